@@ -1,0 +1,70 @@
+//! The demo's generated data. Every name starts with `generated-`, and each value is a function of its time alone,
+//! so the history and the live feed join up.
+
+use std::{f64::consts::TAU, ops::Range};
+
+use crate::{
+    proto::{Observations, SeriesKey},
+    series::time::{DAY_MS, HOUR_MS, MINUTE_MS, step_end},
+};
+
+pub const HISTORY_MS: i64 = 21 * DAY_MS;
+
+/// A series' value at a time, given a seed for its noise.
+type Shape = fn(i64, u64) -> f64;
+
+/// Noise in -1..1 that is smooth over `scale_ms`.
+fn wander(time_ms: i64, scale_ms: i64, seed: u64) -> f64 {
+    let at =
+        |index: i64| fastrand::Rng::with_seed(seed << 48 ^ (index ^ scale_ms << 20) as u64).fork().f64() * 2.0 - 1.0;
+    let (index, fraction) = (time_ms / scale_ms, (time_ms % scale_ms) as f64 / scale_ms as f64);
+    at(index) + fraction * (at(index + 1) - at(index))
+}
+
+fn noise(time_ms: i64, seed: u64) -> f64 {
+    0.4 * wander(time_ms, 1, seed)
+        + 0.4 * wander(time_ms, 20 * MINUTE_MS, seed)
+        + 0.3 * wander(time_ms, 5 * HOUR_MS, seed)
+}
+
+/// From 0 at night to 1 at `peak_hour`.
+fn daily(time_ms: i64, peak_hour: i64) -> f64 {
+    0.5 + 0.5 * (TAU * ((time_ms - peak_hour * HOUR_MS) % DAY_MS) as f64 / DAY_MS as f64).cos()
+}
+
+fn web_load(time_ms: i64, seed: u64) -> f64 {
+    let weekend = if matches!(time_ms / DAY_MS % 7, 2 | 3) { 0.7 } else { 1.0 };
+    0.1 + 0.06 * seed as f64 + 0.4 * weekend * daily(time_ms, 15) + 0.05 * noise(time_ms, seed)
+}
+
+fn hourly_job(time_ms: i64, seed: u64) -> f64 {
+    0.15 + if time_ms % HOUR_MS < 10 * MINUTE_MS { 0.6 } else { 0.0 } + 0.04 * noise(time_ms, seed)
+}
+
+fn slow_leak(time_ms: i64, seed: u64) -> f64 {
+    0.3 + 0.55 * (time_ms % (5 * DAY_MS)) as f64 / (5 * DAY_MS) as f64 + 0.005 * noise(time_ms, seed)
+}
+
+fn members() -> Vec<(SeriesKey, i64, Shape)> {
+    let host = |name: &str, metric: &str, shape: Shape| {
+        (SeriesKey::host(format!("generated-{name}"), metric), MINUTE_MS, shape)
+    };
+    vec![
+        host("web-1", "cpu", web_load),
+        host("web-2", "cpu", web_load),
+        host("web-3", "cpu", web_load),
+        host("batch", "cpu", hourly_job),
+        host("db", "memory", slow_leak),
+    ]
+}
+
+/// What the fleet measured in `range_ms`.
+pub fn observations(range_ms: Range<i64>) -> Vec<Observations> {
+    let observed = |(seed, (key, step_ms, shape)): (u64, (SeriesKey, i64, Shape))| {
+        let times_ms: Vec<i64> =
+            (step_end(range_ms.start - 1, step_ms)..range_ms.end).step_by(step_ms as usize).collect();
+        let values = times_ms.iter().map(|time_ms| (shape(*time_ms, seed) * 1e4).round() / 1e4).collect();
+        Observations { key: Some(key), times_ms, values }
+    };
+    (0..).zip(members()).map(observed).collect()
+}

@@ -1,0 +1,64 @@
+//! `loadcast import`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::{
+    connection::Connection,
+    load::{self, Loaded},
+    names::{self, Names},
+    output::{counted, note, print, time_ms},
+    table,
+};
+use crate::{
+    client::Client,
+    proto::{self, time::duration_ms},
+    series::time::format_duration,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A table, plain or gzip; - is standard input
+    file: PathBuf,
+    #[command(flatten)]
+    names: Names,
+    #[command(flatten)]
+    layout: table::Options,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+/// Warns if the longest series reaches back further than the server keeps.
+async fn check_retention(client: &Client, loaded: &Loaded) -> Result<()> {
+    let Some((key, span)) = loaded.spans_ms.iter().max_by_key(|(_, span)| span.end() - span.start()) else {
+        return Ok(());
+    };
+    let key = proto::SeriesKey::from_checked(key);
+    let name = names::parts(&key).into_iter().find(|name| !name.is_empty()).unwrap_or_default();
+    for summary in names::list(client, name, 1, |found| *found == key).await? {
+        let retention_ms = summary.retention.map_or(i64::MAX, duration_ms);
+        if summary.last_time.map_or(0, proto::time::timestamp_ms) - span.start() > retention_ms {
+            let kept = format_duration(retention_ms);
+            note(format!(
+                "warning: the server keeps the last {kept} of a series, so older rows were dropped; see its --retention"
+            ));
+        }
+    }
+    Ok(())
+}
+
+pub async fn run(args: Args) -> Result<()> {
+    let client = args.connection.open().await?;
+    let loaded = load::table(&client, &args.file, &args.layout, &args.names).await?;
+    check_retention(&client, &loaded).await?;
+    let first_ms = loaded.spans_ms.values().map(|span| *span.start()).min().unwrap_or(0);
+    let last_ms = loaded.spans_ms.values().map(|span| *span.end()).max().unwrap_or(0);
+    let (observations, series) =
+        (counted(loaded.accepted, "observation"), counted(loaded.spans_ms.len() as u64, "series"));
+    print(format!("Imported {observations} of {series}, from {} to {} UTC.", time_ms(first_ms), time_ms(last_ms)))?;
+    if let Some(key) = loaded.spans_ms.keys().next() {
+        note(format!("Try: loadcast forecast {}", names::as_flags(names::parts(&proto::SeriesKey::from_checked(key)))));
+    }
+    Ok(())
+}

@@ -1,0 +1,110 @@
+//! The command line: one file for each subcommand, and the parts that they share.
+
+mod chart;
+mod connection;
+mod demo;
+mod export;
+mod fleet;
+mod forecast;
+mod import;
+mod input;
+mod load;
+mod logging;
+mod machine;
+mod models;
+mod names;
+mod output;
+mod series;
+mod serve;
+mod settings;
+mod source;
+mod table;
+
+use std::{io::Write, process::ExitCode};
+
+use anyhow::Result;
+use clap::{CommandFactory, FromArgMatches, Parser};
+
+/// Forecasts host load, provider performance and cache hit ratios
+#[derive(Parser)]
+#[command(name = "loadcast", version, max_term_width = 110, after_help = "Example:\n  loadcast demo")]
+enum Command {
+    /// Runs the server
+    #[command(after_help = "Example:\n  loadcast serve --listen 127.0.0.1:50051 --data-dir /var/lib/loadcast")]
+    Serve(serve::Args),
+    /// Runs a throwaway server with a generated fleet and this machine's real load
+    #[command(after_help = "Example:\n  loadcast demo --once")]
+    Demo(demo::Args),
+    /// Loads a table of measurements into a server
+    #[command(after_help = "Examples:\n  loadcast import cpu.csv --host web-1 --metric cpu\n  \
+                            loadcast import values.txt --step 5m --start 2024-03-01T00:00:00Z")]
+    Import(import::Args),
+    /// Writes stored observations as a table that imports back unchanged
+    #[command(after_help = "Example:\n  loadcast export --host web-1 --output web-1.csv")]
+    Export(export::Args),
+    /// Forecasts one series, from a server or from a file
+    #[command(after_help = "Examples:\n  loadcast forecast --host web-1 --metric cpu --horizon 30m\n  \
+                            loadcast forecast --file cpu.csv --model tar --param q=10 --json")]
+    Forecast(forecast::Args),
+    /// Lists, retrains or deletes stored series
+    #[command(
+        after_help = "Examples:\n  loadcast series --filter web\n  loadcast series delete --host web-1 --metric cpu"
+    )]
+    Series(series::Args),
+    /// Lists the models and their parameters
+    #[command(after_help = "Example:\n  loadcast models tar")]
+    Models(models::Args),
+}
+
+impl Command {
+    /// Parses twice for `serve`: a settings file, once found, supplies the defaults of the other flags.
+    fn from_environment() -> Result<Self> {
+        let mut matches = Self::command().get_matches();
+        let mut metrics = settings::Metrics::default();
+        if let Some(path) =
+            matches.subcommand_matches("serve").and_then(|serve| serve.get_one::<std::path::PathBuf>("config"))
+        {
+            let file = settings::File::read(path)?;
+            matches = file.as_defaults(Self::command(), "serve")?.get_matches();
+            metrics = file.metrics;
+        }
+        let mut command = Self::from_arg_matches(&matches)?;
+        if let Self::Serve(args) = &mut command {
+            args.metrics = metrics;
+        }
+        Ok(command)
+    }
+
+    async fn run(self) -> Result<()> {
+        match self {
+            Self::Serve(args) => serve::run(args).await,
+            Self::Demo(args) => demo::run(args).await,
+            Self::Import(args) => import::run(args).await,
+            Self::Export(args) => export::run(args).await,
+            Self::Forecast(args) => forecast::run(args).await,
+            Self::Series(args) => series::run(args).await,
+            Self::Models(args) => models::run(&args),
+        }
+    }
+}
+
+/// Runs the subcommand that the process's arguments name.
+pub fn main() -> ExitCode {
+    let outcome = Command::from_environment().and_then(|command| {
+        let runtime = tokio::runtime::Runtime::new()?;
+        let outcome = runtime.block_on(command.run());
+        // A thread may still be waiting on standard input.
+        runtime.shutdown_background();
+        outcome
+    });
+    let is_closed_pipe = |error: &anyhow::Error| {
+        error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+    };
+    match outcome {
+        Err(error) if !is_closed_pipe(&error) => {
+            writeln!(std::io::stderr(), "error: {}", connection::explain(&error)).ok();
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}

@@ -1,0 +1,91 @@
+//! Writing for people and for scripts. Results go to standard output, and notes and progress to standard error.
+
+use std::{io::Write, time::Duration};
+
+use anyhow::Result;
+use console::{Alignment, measure_text_width, pad_str, style};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use prost_types::Timestamp;
+
+use crate::proto::{self, time::timestamp_ms};
+
+/// Unlike `println!`, it does not panic when the reader has gone.
+pub fn print(text: impl std::fmt::Display) -> Result<()> {
+    Ok(writeln!(std::io::stdout().lock(), "{text}")?)
+}
+
+pub fn note(text: impl std::fmt::Display) {
+    writeln!(std::io::stderr(), "{text}").ok();
+}
+
+pub fn print_json(message: &impl prost::Message) -> Result<()> {
+    print(serde_json::to_string_pretty(&proto::json::to_value(message)?)?)
+}
+
+/// Counts work on a terminal, and shows nothing elsewhere. Without a `total` it is a spinner.
+pub fn progress(doing: &'static str, total: Option<u64>) -> ProgressBar {
+    let (bar, template) = match total {
+        Some(total) => (ProgressBar::new(total), "{prefix} {bar:30} {percent}% {msg}"),
+        None => (ProgressBar::no_length(), "{prefix} {spinner} {msg}"),
+    };
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = bar.with_style(style).with_prefix(doing).with_finish(ProgressFinish::AndClear);
+    bar.enable_steady_tick(Duration::from_millis(120));
+    bar
+}
+
+/// Four significant digits, or all the whole ones.
+pub fn number(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".to_owned(),
+        size if (1e-4..1e10).contains(&size) => format!("{value:.*}", (3.0 - size.log10().floor()).max(0.0) as usize),
+        _ => format!("{value:.3e}"),
+    }
+}
+
+/// A count with its noun, such as `1 row` or `12,000 rows`.
+pub fn counted(count: u64, noun: &str) -> String {
+    let plural = if count == 1 || noun.ends_with('s') { "" } else { "s" };
+    format!("{} {noun}{plural}", indicatif::HumanCount(count))
+}
+
+/// In UTC.
+pub fn time_ms(time_ms: i64) -> String {
+    jiff::Timestamp::from_millisecond(time_ms).map_or_else(|_| "?".to_owned(), |at| at.strftime("%F %T").to_string())
+}
+
+pub fn time(time: Option<Timestamp>) -> String {
+    time.map_or_else(|| "-".to_owned(), |time| time_ms(timestamp_ms(time)))
+}
+
+/// Lays out columns. The first `text_columns` are aligned left, and the rest right.
+pub fn table(header: &[&str], rows: &[Vec<String>], text_columns: usize) -> String {
+    let cells = |column: usize| rows.iter().filter_map(move |row| row.get(column)).map(|cell| measure_text_width(cell));
+    let widths: Vec<usize> =
+        header.iter().enumerate().map(|(column, title)| cells(column).fold(title.len(), usize::max)).collect();
+    let line = |row: &mut dyn Iterator<Item = &str>| {
+        let side = |column: usize| if column < text_columns { Alignment::Left } else { Alignment::Right };
+        let padded: Vec<_> = row
+            .zip(&widths)
+            .enumerate()
+            .map(|(column, (cell, width))| pad_str(cell, *width, side(column), None).into_owned())
+            .collect();
+        padded.join("  ").trim_end().to_owned()
+    };
+    let body = rows.iter().map(|row| line(&mut row.iter().map(String::as_str)));
+    std::iter::once(style(line(&mut header.iter().copied())).bold().to_string())
+        .chain(body)
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_keep_four_digits_at_any_size() {
+        let shown = [0.0, 0.012_345_6, 42.0, -1_234_567.8, 3e18, 1e-15].map(number);
+        assert_eq!(shown, ["0", "0.01235", "42.00", "-1234568", "3.000e18", "1.000e-15"]);
+    }
+}

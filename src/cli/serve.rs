@@ -1,0 +1,108 @@
+//! `loadcast serve`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::{Args as _, FromArgMatches};
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{
+    logging,
+    settings::{self, Metrics, parse_bytes},
+};
+use crate::{
+    engine,
+    series::{
+        Rules,
+        time::{Zone, parse_duration},
+    },
+    server::{Server, Settings},
+};
+
+pub const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A TOML file of settings. Flags and variables win over it
+    #[arg(long, env = "LOADCAST_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The address to serve on
+    #[arg(long, env = "LOADCAST_LISTEN", default_value = DEFAULT_ADDRESS, value_name = "ADDR")]
+    listen: String,
+    /// The folder for history and models. It is created if it is missing
+    #[arg(long, env = "LOADCAST_DATA_DIR", default_value = "loadcast-data", value_name = "DIR")]
+    data_dir: PathBuf,
+    /// How much history to keep, counted back from each series' newest observation
+    #[arg(long, env = "LOADCAST_RETENTION", default_value = "90d", value_parser = parse_duration, value_name = "DURATION")]
+    retention: i64,
+    /// Drops a series that nobody has written to for this long. Downtime does not count
+    #[arg(long, env = "LOADCAST_IDLE_EXPIRY", default_value = "30d", value_parser = parse_duration, value_name = "DURATION")]
+    idle_expiry: i64,
+    /// The time zone that daily cycles follow, unless a metric's rule names another
+    #[arg(long, env = "LOADCAST_TIME_ZONE", default_value = "UTC", value_parser = Zone::named, value_name = "ZONE")]
+    time_zone: Zone,
+    /// Threads that fit models; background training takes half of them [default: the number of cores]
+    #[arg(long, env = "LOADCAST_TRAINING_THREADS", value_parser = clap::value_parser!(u16).range(1..=256), value_name = "N")]
+    training_threads: Option<u16>,
+    /// The journal's size at which it is sealed into compressed history
+    #[arg(long, env = "LOADCAST_SEAL_SIZE", default_value = "192MiB", value_parser = parse_bytes, value_name = "SIZE")]
+    seal_size: u64,
+    /// The most series to hold
+    #[arg(long, env = "LOADCAST_MAX_SERIES", default_value_t = 1_000_000, value_name = "N", help_heading = "Limits")]
+    max_series: usize,
+    /// The largest message to take, after decompression
+    #[arg(long, env = "LOADCAST_MAX_MESSAGE_SIZE", default_value = "16MiB", value_parser = parse_bytes, value_name = "SIZE", help_heading = "Limits")]
+    max_message_size: u64,
+    /// How logs are written to standard error
+    #[arg(long, env = "LOADCAST_LOG_FORMAT", default_value = "text", value_name = "FORMAT", help_heading = "Logs")]
+    log_format: logging::Format,
+    /// error, warn, info or debug
+    #[arg(long, env = "LOADCAST_LOG_LEVEL", default_value = "info", value_name = "LEVEL", help_heading = "Logs")]
+    log_level: String,
+    #[arg(skip)]
+    pub metrics: Metrics,
+}
+
+impl Args {
+    fn settings(&self) -> Result<Settings> {
+        let mut rules = Rules::built_in(self.retention, self.time_zone.clone());
+        settings::apply(&self.metrics, &mut rules)?;
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let engine = engine::Config {
+            data_dir: self.data_dir.clone(),
+            rules,
+            idle_expiry_ms: self.idle_expiry,
+            max_series: self.max_series,
+            training_threads: self.training_threads.map_or(cores, usize::from),
+            background_training: true,
+            seal_bytes: self.seal_size,
+        };
+        Ok(Settings { listen: self.listen.clone(), max_message_bytes: self.max_message_size as usize, engine })
+    }
+}
+
+/// The default settings for a throwaway server. The environment is ignored, since it describes a real one.
+pub fn default_settings(data_dir: &Path) -> Result<Settings> {
+    let flags = Args::augment_args(clap::Command::new("serve")).mut_args(|flag| flag.env(None));
+    let args = Args::from_arg_matches(&flags.try_get_matches_from(["serve"])?)?;
+    Args { data_dir: data_dir.to_owned(), ..args }.settings()
+}
+
+/// Starts listening for SIGTERM and SIGINT at once. The future ends at the first of them.
+pub fn stop_signal() -> Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+pub async fn run(args: Args) -> Result<()> {
+    logging::start(args.log_format, &args.log_level)?;
+    let stop = stop_signal()?;
+    let server = Server::start(args.settings()?).await?;
+    stop.await;
+    server.stop().await
+}

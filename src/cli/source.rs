@@ -1,0 +1,54 @@
+//! Where a question goes: to a server, or to a throwaway engine in this process that holds one file.
+//! Both are asked through the same API, so they give the same answers.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use tempfile::TempDir;
+
+use super::{connection::Connection, load, names::Names, serve::default_settings, table};
+use crate::{
+    client::{Client, Transport},
+    engine::Engine,
+    series::{Rules, time::MAX_DURATION_MS},
+    server::Api,
+};
+
+#[derive(clap::Args)]
+pub struct Source {
+    #[command(flatten)]
+    connection: Connection,
+    /// Works on this file instead of a server; - is standard input
+    #[arg(long, value_name = "FILE", help_heading = "Reading a file")]
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    layout: table::Options,
+}
+
+pub struct Opened {
+    pub client: Client,
+    /// The file's data is kept here until this is dropped.
+    _scratch: Option<TempDir>,
+}
+
+impl Source {
+    /// `names` picks or names the series of a file.
+    pub async fn open(&self, names: &Names) -> Result<Opened> {
+        let Some(path) = &self.file else {
+            return Ok(Opened { client: self.connection.open().await?, _scratch: None });
+        };
+        let scratch = tempfile::Builder::new().prefix("loadcast-").tempdir()?;
+        let mut settings = default_settings(scratch.path())?;
+        settings.engine.background_training = false;
+        settings.engine.rules = Rules::built_in(MAX_DURATION_MS, self.layout.time_zone.clone().unwrap_or_default());
+        let engine = Engine::open(settings.engine)?;
+        let api = Api { engine, draining: Default::default(), max_message_bytes: settings.max_message_bytes };
+        let client = Client::over(Transport::through(api.routes()));
+        load::table(&client, path, &self.layout, names).await?;
+        Ok(Opened { client, _scratch: Some(scratch) })
+    }
+
+    pub fn is_file(&self) -> bool {
+        self.file.is_some()
+    }
+}

@@ -1,0 +1,238 @@
+//! Decides which columns hold the times, the values and the names.
+
+use std::collections::HashSet;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::{
+    Options,
+    dates::Written,
+    fields::Row,
+    layout::{Kind, Layout},
+    numbers::Readings,
+    times::EPOCH_FROM,
+};
+use crate::cli::names::Names;
+
+/// Titles, reduced to their letters, that give a column its role. The likeliest comes first.
+const TIME_TITLES: &[&str] = &[
+    "timestamp",
+    "datetime",
+    "time",
+    "ts",
+    "date",
+    "epoch",
+    "unixtime",
+    "timems",
+    "timestampms",
+    "times",
+    "seconds",
+    "elapsed",
+    "t",
+];
+const HOST_TITLES: &[&str] = &["host", "hostname", "machine", "machineid", "instance", "node", "pod", "vm"];
+const CLIENT_TITLES: &[&str] = &["client"];
+const PROVIDER_TITLES: &[&str] = &["provider", "sponsor"];
+
+pub struct Columns {
+    pub time: Option<usize>,
+    /// The time of day, where it stands apart from the date.
+    pub clock: Option<usize>,
+    pub values: Vec<usize>,
+    /// In the order of `names::PARTS`.
+    pub names: [Option<usize>; 5],
+    /// A column of `host/metric`.
+    pub series: Option<usize>,
+}
+
+/// A title in lower case, without a unit in brackets or anything else that is no letter or digit.
+fn reduced(title: &str) -> String {
+    title
+        .split(['[', '('])
+        .next()
+        .unwrap_or_default()
+        .chars()
+        .filter(|c| c.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
+}
+
+struct Finder<'a> {
+    layout: &'a Layout,
+    sample: &'a [Row],
+}
+
+impl Finder<'_> {
+    fn all(&self) -> std::ops::Range<usize> {
+        0..self.layout.kinds.len()
+    }
+
+    fn of_kind(&self, kind: Kind) -> impl Iterator<Item = usize> {
+        self.all().filter(move |column| self.layout.kinds[*column] == kind)
+    }
+
+    fn titled(&self, titles: &[&str], fits: impl Fn(usize) -> bool) -> Option<usize> {
+        titles
+            .iter()
+            .find_map(|title| self.all().find(|column| reduced(self.layout.title(*column)) == *title && fits(*column)))
+    }
+
+    fn with_title(&self, title: &str) -> Option<usize> {
+        self.all().find(|column| self.layout.title(*column).to_lowercase() == title.trim().to_lowercase())
+    }
+
+    /// The column that a flag names.
+    fn named(&self, flag: &str, text: &str) -> Result<usize> {
+        let numbered = || text.parse::<usize>().ok()?.checked_sub(1).filter(|column| self.all().contains(column));
+        let missing =
+            || format!("--{flag} {text:?} is not one of its columns, which are {}", self.layout.labels(self.all()));
+        self.with_title(text).or_else(numbered).with_context(missing)
+    }
+
+    fn numbers(&self, column: usize) -> Vec<f64> {
+        self.sample.iter().filter_map(|row| Readings::of(row.get(column))).map(Readings::likeliest).collect()
+    }
+
+    /// Whether a column holds large numbers that move one way in small steps, as epoch times do.
+    fn holds_epochs(&self, column: usize) -> bool {
+        let numbers = self.numbers(column);
+        let count = |test: fn(f64, f64) -> bool| numbers.windows(2).filter(|pair| test(pair[0], pair[1])).count();
+        let (rises, falls) = (count(|a, b| b > a && b < 1.01 * a), count(|a, b| b < a && b > 0.99 * a));
+        let moves = count(|a, b| a != b);
+        numbers.iter().all(|number| *number >= EPOCH_FROM)
+            && 10 * rises.max(falls) >= 9 * moves
+            && (moves > 0 || numbers.len() == 1)
+    }
+
+    fn counts_rows(&self, column: usize) -> bool {
+        let title = reduced(self.layout.title(column));
+        let numbers = self.numbers(column);
+        matches!(title.as_str(), "" | "index" | "unnamed0" | "row")
+            && numbers.windows(2).all(|pair| pair[1] == pair[0] + 1.0)
+    }
+
+    fn time(&self, options: &Options) -> Result<Option<usize>> {
+        if let Some(text) = &options.time_column {
+            return self.named("time-column", text).map(Some);
+        }
+        let (dates, kinds): (Vec<usize>, _) = (self.of_kind(Kind::Date).collect(), &self.layout.kinds);
+        let only = |columns: Vec<usize>| match columns[..] {
+            [] => Ok(None),
+            [column] => Ok(Some(column)),
+            _ => bail!("times could be in {}; pick one with --time-column", self.layout.labels(columns)),
+        };
+        if !dates.is_empty() {
+            return self
+                .titled(TIME_TITLES, |column| dates.contains(&column))
+                .map_or_else(|| only(dates), |column| Ok(Some(column)));
+        }
+        if self.layout.is_single_column() {
+            return Ok(None);
+        }
+        if let Some(column) = self.titled(TIME_TITLES, |column| kinds[column] == Kind::Number) {
+            return Ok(Some(column));
+        }
+        let compact_dates = |column: usize| {
+            self.sample.iter().filter(|row| !row.is_blank()).all(|row| Written::parse(row.get(column)).is_some())
+        };
+        only(self.of_kind(Kind::Number).filter(|column| self.holds_epochs(*column) || compact_dates(*column)).collect())
+    }
+
+    fn names(&self, options: &Options, names: &Names) -> Result<[Option<usize>; 5]> {
+        let find = |flag: &str, stated: &Option<String>, titles: &[&str]| match stated {
+            Some(text) => self.named(flag, text).map(Some),
+            None => Ok(self.titled(titles, |column| self.layout.kinds[column] != Kind::Empty)),
+        };
+        // Flags that ask for a host, or for a pair, switch off the guesses at the other.
+        let wants_host = names.host.is_some() || options.host_column.is_some();
+        let wants_pair = names.client.is_some()
+            || names.provider.is_some()
+            || options.client_column.is_some()
+            || options.provider_column.is_some();
+        let likeliest_only = |titles: &'static [&'static str], only: bool| if only { &titles[..1] } else { titles };
+        let provider = find("provider-column", &options.provider_column, likeliest_only(PROVIDER_TITLES, wants_host))?;
+        Ok([
+            find("host-column", &options.host_column, likeliest_only(HOST_TITLES, wants_pair || provider.is_some()))?,
+            find("client-column", &options.client_column, CLIENT_TITLES)?,
+            provider,
+            find("cache", &None, &["cache"])?.filter(|column| self.layout.kinds[*column] == Kind::Text),
+            find("metric-column", &options.metric_column, &["metric", "metricname"])?
+                .filter(|column| options.metric_column.is_some() || self.layout.kinds[*column] == Kind::Text),
+        ])
+    }
+
+    fn values(&self, options: &Options, names: &Names, taken: &[usize]) -> Result<Vec<usize>> {
+        if !options.value_column.is_empty() {
+            ensure!(
+                options.value_column.len() == 1 || names.metric.is_none(),
+                "--metric can name only one --value-column"
+            );
+            return options.value_column.iter().map(|text| self.named("value-column", text)).collect();
+        }
+        let is_id =
+            |column: usize| self.layout.title(column).to_lowercase().rsplit([' ', '_', '-']).next() == Some("id");
+        let mut numeric: Vec<usize> =
+            self.of_kind(Kind::Number).filter(|column| !taken.contains(column) && !is_id(*column)).collect();
+        if numeric.len() > 1 && self.counts_rows(numeric[0]) {
+            numeric.remove(0);
+        }
+        let by_metric =
+            names.metric.as_ref().and_then(|metric| self.with_title(metric)).filter(|column| numeric.contains(column));
+        if let Some(column) = by_metric.or_else(|| self.titled(&["value"], |column| numeric.contains(&column))) {
+            return Ok(vec![column]);
+        }
+        ensure!(
+            !numeric.is_empty(),
+            "no column holds numbers besides the times; set --value-column, --decimal or --separator"
+        );
+        let titles: HashSet<String> = numeric.iter().map(|column| self.layout.title(*column).to_lowercase()).collect();
+        if numeric.len() > 1 && (names.metric.is_some() || titles.len() < numeric.len() || titles.contains("")) {
+            let hint =
+                if self.all().len() == numeric.len() { ", or set --decimal comma if they are one number" } else { "" };
+            bail!("values could be in {}; pick one with --value-column{hint}", self.layout.labels(numeric));
+        }
+        Ok(numeric)
+    }
+
+    /// Refuses a table in which an unused column of text is all that tells rows of the same time apart.
+    fn check_unused_names(&self, identifying: &[usize]) -> Result<()> {
+        let distinct = |extra: Option<usize>| {
+            let identity = |row: &'_ Row| {
+                identifying.iter().chain(&extra).map(|column| row.get(*column).to_owned()).collect::<Vec<_>>()
+            };
+            self.sample.iter().map(identity).collect::<HashSet<_>>().len()
+        };
+        let without = distinct(None);
+        let mut unused = self.of_kind(Kind::Text).filter(|column| !identifying.contains(column));
+        let Some(column) = unused.find(|column| distinct(Some(*column)) > without + without / 10) else {
+            return Ok(());
+        };
+        let label = self.layout.label(column);
+        bail!(
+            "rows share times and differ in {label}; say what it names with --host-column, --provider-column or --metric-column"
+        )
+    }
+}
+
+impl Columns {
+    pub fn assign(layout: &Layout, sample: &[Row], options: &Options, flags: &Names) -> Result<Self> {
+        layout.check_header()?;
+        let finder = Finder { layout, sample };
+        let time = finder.time(options)?;
+        let clock = time.filter(|time| layout.kinds[*time] == Kind::Date).and_then(|time| {
+            let date_only = sample.iter().all(|row| !row.get(time).contains(':'));
+            finder.of_kind(Kind::Clock).min_by_key(|column| column.abs_diff(time)).filter(|_| date_only)
+        });
+        let names = finder.names(options, flags)?;
+        let series = finder.titled(&["series"], |_| names[..4].iter().all(Option::is_none));
+        let taken: Vec<usize> = [time, clock, series].into_iter().chain(names).flatten().collect();
+        if time.is_some() {
+            finder.check_unused_names(&taken)?;
+        }
+        Ok(Self { time, clock, values: finder.values(options, flags, &taken)?, names, series })
+    }
+
+    pub fn describe(&self, layout: &Layout) -> String {
+        format!("values from {}", layout.labels(self.values.iter().copied()))
+    }
+}

@@ -1,0 +1,186 @@
+//! Reads tables of measurements as people save them.
+//!
+//! The first rows settle the separator, the header and each column's role. The rest is streamed. What a file leaves
+//! open is an error that names the flag which settles it, and whatever was inferred or skipped is reported.
+
+mod columns;
+mod dates;
+mod fields;
+mod layout;
+mod naming;
+mod numbers;
+mod options;
+mod skipped;
+#[cfg(test)]
+mod tests;
+mod times;
+
+use anyhow::{Result, bail};
+pub use dates::parse_instant;
+pub use naming::protect_name;
+pub use options::Options;
+pub use skipped::Skipped;
+
+use self::{
+    columns::Columns,
+    fields::Row,
+    layout::Layout,
+    naming::Namer,
+    numbers::{Numbers, is_missing},
+    times::{Stamp, Times},
+};
+use super::{input::Input, names::Names, output::counted};
+use crate::{
+    engine::now_ms,
+    series::{Sample, SeriesKey},
+};
+
+/// The rows that the layout is judged by.
+const SAMPLE_ROWS: usize = 2000;
+/// How many observations may be held back while the file has yet to show what they mean.
+const MAX_HELD: usize = 5_000_000;
+
+pub type Sink<'a> = &'a mut dyn FnMut(&SeriesKey, Sample) -> Result<()>;
+
+/// An observation whose time may still depend on rows to come.
+struct Reading {
+    line: u64,
+    series: usize,
+    stamp: Stamp,
+    value: f64,
+}
+
+struct Reader<'a> {
+    layout: Layout,
+    columns: Columns,
+    numbers: Numbers,
+    times: Times,
+    namer: Namer,
+    held: Vec<Reading>,
+    skipped: Skipped,
+    repeated: Skipped,
+    /// Each series' time in its latest row.
+    previous_ms: Vec<i64>,
+    delivered: u64,
+    now_ms: i64,
+    sink: Sink<'a>,
+}
+
+impl Reader<'_> {
+    fn take(&mut self, row: &Row) -> Result<()> {
+        if self.layout.is_header(row) {
+            return Ok(());
+        }
+        // Without times, a row stands for its step even if it is unusable.
+        let stamp = self.times.stamp(row)?;
+        if row.is_blank() {
+            return Ok(());
+        }
+        let stamp = match self.layout.check_width(row).and(stamp) {
+            Ok(stamp) => stamp,
+            Err(cause) => {
+                self.skipped.add(row.line, cause);
+                return Ok(());
+            }
+        };
+        for index in 0..self.columns.values.len() {
+            let text = row.get(self.columns.values[index]);
+            let value =
+                if is_missing(text) { Err("no value".to_owned()) } else { self.numbers.read(text, row.line)? };
+            match self.namer.series_of(row, index).and_then(|series| Ok((series, value?))) {
+                Ok((series, value)) if self.namer.may_keep(series) => {
+                    self.held.push(Reading { line: row.line, series, stamp: stamp.clone(), value });
+                }
+                Ok(_) => self.namer.leave_out(),
+                Err(cause) => self.skipped.add(row.line, cause),
+            }
+        }
+        if self.held.len() >= MAX_HELD {
+            self.times.settle(false, self.now_ms)?;
+            self.namer.settle()?;
+        }
+        if self.times.is_settled() && self.namer.is_settled() { self.deliver() } else { Ok(()) }
+    }
+
+    fn deliver(&mut self) -> Result<()> {
+        for reading in self.held.drain(..) {
+            let Some(key) = self.namer.key(reading.series) else {
+                self.namer.leave_out();
+                continue;
+            };
+            self.previous_ms.resize(self.previous_ms.len().max(reading.series + 1), i64::MIN);
+            let previous_ms = &mut self.previous_ms[reading.series];
+            let time_ms = self.times.resolve(&reading.stamp, *previous_ms);
+            match time_ms.and_then(|time_ms| {
+                Sample::checked(time_ms, reading.value, self.now_ms).map_err(|error| error.to_string())
+            }) {
+                Ok(sample) => {
+                    if std::mem::replace(previous_ms, sample.time_ms) == sample.time_ms {
+                        self.repeated
+                            .add(reading.line, "the same time as the row before, whose value it replaces".to_owned());
+                    }
+                    self.delivered += 1;
+                    (self.sink)(key, sample)?;
+                }
+                Err(cause) => self.skipped.add(reading.line, cause),
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, mut notes: Vec<String>) -> Result<Vec<String>> {
+        self.times.settle(true, self.now_ms)?;
+        self.namer.settle()?;
+        self.deliver()?;
+        if self.delivered == 0 {
+            bail!(
+                "no row holds a usable observation{}",
+                self.skipped.first().map(|first| format!("; {first}")).unwrap_or_default()
+            );
+        }
+        let inferred = [self.layout.describe(), self.times.describe(&self.layout), self.columns.describe(&self.layout)];
+        let inferred = inferred.into_iter().chain(self.numbers.describe()).chain(self.namer.describe(&self.layout));
+        notes.insert(0, format!("Read as: {}.", inferred.collect::<Vec<_>>().join("; ")));
+        if self.namer.left_out > 0 {
+            notes.push(format!("Left out {} of other series.", counted(self.namer.left_out, "observation")));
+        }
+        notes.extend(
+            self.skipped.report("Skipped", "row").into_iter().chain(self.repeated.report("Kept", "repeated row")),
+        );
+        Ok(notes)
+    }
+}
+
+/// Hands every observation to `sink`, and returns what a person should know about how the file was read.
+/// `names` picks series where the file names several, and names them where it does not.
+pub fn read(input: Input, options: &Options, names: &Names, sink: Sink<'_>) -> Result<Vec<String>> {
+    let stem = input.stem.clone();
+    let mut lines = input.lines(options.encoding)?;
+    let first_lines = lines.by_ref().take(SAMPLE_ROWS).collect::<Result<Vec<_>>>()?;
+    let separator = layout::separator(&first_lines, options)?;
+    let mut rows = fields::Rows::new(first_lines.into_iter().map(Ok).chain(&mut lines), separator);
+    let mut sample = rows.by_ref().take(SAMPLE_ROWS).collect::<Result<Vec<Row>>>()?;
+    let layout = Layout::find(&mut sample, separator)?;
+    let columns = Columns::assign(&layout, &sample, options, names)?;
+    let mut reader = Reader {
+        numbers: Numbers::new(&sample, &columns.values, options.decimal),
+        times: Times::new(&columns, &layout, &sample, options)?,
+        namer: Namer::new(&columns, &layout, names, &stem)?,
+        layout,
+        columns,
+        held: Vec::new(),
+        skipped: Skipped::default(),
+        repeated: Skipped::default(),
+        previous_ms: Vec::new(),
+        delivered: 0,
+        now_ms: now_ms(),
+        sink,
+    };
+    sample.into_iter().map(Ok).chain(rows).try_for_each(|row| reader.take(&row?))?;
+    let legacy = lines.first_legacy_line.map(|line| {
+        format!(
+            "Line {line} is not UTF-8, so such lines were read as Windows-1252; --encoding names another code page."
+        )
+    });
+    reader.finish(legacy.into_iter().collect())
+}

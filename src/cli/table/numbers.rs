@@ -1,0 +1,142 @@
+//! Numbers with either decimal mark, and with or without marks between thousands.
+
+use anyhow::{Result, bail};
+
+use super::{fields::Row, options::Decimal};
+
+/// A number's value if the decimal mark is a point, and if it is a comma.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Readings {
+    point: Option<f64>,
+    comma: Option<f64>,
+}
+
+pub fn is_missing(text: &str) -> bool {
+    const MARKERS: [&str; 12] = ["", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n"];
+    MARKERS.iter().any(|marker| marker.eq_ignore_ascii_case(text))
+}
+
+fn read_with(text: &str, mark: char, other_mark: char) -> Option<f64> {
+    let groups_thousands =
+        |c: char| c == other_mark || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’');
+    let (whole, fraction) = text.split_at(text.find([mark, 'e', 'E']).unwrap_or(text.len()));
+    if mark == '.' && !whole.contains(groups_thousands) {
+        return text.parse().ok();
+    }
+    let groups: Vec<&str> = whole.trim_start_matches(['-', '+']).split(groups_thousands).collect();
+    if let [first, middle @ .., last] = groups.as_slice() {
+        // Indian grouping has pairs in the middle.
+        let regular = (1..=3).contains(&first.len())
+            && middle.iter().all(|group| matches!(group.len(), 2 | 3))
+            && last.len() == 3;
+        if !regular || first.starts_with('0') {
+            return None;
+        }
+    }
+    if fraction.contains(other_mark) {
+        return None;
+    }
+    format!("{}{}", whole.replace(groups_thousands, ""), fraction.replace(mark, ".")).parse().ok()
+}
+
+impl Readings {
+    /// A percent sign is dropped, so `12%` is 12. `None` if it is no number either way.
+    pub fn of(text: &str) -> Option<Self> {
+        if let Some(rest) = text.strip_prefix(['\u{2212}', '\u{2013}']) {
+            return Self::of(&format!("-{rest}"));
+        }
+        let text = text.strip_suffix('%').map_or(text, str::trim_end);
+        // A leading apostrophe is how spreadsheets mark text.
+        if text.starts_with('\'') || !text.bytes().any(|byte| byte.is_ascii_digit()) {
+            return None;
+        }
+        let point = read_with(text, '.', ',');
+        let comma = if text.contains(['.', ',']) { read_with(text, ',', '.') } else { point };
+        point.or(comma).map(|_| Self { point, comma })
+    }
+
+    /// The decimal mark that this number proves, if any.
+    fn evidence(self) -> Option<Decimal> {
+        match (self.point, self.comma) {
+            (Some(_), None) => Some(Decimal::Point),
+            (None, Some(_)) => Some(Decimal::Comma),
+            _ => None,
+        }
+    }
+
+    /// For a number whose mark cannot be in doubt, such as a time.
+    pub fn likeliest(self) -> f64 {
+        self.point.or(self.comma).unwrap_or(f64::NAN)
+    }
+}
+
+pub struct Numbers {
+    mark: Option<Decimal>,
+    /// Whether `1.234` was taken as a fraction for want of evidence, which a later decimal comma would disprove.
+    assumed_point: Option<u64>,
+    saw_percent: bool,
+}
+
+impl Numbers {
+    /// The value columns are asked first, and then the rest of the file.
+    pub fn new(sample: &[Row], value_columns: &[usize], stated: Option<Decimal>) -> Self {
+        let evidence = |text: &str| Readings::of(text)?.evidence();
+        let in_values =
+            || sample.iter().find_map(|row| value_columns.iter().find_map(|column| evidence(row.get(*column))));
+        let anywhere = || sample.iter().flat_map(|row| &row.fields).find_map(|field| evidence(field.trim()));
+        Self { mark: stated.or_else(in_values).or_else(anywhere), assumed_point: None, saw_percent: false }
+    }
+
+    /// The outer error is an ambiguity that stops the import, and the inner one costs only this value.
+    pub fn read(&mut self, text: &str, line: u64) -> Result<Result<f64, String>> {
+        let Some(readings) = Readings::of(text) else { return Ok(Err(format!("{text:?} is not a number"))) };
+        self.saw_percent |= text.ends_with('%');
+        if let (None, Some(Decimal::Comma), Some(earlier)) = (self.mark, readings.evidence(), self.assumed_point) {
+            bail!(
+                "line {line} has a decimal comma ({text}), but line {earlier} was read with a decimal point; set --decimal"
+            );
+        }
+        self.mark = self.mark.or(readings.evidence());
+        Ok(Ok(match (readings.point, readings.comma, self.mark) {
+            (Some(point), Some(comma), None) if point != comma => {
+                if text.contains(',') {
+                    bail!("line {line}: {text} could be {comma} or {point}; set --decimal comma or --decimal point");
+                }
+                self.assumed_point.get_or_insert(line);
+                point
+            }
+            (_, Some(comma), Some(Decimal::Comma)) => comma,
+            _ => readings.likeliest(),
+        }))
+    }
+
+    pub fn describe(&self) -> impl Iterator<Item = String> {
+        let mark = match self.mark {
+            Some(Decimal::Comma) => Some("decimal commas"),
+            None if self.assumed_point.is_some() => {
+                Some("points taken as decimal marks (--decimal comma if they mark thousands)")
+            }
+            _ => None,
+        };
+        mark.into_iter().chain(self.saw_percent.then_some("percent signs dropped, so 12% is 12")).map(str::to_owned)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_spelling_has_its_readings() {
+        let readings = |text| Readings::of(text).map(|readings| (readings.point, readings.comma));
+        assert_eq!(readings("2,51"), Some((None, Some(2.51))));
+        assert_eq!(readings("1,234"), Some((Some(1234.0), Some(1.234))));
+        assert_eq!(readings("0.123"), Some((Some(0.123), None)));
+        assert_eq!(readings("−1.234,5"), Some((None, Some(-1234.5))));
+        assert_eq!(readings("1\u{a0}234\u{a0}567"), Some((Some(1_234_567.0), Some(1_234_567.0))));
+        assert_eq!(readings("1,5E-03"), Some((None, Some(0.0015))));
+        for text in ["1,2,3", "10.0.0.1", "2024-01-02", "inf", "12 34", "m_12", "04.01.2016"] {
+            assert_eq!(readings(text), None, "{text}");
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! A client for a running loadcast server.
+//!
+//! ```no_run
+//! use loadcast::{client::Client, proto::{ForecastShortTermRequest, SeriesKey}};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = Client::new("127.0.0.1:50051")?;
+//! let request = ForecastShortTermRequest { key: Some(SeriesKey::host("web-1", "cpu")), ..Default::default() };
+//! let forecast = client.forecast().forecast_short_term(request).await?.into_inner();
+//! println!("{}", forecast.estimates[0].value);
+//! # Ok(())
+//! # }
+//! ```
+
+mod transport;
+
+pub use transport::{ConnectError, Transport};
+
+use crate::proto::{
+    forecast_service_client::ForecastServiceClient, ingest_service_client::IngestServiceClient,
+    series_service_client::SeriesServiceClient,
+};
+
+/// Replies can exceed tonic's default of 4 MiB, as a week at a fine resolution does.
+const MAX_REPLY_BYTES: usize = 64 << 20;
+
+/// Cheap to clone. Clones share one connection, which is opened on first use and again after it breaks.
+#[derive(Clone, Debug)]
+pub struct Client {
+    transport: Transport,
+}
+
+impl Client {
+    /// `address` is `HOST:PORT` or a URL. Call it inside a Tokio runtime.
+    pub fn new(address: &str) -> Result<Self, ConnectError> {
+        Transport::connect(address).map(Self::over)
+    }
+
+    pub(crate) fn over(transport: Transport) -> Self {
+        Self { transport }
+    }
+
+    pub fn ingest(&self) -> IngestServiceClient<Transport> {
+        IngestServiceClient::new(self.transport.clone())
+    }
+
+    pub fn forecast(&self) -> ForecastServiceClient<Transport> {
+        ForecastServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+    }
+
+    pub fn series(&self) -> SeriesServiceClient<Transport> {
+        SeriesServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+    }
+}

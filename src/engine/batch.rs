@@ -1,0 +1,108 @@
+//! Accepting observations: checks each one, and packs those that pass into a batch that cannot be wrong.
+
+use std::fmt::Display;
+
+use crate::series::{KeyError, Sample, SeriesKey, Subject, tidy};
+
+/// How many rejections a receipt explains.
+const MAX_REASONS: usize = 8;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Receipt {
+    pub accepted: u64,
+    pub rejected: u64,
+    pub reasons: Vec<String>,
+}
+
+impl Receipt {
+    /// `reason` is only called for the first few.
+    pub fn reject(&mut self, count: usize, reason: impl FnOnce() -> String) {
+        self.rejected += count as u64;
+        if self.reasons.len() < MAX_REASONS {
+            self.reasons.push(reason());
+        }
+    }
+}
+
+/// Where one series' key and samples end, and how many observations it was sent as.
+#[derive(Clone, Copy, Default)]
+struct Part {
+    key_end: usize,
+    samples_end: usize,
+    accepted: usize,
+}
+
+/// The observations of many series in three allocations.
+pub struct Batch {
+    keys: String,
+    samples: Vec<Sample>,
+    parts: Vec<Part>,
+    now_ms: i64,
+    pub receipt: Receipt,
+}
+
+impl Batch {
+    pub fn new(now_ms: i64) -> Self {
+        Self { keys: String::new(), samples: Vec::new(), parts: Vec::new(), now_ms, receipt: Receipt::default() }
+    }
+
+    /// Adds observations of one series. No times with a single value means now.
+    pub fn add(&mut self, subject: Option<Subject<'_>>, metric: &str, times_ms: &[i64], values: &[f64]) {
+        let start = self.parts.last().copied().unwrap_or_default();
+        let count = times_ms.len().max(values.len());
+        let packed =
+            subject.ok_or(KeyError::NoSubject).and_then(|subject| SeriesKey::pack(subject, metric, &mut self.keys));
+        if let Err(error) = packed {
+            let shown: String = metric.chars().take(64).collect();
+            return self.receipt.reject(count, || format!("a series with metric {shown:?}: {error}"));
+        }
+        let key = &self.keys[start.key_end..];
+        let explain = |cause: &dyn Display| format!("{}: {cause}", SeriesKey::from_packed(key));
+        let now = [self.now_ms];
+        let times_ms = if times_ms.is_empty() && values.len() == 1 { &now } else { times_ms };
+        if times_ms.len() == values.len() {
+            for (time_ms, value) in times_ms.iter().zip(values) {
+                match Sample::checked(*time_ms, *value, self.now_ms) {
+                    Ok(sample) => self.samples.push(sample),
+                    Err(error) => self.receipt.reject(1, || explain(&error)),
+                }
+            }
+        } else {
+            let (times, values) = (times_ms.len(), values.len());
+            let cause =
+                format_args!("times_ms has {times} entries and values has {values}; send one time for each value");
+            self.receipt.reject(count, || explain(&cause));
+        }
+        self.close_part(start);
+    }
+
+    fn close_part(&mut self, start: Part) {
+        let accepted = self.samples.len() - start.samples_end;
+        if accepted == 0 {
+            return self.keys.truncate(start.key_end);
+        }
+        if !self.samples[start.samples_end..].is_sorted_by(|a, b| a.time_ms < b.time_ms) {
+            let mut own = self.samples.split_off(start.samples_end);
+            tidy(&mut own);
+            self.samples.append(&mut own);
+        }
+        self.parts.push(Part { key_end: self.keys.len(), samples_end: self.samples.len(), accepted });
+        self.receipt.accepted += accepted as u64;
+    }
+
+    /// Each series' packed key, its tidy samples, and how many observations they were sent as.
+    pub fn parts(&self) -> impl Iterator<Item = (&str, &[Sample], usize)> {
+        self.parts.iter().scan(Part::default(), |start, part| {
+            let start = std::mem::replace(start, *part);
+            Some((
+                &self.keys[start.key_end..part.key_end],
+                &self.samples[start.samples_end..part.samples_end],
+                part.accepted,
+            ))
+        })
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.keys.len() + size_of_val(self.samples.as_slice()) + size_of_val(self.parts.as_slice())
+    }
+}

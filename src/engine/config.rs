@@ -1,0 +1,17 @@
+//! The engine's settings. Their defaults and descriptions are with the flags, in `cli::settings`.
+
+use std::path::PathBuf;
+
+use crate::series::Rules;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub data_dir: PathBuf,
+    pub rules: Rules,
+    pub idle_expiry_ms: i64,
+    pub max_series: usize,
+    pub training_threads: usize,
+    /// Off where every fit is asked for, as in the commands that work on a file.
+    pub background_training: bool,
+    pub seal_bytes: u64,
+}

@@ -1,0 +1,115 @@
+//! Everything that a training produces for one series. It is stored whole, and follows new observations in memory.
+
+use serde::{Deserialize, Serialize};
+
+use super::Result;
+use crate::{
+    analysis::Noise,
+    models::{Choice, Forecaster, History, Plan},
+    series::{Extent, MetricRule, Sample, Window, time::estimate_step},
+};
+
+/// How many named models a series keeps fitted. A further one displaces the one unused for longest.
+const MAX_NAMED: usize = 4;
+/// A fit from fewer samples than this may have even the step wrong.
+const RELIABLE_SAMPLES: u64 = 256;
+
+/// A model that a caller asked for by name.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Named {
+    pub choice: Choice,
+    pub plan: Plan,
+    pub forecaster: Forecaster,
+    pub trained_at_ms: i64,
+    pub used_at_ms: i64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Fit {
+    pub short: Forecaster,
+    pub named: Vec<Named>,
+    pub extent: Extent,
+    /// The newest time that the windows hold.
+    pub followed_until_ms: i64,
+    /// How many samples have come in order since the training.
+    pub followed: u64,
+    pub step_ms: i64,
+    pub noise: Noise,
+    pub source: Source,
+}
+
+/// What a training saw, and when.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Source {
+    pub trained_at_ms: i64,
+    pub first_ms: i64,
+    pub newest_ms: i64,
+    pub samples: u64,
+    /// The series' count of changes then.
+    pub changes: u64,
+    /// The settings that the fit depends on.
+    pub rule: (Option<i64>, String),
+}
+
+pub fn step_of(samples: &[Sample], rule: &MetricRule) -> i64 {
+    rule.step_ms.unwrap_or_else(|| estimate_step(samples))
+}
+
+impl Fit {
+    /// Fits `auto` to tidy `samples`.
+    pub fn new(samples: &[Sample], rule: &MetricRule, changes: u64, now_ms: i64) -> Result<Self> {
+        let step_ms = step_of(samples, rule);
+        let history = History { samples, zone: &rule.zone };
+        let short = Forecaster::fit(&Choice::default(), &Plan::short(step_ms), history)?;
+        let [first_ms, newest_ms] = [samples.first(), samples.last()].map(|end| end.map_or(0, |sample| sample.time_ms));
+        let rule_then = (rule.step_ms, rule.zone.name().to_owned());
+        Ok(Self {
+            noise: Noise::fit(short.view(&rule.zone)),
+            short,
+            named: Vec::new(),
+            extent: Extent::of(samples),
+            followed_until_ms: newest_ms,
+            followed: 0,
+            step_ms,
+            source: Source {
+                trained_at_ms: now_ms,
+                first_ms,
+                newest_ms,
+                samples: samples.len() as u64,
+                changes,
+                rule: rule_then,
+            },
+        })
+    }
+
+    pub fn suits(&self, rule: &MetricRule) -> bool {
+        self.source.rule.0 == rule.step_ms && self.source.rule.1 == rule.zone.name()
+    }
+
+    pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
+        let named = self.named.iter_mut().map(|named| &mut named.forecaster);
+        std::iter::once(&mut self.short).chain(named).map(Forecaster::window_mut)
+    }
+
+    /// Takes in samples that are newer than all before them.
+    #[inline]
+    pub fn follow(&mut self, samples: &[Sample]) {
+        for sample in samples {
+            self.windows().for_each(|window| window.push(*sample));
+            self.extent = self.extent.with(sample.value);
+            self.followed_until_ms = sample.time_ms;
+        }
+        self.followed += samples.len() as u64;
+    }
+
+    pub fn is_outgrown(&self, changes: u64) -> bool {
+        self.source.samples < RELIABLE_SAMPLES && changes.saturating_sub(self.source.changes) >= self.source.samples
+    }
+
+    pub fn keep_named(&mut self, named: Named) {
+        self.named.retain(|kept| (&kept.choice, kept.plan) != (&named.choice, named.plan));
+        self.named.sort_by_key(|kept| std::cmp::Reverse(kept.used_at_ms));
+        self.named.truncate(MAX_NAMED - 1);
+        self.named.push(named);
+    }
+}

@@ -1,0 +1,69 @@
+//! What is in memory for one series, and how a new observation changes it.
+
+use super::fit::Fit;
+use crate::series::{Sample, between, merge};
+
+#[derive(Default)]
+pub struct Live {
+    /// The samples that are only in the journal so far, tidy.
+    pub head: Vec<Sample>,
+    /// Chunks may hold times up to this.
+    pub sealed_until_ms: i64,
+    pub newest_ms: i64,
+    /// How many samples it has taken, replaced ones included.
+    pub changes: u64,
+    /// The store's uptime at the last write.
+    pub written_at_ms: i64,
+    /// The store's uptime before which it is not retrained.
+    pub rest_until_ms: i64,
+    pub deleted: bool,
+    pub fit: Option<Fit>,
+}
+
+impl Live {
+    /// Takes in tidy `samples`.
+    #[inline]
+    pub fn take(&mut self, samples: &[Sample], uptime_ms: i64) {
+        self.written_at_ms = uptime_ms;
+        let (late, fresh) = samples.split_at(samples.partition_point(|sample| sample.time_ms <= self.newest_ms));
+        if !late.is_empty() {
+            self.take_late(late);
+        }
+        let Some(newest) = fresh.last() else { return };
+        self.newest_ms = newest.time_ms;
+        self.changes += fresh.len() as u64;
+        self.head.extend_from_slice(fresh);
+        if let Some(fit) = &mut self.fit {
+            fit.follow(fresh);
+        }
+    }
+
+    #[cold]
+    fn take_late(&mut self, late: &[Sample]) {
+        let is_known = |sample: &Sample| {
+            let found = self.head.binary_search_by_key(&sample.time_ms, |known| known.time_ms);
+            found.is_ok_and(|index| self.head[index].value.to_bits() == sample.value.to_bits())
+        };
+        let late: Vec<Sample> = late.iter().copied().filter(|sample| !is_known(sample)).collect();
+        merge(&mut self.head, &late);
+        self.changes += late.len() as u64;
+        let Some(fit) = &mut self.fit else { return };
+        late.iter().for_each(|sample| fit.extent = fit.extent.with(sample.value));
+        // A slot that is partly on disk waits for the next training, which the late sample brings forward.
+        for window in fit.windows() {
+            let mut revised_until_ms = self.sealed_until_ms + 1;
+            for sample in &late {
+                let slot = window.slot_around(sample.time_ms);
+                if slot.start >= revised_until_ms {
+                    revised_until_ms = slot.end;
+                    window.revise(between(&self.head, slot));
+                }
+            }
+        }
+    }
+
+    /// The fit, unless it was made from so little that the series has outgrown it.
+    pub fn usable_fit(&self) -> Option<&Fit> {
+        self.fit.as_ref().filter(|fit| !fit.is_outgrown(self.changes))
+    }
+}

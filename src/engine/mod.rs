@@ -1,0 +1,91 @@
+//! The running service without its protocols: live state, ingest, training and forecasts.
+//!
+//! Locks are taken in this order: a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
+
+mod batch;
+mod clock;
+mod config;
+mod error;
+mod fit;
+mod history;
+mod ingest;
+mod live;
+mod pool;
+mod recovery;
+mod registry;
+mod schedule;
+mod seal;
+mod short_term;
+mod snapshot;
+mod training;
+mod workers;
+
+use std::sync::Arc;
+
+pub use batch::{Batch, Receipt};
+pub use clock::now_ms;
+pub use config::Config;
+pub use error::{Error, Result};
+pub use history::Summary;
+use parking_lot::Mutex;
+pub use registry::Series;
+pub use snapshot::{Basis, DEFAULT_LEVELS, Question};
+pub use workers::off_thread;
+
+use self::{clock::Uptime, ingest::Intake, pool::Pool, registry::Registry, workers::Workers};
+use crate::store::{self, Database, Journal};
+
+pub struct Engine {
+    config: Config,
+    database: Database,
+    /// Held from writing a change until it is applied, so that whoever holds it sees the two agree.
+    journal: Mutex<Journal>,
+    registry: Registry,
+    uptime: Uptime,
+    intake: Intake,
+    pool: Pool,
+    workers: Workers,
+    sealing: seal::Progress,
+}
+
+impl Engine {
+    /// Recovers the store and starts the threads. They run until [`Self::close`].
+    pub fn open(config: Config) -> Result<Arc<Self>> {
+        let store::Opened { database, checkpoint, journal } = store::open(&config.data_dir)?;
+        let (intake, batches) = Intake::new();
+        let engine = Arc::new(Self {
+            database,
+            journal: Mutex::new(journal),
+            registry: Registry::new(checkpoint.next_id),
+            uptime: Uptime::resume(checkpoint.uptime_ms),
+            intake,
+            pool: Pool::default(),
+            workers: Workers::default(),
+            sealing: seal::Progress::default(),
+            config,
+        });
+        engine.recover()?;
+        engine.spawn("commit", move |engine| engine.commit_batches(batches))?;
+        engine.spawn("seal", Self::maintain)?;
+        engine.spawn("schedule", Self::schedule_training)?;
+        for _ in 0..engine.config.training_threads {
+            engine.spawn("train", |engine| engine.pool.work())?;
+        }
+        Ok(engine)
+    }
+
+    fn spawn(self: &Arc<Self>, name: &str, work: impl FnOnce(&Arc<Self>) + Send + 'static) -> Result<()> {
+        let engine = Arc::clone(self);
+        self.workers.spawn(name, move || work(&engine))
+    }
+
+    /// Finishes the writes that were queued, stops the threads, and seals the journal.
+    pub fn close(&self) -> Result<()> {
+        self.workers.ask_to_stop();
+        self.intake.close();
+        self.pool.close();
+        self.workers.join();
+        self.seal()?;
+        Ok(self.database.close()?)
+    }
+}

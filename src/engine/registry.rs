@@ -1,0 +1,124 @@
+//! The series in memory, found by key or listed in order.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    ops::Bound,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+
+use super::{Engine, Error, Result, live::Live};
+use crate::{
+    series::{MetricRule, Rules, SeriesKey},
+    store::SeriesId,
+};
+
+pub struct Series {
+    pub(super) id: SeriesId,
+    pub key: SeriesKey,
+    pub rule: Arc<MetricRule>,
+    pub(super) live: Mutex<Live>,
+    /// Held while its stored data is read or changed, so that no sample is between memory and disk meanwhile.
+    pub(super) io: Mutex<()>,
+    /// Held through a fit, so that an older fit cannot replace a newer one.
+    pub(super) training: Mutex<()>,
+}
+
+impl Series {
+    pub(super) fn new(id: SeriesId, packed_key: &str, rules: &Rules, live: Live) -> Arc<Self> {
+        let key = SeriesKey::from_packed(packed_key);
+        let rule = Arc::clone(rules.get(key.metric()));
+        Arc::new(Self { id, key, rule, live: Mutex::new(live), io: Mutex::new(()), training: Mutex::new(()) })
+    }
+}
+
+pub fn not_found(key: &SeriesKey) -> Error {
+    Error::NotFound(format!("there is no series with {key}; send it an observation, or see `loadcast series`"))
+}
+
+#[derive(Default)]
+pub struct Maps {
+    pub by_key: HashMap<SeriesKey, Arc<Series>, foldhash::fast::RandomState>,
+    ordered: BTreeMap<SeriesKey, Arc<Series>>,
+}
+
+/// Changed only by whoever holds the journal.
+pub struct Registry {
+    maps: RwLock<Maps>,
+    next_id: AtomicU64,
+}
+
+impl Registry {
+    pub fn new(next_id: SeriesId) -> Self {
+        Self { maps: RwLock::default(), next_id: AtomicU64::new(next_id) }
+    }
+
+    pub fn read(&self) -> RwLockReadGuard<'_, Maps> {
+        self.maps.read()
+    }
+
+    pub fn next_id(&self) -> SeriesId {
+        self.next_id.load(Ordering::Relaxed)
+    }
+
+    pub fn take_id(&self) -> SeriesId {
+        self.next_id.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// Makes sure that `id` is never given out again.
+    pub fn reserve(&self, id: SeriesId) {
+        self.next_id.fetch_max(id + 1, Ordering::Relaxed);
+    }
+
+    pub fn insert(&self, series: Arc<Series>) {
+        self.reserve(series.id);
+        let mut maps = self.maps.write();
+        maps.ordered.insert(series.key.clone(), Arc::clone(&series));
+        maps.by_key.insert(series.key.clone(), series);
+    }
+
+    pub fn remove(&self, key: &SeriesKey) {
+        let mut maps = self.maps.write();
+        maps.ordered.remove(key);
+        maps.by_key.remove(key);
+    }
+
+    pub fn all(&self) -> Vec<Arc<Series>> {
+        self.read().ordered.values().cloned().collect()
+    }
+
+    /// Up to `limit` series in key order, from `start` on, whose packed keys begin with `prefix` and pass `keep`.
+    pub fn select(
+        &self,
+        start: Bound<&str>,
+        prefix: &str,
+        limit: usize,
+        keep: impl Fn(&SeriesKey) -> bool,
+    ) -> Vec<Arc<Series>> {
+        let maps = self.read();
+        let within = maps
+            .ordered
+            .range::<str, _>((start, Bound::Unbounded))
+            .take_while(|(key, _)| key.packed().starts_with(prefix));
+        within.filter(|(key, _)| keep(key)).take(limit).map(|(_, series)| Arc::clone(series)).collect()
+    }
+}
+
+impl Engine {
+    pub fn series(&self, key: &SeriesKey) -> Result<Arc<Series>> {
+        self.registry.read().by_key.get(key).cloned().ok_or_else(|| not_found(key))
+    }
+
+    pub fn series_count(&self) -> usize {
+        self.registry.read().by_key.len()
+    }
+
+    /// Up to `limit` series after the packed key `after`, one of whose names contains `filter`.
+    pub fn list(&self, filter: &str, after: &str, limit: usize) -> Vec<Arc<Series>> {
+        self.registry.select(Bound::Excluded(after), "", limit, |key| key.mentions(filter))
+    }
+}

@@ -1,0 +1,140 @@
+//! Upkeep: moves samples from memory into chunks, trims the journal, applies retention and drops idle series.
+
+use std::{sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+
+use super::{Engine, Error, Result, Series};
+use crate::{
+    series::{Sample, merge, time::MINUTE_MS},
+    store::{Checkpoint, Writes},
+};
+
+const TICK: Duration = Duration::from_millis(100);
+/// A journal that is not full is sealed this often, which also saves the uptime.
+const SEAL_EVERY_MS: i64 = 15 * MINUTE_MS;
+const RETRY_AFTER_MS: i64 = 1000;
+/// The series that are written in one batch, and locked while it is.
+const GROUP_SERIES: usize = 256;
+/// Writers wait while the journal holds this many times `seal_bytes`. That bounds the samples in memory.
+const JOURNAL_LIMIT: u64 = 2;
+
+#[derive(Default)]
+pub struct Progress {
+    /// Series that the journal says are deleted, and whose data is still in the database.
+    pub deleted: Mutex<Vec<Arc<Series>>>,
+    /// Why the last seal failed, until one succeeds.
+    failure: Mutex<Option<Error>>,
+}
+
+impl Engine {
+    pub(super) fn maintain(self: &Arc<Self>) {
+        let (mut seal_at_ms, mut expire_at_ms, mut retry_at_ms) = (self.uptime.ms() + SEAL_EVERY_MS, 0, 0);
+        while self.workers.rest(TICK) {
+            let uptime_ms = self.uptime.ms();
+            if uptime_ms >= expire_at_ms {
+                expire_at_ms = uptime_ms + (self.config.idle_expiry_ms / 10).min(MINUTE_MS);
+                self.expire_idle(uptime_ms - self.config.idle_expiry_ms);
+            }
+            let due = uptime_ms >= seal_at_ms || self.journal.lock().bytes() >= self.config.seal_bytes;
+            if uptime_ms < retry_at_ms || (!due && self.sealing.deleted.lock().is_empty()) {
+                continue;
+            }
+            let outcome = if due { self.seal() } else { self.erase_deleted() };
+            match &outcome {
+                Ok(()) if due => seal_at_ms = self.uptime.ms() + SEAL_EVERY_MS,
+                Ok(()) => {}
+                Err(error) => {
+                    tracing::error!(%error, "cannot seal the journal; its data is safe, and this will be retried");
+                    retry_at_ms = self.uptime.ms() + RETRY_AFTER_MS;
+                }
+            }
+            *self.sealing.failure.lock() = outcome.err();
+        }
+    }
+
+    fn expire_idle(&self, written_before_ms: i64) {
+        let mut idle = self.registry.all();
+        idle.retain(|series| series.live.lock().written_at_ms < written_before_ms);
+        match self.delete_where(&idle, |live| live.written_at_ms < written_before_ms) {
+            Ok(0) => {}
+            Ok(count) => tracing::info!(count, "dropped idle series"),
+            Err(error) => tracing::error!(%error, "cannot drop idle series"),
+        }
+    }
+
+    pub(super) fn wait_for_journal_room(&self) -> Result<()> {
+        while self.journal.lock().bytes() >= JOURNAL_LIMIT * self.config.seal_bytes {
+            if let Some(failure) = self.sealing.failure.lock().clone() {
+                return Err(failure);
+            }
+            if !self.workers.rest(TICK / 10) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn erase_deleted(&self) -> Result<()> {
+        let doomed = self.sealing.deleted.lock().clone();
+        for series in &doomed {
+            let _io = series.io.lock();
+            self.database.delete_series(series.id)?;
+        }
+        self.database.flush()?;
+        self.sealing.deleted.lock().drain(..doomed.len());
+        Ok(())
+    }
+
+    /// Moves all that the journal holds into the database, and trims the journal once that is durable.
+    pub(super) fn seal(&self) -> Result<()> {
+        let sealed_segment = self.journal.lock().rotate()?;
+        let mut unsealed = self.registry.all();
+        unsealed.retain(|series| !series.live.lock().head.is_empty());
+        unsealed.sort_unstable_by_key(|series| series.id);
+        unsealed.chunks(GROUP_SERIES).try_for_each(|group| self.seal_group(group))?;
+        self.erase_deleted()?;
+        let reached = Checkpoint { sealed_segment, next_id: self.registry.next_id(), uptime_ms: self.uptime.ms() };
+        let mut writes = Writes::default();
+        writes.put_checkpoint(&reached);
+        self.database.apply(writes)?;
+        self.database.sync()?;
+        self.journal.lock().trim(sealed_segment)?;
+        tracing::debug!(series = unsealed.len(), segment = sealed_segment, "sealed the journal");
+        Ok(())
+    }
+
+    fn seal_group(&self, group: &[Arc<Series>]) -> Result<()> {
+        let _io: Vec<_> = group.iter().map(|series| series.io.lock()).collect();
+        let mut heads: Vec<Vec<Sample>> = Vec::with_capacity(group.len());
+        let mut writes = Writes::default();
+        let outcome = group
+            .iter()
+            .try_for_each(|series| self.seal_series(series, &mut heads, &mut writes))
+            .and_then(|()| Ok(self.database.apply(writes).and_then(|()| self.database.flush())?));
+        if outcome.is_err() {
+            for (series, mut head) in group.iter().zip(heads) {
+                let mut live = series.live.lock();
+                merge(&mut head, &live.head);
+                live.head = head;
+            }
+        }
+        outcome
+    }
+
+    /// Takes the series' samples out of memory into `heads`, from where a failed write can put them back.
+    fn seal_series(&self, series: &Series, heads: &mut Vec<Vec<Sample>>, writes: &mut Writes) -> Result<()> {
+        let mut record = self.database.series(series.id)?.unwrap_or_default();
+        let keep_ms = {
+            let mut live = series.live.lock();
+            heads.push(std::mem::take(&mut live.head));
+            live.sealed_until_ms = live.newest_ms;
+            (record.changes, record.written_at_ms) = (live.changes, live.written_at_ms);
+            live.newest_ms - series.rule.retention_ms
+        };
+        series.key.packed().clone_into(&mut record.key);
+        self.database.seal(series.id, &mut record.sealed, heads.last().map_or(&[], Vec::as_slice), keep_ms, writes)?;
+        writes.put_series(series.id, &record);
+        Ok(())
+    }
+}

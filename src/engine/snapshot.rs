@@ -1,0 +1,182 @@
+//! Gets a series ready to be forecast: a copy of the right forecaster and of what the answer rests on.
+
+use std::sync::Arc;
+
+use super::{Engine, Error, Result, Series, clock::now_ms, fit::Fit, live::Live, off_thread};
+use crate::{
+    analysis::{NOISY_ABOVE, Noise},
+    models::{Choice, Forecaster, Horizon, Levels, Outlook, Plan},
+    series::{
+        Bounds, MetricRule, View,
+        time::{MINUTE_MS, format_duration, step_end},
+    },
+};
+
+/// How many quantile levels a call may ask for.
+const MAX_LEVELS: usize = 128;
+pub const DEFAULT_LEVELS: [f64; 3] = [0.1, 0.5, 0.9];
+/// A series that awaits training is forecast from a quick fit to this many of its newest samples.
+const PROVISIONAL_SAMPLES: usize = 2048;
+/// Fewer steps than this make a short history.
+const SHORT_HISTORY_STEPS: u64 = 30;
+/// A series is stale when its origin is this many steps old, and a minute.
+const STALE_STEPS: i64 = 3;
+/// Recent steps are those that a gap is looked for in.
+const RECENT_STEPS: usize = 24;
+
+/// The parts that every kind of forecast request has, checked.
+#[derive(Clone, Debug)]
+pub struct Question {
+    pub choice: Choice,
+    pub levels: Levels,
+}
+
+impl Question {
+    pub fn new(choice: Choice, levels: &[f64]) -> Result<Self> {
+        if levels.len() > MAX_LEVELS {
+            let count = levels.len();
+            return Err(Error::Invalid(format!("quantile_levels has {count} entries; the limit is {MAX_LEVELS}")));
+        }
+        if let Some(level) = levels.iter().find(|level| !(**level > 0.0 && **level < 1.0)) {
+            return Err(Error::Invalid(format!(
+                "quantile_levels holds {level}; each must lie strictly between 0 and 1"
+            )));
+        }
+        Ok(Self { choice, levels: Levels::new(if levels.is_empty() { &DEFAULT_LEVELS } else { levels }) })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Basis {
+    pub origin_ms: i64,
+    pub age_ms: i64,
+    pub models: Vec<(&'static str, f64)>,
+    pub trained_at_ms: Option<i64>,
+    pub warnings: Vec<String>,
+}
+
+/// Needs no lock, so a slow model holds up nobody else.
+pub struct Snapshot {
+    forecaster: Forecaster,
+    rule: Arc<MetricRule>,
+    bounds: Bounds,
+    trained_at_ms: Option<i64>,
+    samples: u64,
+    pub step_ms: i64,
+    pub origin_ms: i64,
+    pub noise: Noise,
+}
+
+impl Snapshot {
+    fn new(series: &Series, fit: &Fit, forecaster: &Forecaster, trained_at_ms: Option<i64>) -> Self {
+        Self {
+            forecaster: forecaster.clone(),
+            rule: Arc::clone(&series.rule),
+            bounds: series.rule.bounds(fit.extent),
+            trained_at_ms,
+            samples: fit.source.samples + fit.followed,
+            step_ms: fit.step_ms,
+            origin_ms: step_end(fit.followed_until_ms, fit.step_ms),
+            noise: fit.noise,
+        }
+    }
+
+    pub fn view(&self) -> View<'_> {
+        self.forecaster.view(&self.rule.zone)
+    }
+
+    pub fn outlook(&self, span_ms: i64) -> Outlook<'_> {
+        self.forecaster.outlook(self.origin_ms, self.origin_ms + span_ms, self.bounds, &self.rule.zone)
+    }
+
+    pub fn basis(&self, outlook: &Outlook<'_>) -> Basis {
+        let age_ms = (now_ms() - self.origin_ms).max(0);
+        let mut warnings = Vec::new();
+        if self.samples < SHORT_HISTORY_STEPS {
+            let plural = if self.samples == 1 { "" } else { "s" };
+            warnings.push(format!("short history: only {} observation{plural}", self.samples));
+        }
+        if age_ms > (STALE_STEPS * self.step_ms).max(MINUTE_MS) {
+            warnings.push(format!(
+                "stale: the series ended {} ago, and the forecast starts there",
+                format_duration(age_ms)
+            ));
+        }
+        let recent = self.view().tail(RECENT_STEPS).values;
+        let empty = recent.iter().filter(|value| value.is_nan()).count();
+        if 2 * empty > recent.len() {
+            warnings.push(format!("gap: {empty} of the last {} steps have no observation", recent.len()));
+        }
+        if self.noise.index > NOISY_ABOVE {
+            warnings
+                .push(format!("noisy: single values lie {:.0}% from the level on average", 100.0 * self.noise.index));
+        }
+        Basis {
+            origin_ms: self.origin_ms,
+            age_ms,
+            models: outlook.weights(),
+            trained_at_ms: self.trained_at_ms,
+            warnings,
+        }
+    }
+}
+
+/// What a series' memory can answer without any fitting.
+fn from_memory(
+    series: &Series,
+    live: &mut Live,
+    choice: &Choice,
+    plan_for: impl Fn(i64) -> Result<Plan>,
+) -> Result<Option<Snapshot>> {
+    if choice.is_auto() {
+        return Ok(live.usable_fit().map(|fit| Snapshot::new(series, fit, &fit.short, Some(fit.source.trained_at_ms))));
+    }
+    let Some(fit) = &mut live.fit else { return Ok(None) };
+    let plan = plan_for(fit.step_ms)?;
+    let Some(index) = fit.named.iter().position(|named| named.choice == *choice && named.plan == plan) else {
+        return Ok(None);
+    };
+    fit.named[index].used_at_ms = now_ms();
+    Ok(Some(Snapshot::new(series, fit, &fit.named[index].forecaster, Some(fit.named[index].trained_at_ms))))
+}
+
+impl Engine {
+    /// `plan_for` turns the series' step into the plan that a named model is fitted for.
+    pub(super) async fn snapshot(
+        self: &Arc<Self>,
+        series: &Arc<Series>,
+        choice: &Choice,
+        horizon: Horizon,
+        plan_for: impl Fn(i64) -> Result<Plan> + Copy + Send + 'static,
+    ) -> Result<Snapshot> {
+        if *choice != Choice::default() {
+            choice.resolve(horizon).map_err(Error::Invalid)?;
+        }
+        {
+            let mut live = series.live.lock();
+            if live.usable_fit().is_some()
+                && let Some(snapshot) = from_memory(series, &mut live, choice, plan_for)?
+            {
+                return Ok(snapshot);
+            }
+        }
+        let (engine, series, choice) = (Arc::clone(self), Arc::clone(series), choice.clone());
+        if choice.is_auto() {
+            return off_thread(move || engine.provisional(&series)).await;
+        }
+        self.pool
+            .run(move || {
+                let turn = series.training.lock();
+                engine.fit_named(&series, choice.clone(), plan_for, &turn)?;
+                let snapshot = from_memory(&series, &mut series.live.lock(), &choice, plan_for)?;
+                snapshot.ok_or_else(|| Error::Internal("the fitted model is gone".to_owned()))
+            })
+            .await
+    }
+
+    fn provisional(&self, series: &Series) -> Result<Snapshot> {
+        let (samples, changes) = self.read_newest(series, PROVISIONAL_SAMPLES)?;
+        let fit = Fit::new(&samples, &series.rule, changes, now_ms())?;
+        Ok(Snapshot::new(series, &fit, &fit.short, None))
+    }
+}

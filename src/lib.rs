@@ -1,0 +1,19 @@
+//! loadcast forecasts host load, provider performance and cache hit ratios.
+//!
+//! This library holds the gRPC [messages](proto) and a [client](client::Client) for a running server.
+
+pub mod client;
+pub mod proto;
+
+mod analysis;
+mod cli;
+mod engine;
+mod models;
+mod series;
+mod server;
+mod store;
+#[cfg(test)]
+mod testing;
+
+#[doc(hidden)]
+pub use cli::main;

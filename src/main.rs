@@ -1,0 +1,8 @@
+//! The `loadcast` binary.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    loadcast::main()
+}

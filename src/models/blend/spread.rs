@@ -1,0 +1,188 @@
+//! Empirical quantiles of the blend's errors, by how far ahead an interval starts and how long it is.
+//!
+//! The errors of an interval's mean are measured on that mean, since errors of single steps partly cancel.
+//! Quantiles are kept at fixed levels for a few leads and lengths, and interpolated in between.
+
+use serde::{Deserialize, Serialize};
+
+use super::{replay::Replay, weights::GroupFit};
+
+const KNOTS: usize = 13;
+const KNOT_LEVELS: [f64; KNOTS] = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99];
+/// The lengths, in slots, whose means are measured.
+const LENGTHS: [usize; 5] = [3, 8, 24, 72, 240];
+/// More errors than this are thinned before they are sorted.
+const MAX_ERRORS: usize = 1200;
+/// Measured quantiles and the fallback shape count equally at this many independent errors.
+const PRIOR_ERRORS: f64 = 3.0;
+/// Beyond the furthest measured lead, errors are taken to grow with this power of the lead.
+const GROWTH_POWER: f64 = 0.3;
+
+/// Outcome minus forecast at each of the knot levels, in units of the volatility.
+pub type Knots = [f32; KNOTS];
+
+fn logit(level: f64) -> f64 {
+    (level / (1.0 - level)).ln()
+}
+
+fn mix(a: &Knots, b: &Knots, toward_b: f64) -> Knots {
+    std::array::from_fn(|knot| a[knot] + toward_b as f32 * (b[knot] - a[knot]))
+}
+
+/// A logistic distribution with the given mean absolute value.
+fn logistic(mean_size: f64) -> Knots {
+    KNOT_LEVELS.map(|level| (logit(level) * mean_size / 4f64.ln()) as f32)
+}
+
+/// Requested quantile levels, located among the knots. Beyond the outer knots the tails are exponential.
+#[derive(Clone, Debug)]
+pub struct Levels(Vec<(usize, f64)>);
+
+impl Levels {
+    /// Each level must lie strictly between 0 and 1.
+    pub fn new(levels: &[f64]) -> Self {
+        let locate = |level: &f64| {
+            let below = KNOT_LEVELS.partition_point(|knot| knot <= level).clamp(1, KNOTS - 1) - 1;
+            if *level == KNOT_LEVELS[below] {
+                return (below, 0.0);
+            }
+            let [low, high] = [below, below + 1].map(|knot| logit(KNOT_LEVELS[knot]));
+            (below, (logit(*level) - low) / (high - low))
+        };
+        Self(levels.iter().map(locate).collect())
+    }
+
+    pub fn read<'a>(&'a self, knots: &'a Knots) -> impl Iterator<Item = f64> + 'a {
+        self.0.iter().map(|&(below, beyond)| {
+            let (low, high) = (f64::from(knots[below]), f64::from(knots[below + 1]));
+            low + beyond * (high - low)
+        })
+    }
+}
+
+/// The errors of means over one length, by rising lead.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Row {
+    length: f32,
+    by_lead: Vec<(f32, Knots)>,
+}
+
+impl Row {
+    fn at(&self, lead: f64) -> Knots {
+        let after = self.by_lead.partition_point(|point| f64::from(point.0) <= lead);
+        match (after.checked_sub(1).map(|before| &self.by_lead[before]), self.by_lead.get(after)) {
+            (Some(a), Some(b)) => mix(&a.1, &b.1, (lead - f64::from(a.0)) / f64::from(b.0 - a.0)),
+            (Some(last), None) => {
+                let middle = f64::from(self.length + 1.0) / 2.0;
+                let growth = ((lead + middle) / (f64::from(last.0) + middle)).powf(GROWTH_POWER) as f32;
+                last.1.map(|error| error * growth)
+            }
+            (None, first) => first.map_or([0.0; KNOTS], |point| point.1),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Spread {
+    /// By rising length, starting with single slots.
+    rows: Vec<Row>,
+}
+
+/// The weighted quantiles of `(error, weight)` pairs, drawn towards a symmetric shape while few are `independent`.
+fn quantiles(errors: &mut [(f32, f32)], independent: f64) -> Option<Knots> {
+    let total: f32 = errors.iter().map(|pair| pair.1).sum();
+    if total <= 0.0 {
+        return None;
+    }
+    errors.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut index, mut below) = (0, 0.0);
+    let measured = KNOT_LEVELS.map(|level| {
+        while index + 1 < errors.len() && below + errors[index].1 < level as f32 * total {
+            below += errors[index].1;
+            index += 1;
+        }
+        errors[index].0
+    });
+    let mean_size = errors.iter().map(|(error, weight)| error.abs() * weight).sum::<f32>() / total;
+    let fallback = logistic(f64::from(mean_size) * (1.0 + 1.0 / independent));
+    Some(mix(&measured, &fallback, PRIOR_ERRORS / (PRIOR_ERRORS + independent)))
+}
+
+/// How many of the replay's errors, each looking `depth` slots ahead, do not overlap.
+fn independent(replay: &Replay, count: usize, depth: usize) -> f64 {
+    let span = replay.origins.last().zip(replay.origins.first()).map_or(0, |(newest, oldest)| newest - oldest);
+    (span as f64 / depth as f64).min(count as f64).max(1.0)
+}
+
+fn single_slots(replay: &Replay, fits: &[GroupFit]) -> Row {
+    let measure = |(cases, fit): (&super::replay::Cases, &GroupFit)| {
+        // An odd stride does not fall in step with the groups' widths, which are even.
+        let stride = (cases.weights.len() / MAX_ERRORS) | 1;
+        let pairs = fit.unseen_median_errors.iter().zip(&cases.weights).step_by(stride);
+        let mut errors: Vec<(f32, f32)> =
+            pairs.filter(|pair| *pair.1 > 0.0).map(|(error, weight)| (-error, *weight)).collect();
+        let count = independent(replay, errors.len(), cases.leads.end.min(12));
+        Some(((cases.leads.start + cases.leads.end - 1) as f32 / 2.0, quantiles(&mut errors, count)?))
+    };
+    let mut by_lead: Vec<(f32, Knots)> = replay.groups.iter().zip(fits).filter_map(measure).collect();
+    if by_lead.is_empty() {
+        by_lead.push((0.0, logistic(2.0)));
+    }
+    Row { length: 1.0, by_lead }
+}
+
+/// Running sums along one origin's path: of the errors, of their units, and of the outcomes present.
+fn running_sums(replay: &Replay, fits: &[GroupFit], origin: usize) -> (Vec<[f32; 3]>, f32) {
+    let (mut sums, mut recency) = (vec![[0.0; 3]], 0.0f32);
+    let mut sum = [0.0; 3];
+    for (cases, fit) in replay.groups.iter().zip(fits) {
+        for case in cases.of_origin(origin) {
+            if cases.weights[case] > 0.0 {
+                let scale = cases.scales[case];
+                sum = [sum[0] - fit.unseen_mean_errors[case] * scale, sum[1] + scale, sum[2] + 1.0];
+                recency = cases.weights[case];
+            }
+            sums.push(sum);
+        }
+    }
+    (sums, recency)
+}
+
+impl Spread {
+    pub fn measure(replay: &Replay, fits: &[GroupFit], reach: usize) -> Self {
+        let paths: Vec<_> = (0..replay.origins.len()).map(|origin| running_sums(replay, fits, origin)).collect();
+        let measure = |lead: usize, length: usize| {
+            let error_of = |(sums, recency): &(Vec<[f32; 3]>, f32)| {
+                let (from, to) = (sums.get(lead)?, sums.get(lead + length)?);
+                (to[2] > from[2]).then(|| ((to[0] - from[0]) / (to[1] - from[1]), *recency))
+            };
+            let mut errors: Vec<(f32, f32)> = paths.iter().filter_map(error_of).collect();
+            let count = independent(replay, errors.len(), lead + length);
+            Some((lead as f32, quantiles(&mut errors, count)?))
+        };
+        let mut rows = vec![single_slots(replay, fits)];
+        for length in LENGTHS.into_iter().filter(|length| *length < reach).chain((reach > 1).then_some(reach)) {
+            let leads = [0, length, 4 * length].into_iter().filter(|lead| lead + length <= reach);
+            let by_lead: Vec<(f32, Knots)> = leads.filter_map(|lead| measure(lead, length)).collect();
+            rows.extend((!by_lead.is_empty()).then_some(Row { length: length as f32, by_lead }));
+        }
+        Self { rows }
+    }
+
+    /// The error quantiles of a mean that starts `lead` slots ahead and is `length` slots long.
+    pub fn errors(&self, lead: f64, length: f64) -> Knots {
+        let lead = lead.max(0.0);
+        let after = self.rows.partition_point(|row| f64::from(row.length) <= length).max(1);
+        let Some(shorter) = self.rows.get(after - 1) else { return [0.0; KNOTS] };
+        let shorter_length = f64::from(shorter.length);
+        // Rows are compared where their intervals have the same middle.
+        let centered = |row: &Row| row.at((lead + (length - f64::from(row.length)) / 2.0).max(0.0));
+        match self.rows.get(after) {
+            Some(longer) if length > shorter_length => {
+                let toward = (length / shorter_length).ln() / (f64::from(longer.length) / shorter_length).ln();
+                mix(&centered(shorter), &centered(longer), toward)
+            }
+            _ => centered(shorter),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! A fitted blend together with the window of recent values that it forecasts from.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Choice, Outlook, Plan, auto,
+    blend::{Blend, Expert, Past},
+};
+use crate::series::{Bounds, GlitchFilter, Sample, View, Window, time::Zone};
+
+/// The most slots that a training looks at: six weeks at one a minute.
+const MAX_TRAINING_SLOTS: usize = 1 << 16;
+
+/// What a training learns from.
+#[derive(Clone, Copy)]
+pub struct History<'a> {
+    /// In time order.
+    pub samples: &'a [Sample],
+    pub zone: &'a Zone,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum FitError {
+    #[error("{0}")]
+    Choice(String),
+    #[error("model {model:?} needs {needed} steps with observations and the series has {present}; use auto, or wait")]
+    ShortHistory { model: String, needed: usize, present: usize },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Forecaster {
+    blend: Arc<Blend>,
+    window: Window,
+}
+
+impl Forecaster {
+    pub fn fit(choice: &Choice, plan: &Plan, history: History<'_>) -> Result<Self, FitError> {
+        let model = choice.build(plan).map_err(FitError::Choice)?;
+        let needed = model.get().min_history();
+        let (experts, filter) = if choice.is_auto() {
+            (auto::experts(plan), Some(GlitchFilter::for_history(history.samples)))
+        } else {
+            (vec![Expert::new(model, 1.0)], None)
+        };
+        let mut window = Window::new(plan.step_ms, MAX_TRAINING_SLOTS, filter);
+        let mut closings = Vec::new();
+        for sample in window.within_reach(history.samples) {
+            if sample.time_ms >= window.end_ms() && window.end_ms() > 0 {
+                closings.push(window.closing());
+            }
+            window.push(*sample);
+        }
+        closings.push(window.closing());
+        if window.end_ms() == 0 || closings.len() < needed {
+            let present = if window.end_ms() == 0 { 0 } else { closings.len() };
+            return Err(FitError::ShortHistory { model: choice.name.clone(), needed, present });
+        }
+        let blend = Blend::fit(experts, plan, Past { view: window.view(history.zone), closings: &closings }, needed);
+        Ok(Self { window: window.shrunk(blend.lookback()), blend: Arc::new(blend) })
+    }
+
+    pub fn window_mut(&mut self) -> &mut Window {
+        &mut self.window
+    }
+
+    pub fn view<'a>(&'a self, zone: &'a Zone) -> View<'a> {
+        self.window.view(zone)
+    }
+
+    /// Forecasts from `origin_ms`, where the series ends, until `until_ms`.
+    pub fn outlook(&self, origin_ms: i64, until_ms: i64, bounds: Bounds, zone: &Zone) -> Outlook<'_> {
+        Outlook::new(&self.blend, self.view(zone), origin_ms..until_ms, bounds)
+    }
+}

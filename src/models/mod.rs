@@ -1,0 +1,70 @@
+//! Forecasting methods, one a file: numbers in, numbers out.
+//!
+//! Every method is a [`Model`] that continues a grid of step means. A [`Forecaster`] replays one model, or all the
+//! experts of `auto`, over a history to learn their weights and errors, and then follows new observations.
+
+mod ar;
+mod arima;
+mod arma;
+mod auto;
+mod blend;
+mod cycle;
+mod ema;
+mod ewma;
+mod forecaster;
+mod last;
+mod linear;
+mod median;
+mod outlook;
+mod parameters;
+mod profile;
+mod registry;
+mod sma;
+mod spline;
+pub mod stats;
+mod tar;
+#[cfg(test)]
+mod testing;
+mod tracker;
+mod two_point;
+mod unit_root;
+
+pub use blend::Levels;
+pub use forecaster::{FitError, Forecaster, History};
+pub use outlook::{Estimate, Outlook};
+pub use registry::{Choice, Entry, Horizon, Plan, catalog};
+
+use crate::series::View;
+
+/// A way to continue a series. Views may have gaps anywhere, also at their end.
+trait Model {
+    /// The name under which a row's weight is reported.
+    fn name(&self, row: usize) -> &'static str;
+
+    /// How many forecasts it makes at once. Close relatives that share their work count as one model.
+    fn rows(&self) -> usize {
+        1
+    }
+
+    /// How many slots must hold a value before it can forecast.
+    fn min_history(&self) -> usize {
+        1
+    }
+
+    /// How many of the newest slots `predict` reads.
+    fn lookback(&self) -> usize {
+        1
+    }
+
+    /// Estimates parameters from scratch. Called a few times in a training, as the past grows.
+    fn fit(&mut self, _past: View<'_>) {}
+
+    /// Takes in the slots of `past` that it has not seen yet. Called before every forecast of a training.
+    fn advance(&mut self, _past: View<'_>) {}
+
+    /// Drops what only training needs.
+    fn freeze(&mut self) {}
+
+    /// Fills `out`, row after row, with the slots from `recent.end` on. NaN means that it cannot say.
+    fn predict(&self, recent: View<'_>, out: &mut [f64]);
+}

@@ -1,0 +1,134 @@
+//! Every model by name. A new model is one file and one line in the list below.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Model, auto,
+    parameters::{Arguments, Parameter},
+};
+
+macro_rules! register {
+    ($($module:ident::$model:ident,)*) => {
+        /// Any model, in a form that can be stored. Stored fits refer to positions in this list: add at its end.
+        #[derive(Clone, Debug, Serialize, Deserialize)]
+        pub(super) enum AnyModel {
+            $($model(Box<super::$module::$model>),)*
+        }
+
+        impl AnyModel {
+            pub(super) fn get(&self) -> &dyn Model {
+                match self { $(Self::$model(model) => model.as_ref(),)* }
+            }
+
+            pub(super) fn get_mut(&mut self) -> &mut dyn Model {
+                match self { $(Self::$model(model) => model.as_mut(),)* }
+            }
+        }
+
+        $(impl From<super::$module::$model> for AnyModel {
+            fn from(model: super::$module::$model) -> Self {
+                Self::$model(Box::new(model))
+            }
+        })*
+
+        const ENTRIES: &[&[Entry]] = &[auto::ENTRIES, $(super::$module::ENTRIES,)*];
+    };
+}
+
+register! {
+    profile::Profile,
+    median::Medians,
+    tracker::Tracked,
+    last::Last,
+    sma::Sma,
+    ema::Ema,
+    spline::Spline,
+    two_point::TwoPoint,
+    tar::Tar,
+    ewma::Ewma,
+    ar::Ar,
+    arima::Arima,
+    linear::Linear,
+}
+
+/// A kind of forecast.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Horizon {
+    Short,
+}
+
+impl Horizon {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Short => "short-term",
+        }
+    }
+}
+
+/// The grid that a forecaster works on, and how far ahead its errors are measured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Plan {
+    pub horizon: Horizon,
+    pub step_ms: i64,
+    pub reach: usize,
+}
+
+impl Plan {
+    /// Four times the default horizon. Beyond it, weights stay as they are and intervals widen by a power law.
+    const SHORT_REACH: usize = 48;
+
+    pub fn short(step_ms: i64) -> Self {
+        Self { horizon: Horizon::Short, step_ms, reach: Self::SHORT_REACH }
+    }
+}
+
+/// A model as callers see it.
+#[derive(Debug)]
+pub struct Entry {
+    pub name: &'static str,
+    pub horizon: Horizon,
+    pub summary: &'static str,
+    pub parameters: &'static [Parameter],
+    pub(super) build: fn(&Arguments, &Plan) -> AnyModel,
+}
+
+pub fn catalog() -> impl Iterator<Item = &'static Entry> {
+    ENTRIES.iter().copied().flatten()
+}
+
+/// A model's name and the parameters that a caller set.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Choice {
+    /// Empty means `auto`.
+    pub name: String,
+    pub parameters: BTreeMap<String, String>,
+}
+
+impl Choice {
+    pub fn named(name: &str, parameters: &[(&str, &str)]) -> Self {
+        let parameters = parameters.iter().map(|(key, value)| ((*key).to_owned(), (*value).to_owned())).collect();
+        Self { name: name.to_owned(), parameters }
+    }
+
+    pub fn is_auto(&self) -> bool {
+        self.name.is_empty() || self.name == auto::NAME
+    }
+
+    /// Finds the model and checks its parameters.
+    pub fn resolve(&self, horizon: Horizon) -> Result<(&'static Entry, Arguments), String> {
+        let name = if self.is_auto() { auto::NAME } else { &self.name };
+        let offered = || catalog().filter(|entry| entry.horizon == horizon);
+        let entry = offered().find(|entry| entry.name == name).ok_or_else(|| {
+            let names: Vec<&str> = offered().map(|entry| entry.name).collect();
+            format!("model.name {name:?} is not a {} model; use one of {}", horizon.label(), names.join(", "))
+        })?;
+        Ok((entry, Arguments::check(name, entry.parameters, &self.parameters)?))
+    }
+
+    pub(super) fn build(&self, plan: &Plan) -> Result<AnyModel, String> {
+        let (entry, arguments) = self.resolve(plan.horizon)?;
+        Ok((entry.build)(&arguments, plan))
+    }
+}

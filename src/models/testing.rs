@@ -1,0 +1,19 @@
+//! Runs a model by name, as the tests of single models need it.
+
+use super::{Choice, Plan};
+use crate::series::{View, time::Zone};
+
+pub fn predict_with(plan: &Plan, name: &str, parameters: &[(&str, &str)], values: &[f64], steps: usize) -> Vec<f64> {
+    let mut model = Choice::named(name, parameters).build(plan).unwrap();
+    let view =
+        View { values, end: values.len() as i64, step_ms: plan.step_ms, zone: &Zone::UTC, closing: [f64::NAN; 2] };
+    model.get_mut().fit(view);
+    model.get_mut().advance(view.settled());
+    let mut out = vec![0.0; steps];
+    model.get().predict(view.tail(model.get().lookback().max(8)), &mut out);
+    out
+}
+
+pub fn predict(name: &str, parameters: &[(&str, &str)], values: &[f64], steps: usize) -> Vec<f64> {
+    predict_with(&Plan::short(1000), name, parameters, values, steps)
+}

@@ -1,0 +1,17 @@
+//! Messages as canonical protobuf JSON, with every field present.
+
+use std::sync::LazyLock;
+
+use anyhow::{Context, Result};
+use prost::Message;
+use prost_reflect::{DescriptorPool, DynamicMessage, SerializeOptions};
+
+static API: LazyLock<DescriptorPool> = LazyLock::new(|| DescriptorPool::decode(super::DESCRIPTORS).unwrap_or_default());
+
+pub fn to_value<M: Message>(message: &M) -> Result<serde_json::Value> {
+    let name = std::any::type_name::<M>().rsplit("::").next().unwrap_or_default();
+    let descriptor = API.get_message_by_name(&format!("loadcast.v1.{name}")).context("not a message of the API")?;
+    let dynamic = DynamicMessage::decode(descriptor, message.encode_to_vec().as_slice())?;
+    Ok(dynamic
+        .serialize_with_options(serde_json::value::Serializer, &SerializeOptions::new().skip_default_fields(false))?)
+}

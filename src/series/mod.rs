@@ -1,0 +1,16 @@
+//! The vocabulary of every other layer: keys, samples, time grids and metric rules.
+
+mod glitch;
+mod key;
+mod rule;
+mod sample;
+pub mod time;
+mod view;
+mod window;
+
+pub use glitch::GlitchFilter;
+pub use key::{KeyError, SeriesKey, Subject};
+pub use rule::{Bounds, Direction, Extent, MetricRule, Rules};
+pub use sample::{Sample, between, merge, tidy};
+pub use view::{Closing, View};
+pub use window::Window;

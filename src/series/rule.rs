@@ -1,0 +1,126 @@
+//! What is known about a metric from its name: direction, bounds, step, retention and time zone.
+
+use std::{collections::HashMap, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Sample, time::Zone};
+
+/// Which way a metric is better.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    Minimize,
+    Maximize,
+}
+
+/// The lowest and highest values that a series has held.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Extent {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Extent {
+    pub const EMPTY: Self = Self { low: f64::INFINITY, high: f64::NEG_INFINITY };
+
+    pub fn of(samples: &[Sample]) -> Self {
+        Self::over(samples.iter().map(|sample| sample.value))
+    }
+
+    pub fn over(values: impl Iterator<Item = f64>) -> Self {
+        values.fold(Self::EMPTY, Self::with)
+    }
+
+    pub fn with(self, value: f64) -> Self {
+        Self {
+            low: if value < self.low { value } else { self.low },
+            high: if value > self.high { value } else { self.high },
+        }
+    }
+}
+
+/// The range that a forecast stays in.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bounds {
+    pub min: f64,
+    pub max: f64,
+}
+
+impl Bounds {
+    pub fn clamp(self, value: f64) -> f64 {
+        value.max(self.min).min(self.max)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct MetricRule {
+    pub direction: Option<Direction>,
+    pub min: Option<f64>,
+    pub max: Option<f64>,
+    /// A share of some capacity, as a fraction or in percent: the history tells which.
+    pub utilization: bool,
+    pub step_ms: Option<i64>,
+    pub retention_ms: i64,
+    pub zone: Zone,
+}
+
+impl MetricRule {
+    pub fn bounds(&self, seen: Extent) -> Bounds {
+        let floor = (seen.low >= 0.0).then_some(0.0);
+        let cap = [1.0, 100.0].into_iter().find(|cap| self.utilization && seen.high <= *cap);
+        let min = self.min.or(floor).unwrap_or(f64::MIN);
+        Bounds { min, max: self.max.or(cap).unwrap_or(f64::MAX).max(min) }
+    }
+}
+
+/// The rule of every metric name.
+#[derive(Clone, Debug)]
+pub struct Rules {
+    named: HashMap<String, Arc<MetricRule>>,
+    fallback: Arc<MetricRule>,
+}
+
+impl Rules {
+    pub fn built_in(retention_ms: i64, zone: Zone) -> Self {
+        use Direction::{Maximize, Minimize};
+        let fallback =
+            MetricRule { direction: None, min: None, max: None, utilization: false, step_ms: None, retention_ms, zone };
+        let named = [
+            ("cpu", Minimize, true),
+            ("memory", Minimize, true),
+            ("load", Minimize, false),
+            ("latency", Minimize, false),
+            ("throughput", Maximize, false),
+            ("transfer_rate", Maximize, false),
+            ("hit_ratio", Maximize, true),
+        ]
+        .map(|(name, direction, utilization)| {
+            (name.to_owned(), Arc::new(MetricRule { direction: Some(direction), utilization, ..fallback.clone() }))
+        });
+        Self { named: named.into(), fallback: Arc::new(fallback) }
+    }
+
+    pub fn get(&self, metric: &str) -> &Arc<MetricRule> {
+        self.named.get(metric).unwrap_or(&self.fallback)
+    }
+
+    pub fn set(&mut self, metric: &str, rule: MetricRule) {
+        self.named.insert(metric.to_owned(), Arc::new(rule));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bounds_follow_the_history() {
+        let rules = Rules::built_in(1, Zone::UTC);
+        let bounds = |metric, low, high| rules.get(metric).bounds(Extent { low, high });
+        assert_eq!(bounds("cpu", 0.1, 0.9), Bounds { min: 0.0, max: 1.0 });
+        assert_eq!(bounds("cpu", 0.1, 42.0), Bounds { min: 0.0, max: 100.0 });
+        assert_eq!(bounds("cpu", 0.1, 380.0), Bounds { min: 0.0, max: f64::MAX });
+        assert_eq!(bounds("temperature", -3.0, 0.5), Bounds { min: f64::MIN, max: f64::MAX });
+    }
+}

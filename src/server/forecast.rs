@@ -1,0 +1,66 @@
+//! ForecastService.
+
+use tonic::{Request, Response};
+
+use super::{Api, Reply, convert, generated::forecast_service_server::ForecastService};
+use crate::{
+    analysis::Trend,
+    models::{self, Horizon},
+    proto::{self, ForecastShortTermRequest, ForecastShortTermResponse, ListModelsRequest, ListModelsResponse},
+};
+
+fn trend(trend: Trend) -> proto::Trend {
+    match trend {
+        Trend::Stable => proto::Trend::Stable,
+        Trend::Rising => proto::Trend::Rising,
+        Trend::Falling => proto::Trend::Falling,
+        Trend::Oscillating => proto::Trend::Oscillating,
+    }
+}
+
+fn kind(horizon: Horizon) -> proto::ForecastKind {
+    match horizon {
+        Horizon::Short => proto::ForecastKind::ShortTerm,
+    }
+}
+
+fn model_info(entry: &models::Entry) -> proto::ModelInfo {
+    let parameters = entry.parameters.iter().map(|parameter| proto::ModelParameter {
+        name: parameter.name.to_owned(),
+        default_value: parameter.default.to_owned(),
+        allowed: parameter.allowed(),
+        description: parameter.description.to_owned(),
+    });
+    proto::ModelInfo {
+        name: entry.name.to_owned(),
+        kind: kind(entry.horizon).into(),
+        description: entry.summary.to_owned(),
+        parameters: parameters.collect(),
+    }
+}
+
+#[tonic::async_trait]
+impl ForecastService for Api {
+    async fn forecast_short_term(
+        &self,
+        request: Request<ForecastShortTermRequest>,
+    ) -> Reply<ForecastShortTermResponse> {
+        let request = request.into_inner();
+        let key = convert::key(request.key.as_ref())?;
+        let question = convert::question(request.model, &request.quantile_levels)?;
+        let forecast = self.engine.short_term(&key, convert::span_ms("horizon", request.horizon)?, &question).await?;
+        Ok(Response::new(ForecastShortTermResponse {
+            estimates: convert::estimates(forecast.estimates),
+            basis: Some(convert::basis(forecast.basis)),
+            tracked_value: forecast.tracked_value,
+            trend: trend(forecast.trend).into(),
+            noise_index: forecast.noise_index,
+        }))
+    }
+
+    async fn list_models(&self, _request: Request<ListModelsRequest>) -> Reply<ListModelsResponse> {
+        let mut models: Vec<proto::ModelInfo> = models::catalog().map(model_info).collect();
+        models.sort_by_key(|model| model.kind);
+        Ok(Response::new(ListModelsResponse { models }))
+    }
+}

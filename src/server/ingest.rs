@@ -1,0 +1,60 @@
+//! IngestService.
+
+use std::sync::Arc;
+
+use futures_util::{FutureExt, StreamExt, TryFutureExt, future, stream};
+use tonic::{Request, Response, Status, Streaming};
+
+use super::{Api, Replies, Reply, generated::ingest_service_server::IngestService};
+use crate::{
+    engine::{self, Batch, Error},
+    proto::{self, ObserveRequest, ObserveResponse, RecordRequest, RecordResponse},
+};
+
+/// How many batches of one stream may await the same sync of the journal.
+const BATCHES_IN_FLIGHT: usize = 64;
+
+fn batch(series: Vec<proto::Observations>) -> Batch {
+    let mut batch = Batch::new(engine::now_ms());
+    for observations in series {
+        let key = observations.key.unwrap_or_default();
+        batch.add(key.borrowed_subject(), &key.metric, &observations.times_ms, &observations.values);
+    }
+    batch
+}
+
+fn receipt(receipt: engine::Receipt) -> Option<proto::Receipt> {
+    Some(proto::Receipt { accepted: receipt.accepted, rejected: receipt.rejected, reasons: receipt.reasons })
+}
+
+#[tonic::async_trait]
+impl IngestService for Api {
+    type ObserveStream = Replies<ObserveResponse>;
+
+    async fn observe(&self, request: Request<Streaming<ObserveRequest>>) -> Reply<Self::ObserveStream> {
+        let (engine, draining) = (Arc::clone(&self.engine), self.draining.clone());
+        let submit = move |request: Result<ObserveRequest, Status>| {
+            let engine = Arc::clone(&engine);
+            async move {
+                match request {
+                    Ok(request) => engine.submit(batch(request.series)).await.err_into().left_future(),
+                    Err(status) => future::err(status).right_future(),
+                }
+            }
+        };
+        let receipts = request
+            .into_inner()
+            .take_until(draining.clone().cancelled_owned())
+            .then(submit)
+            .buffered(BATCHES_IN_FLIGHT);
+        // A stream that the server ends must not look as if all that the client sent was taken.
+        let ending = stream::once(async move { draining.is_cancelled().then(|| Err(Error::shutting_down().into())) });
+        let replies = receipts.map(|outcome| outcome.map(|done| ObserveResponse { receipt: receipt(done) }));
+        Ok(Response::new(replies.chain(ending.filter_map(future::ready)).boxed()))
+    }
+
+    async fn record(&self, request: Request<RecordRequest>) -> Reply<RecordResponse> {
+        let done = self.engine.record(batch(request.into_inner().series)).await?;
+        Ok(Response::new(RecordResponse { receipt: receipt(done) }))
+    }
+}

@@ -1,0 +1,125 @@
+//! The data folder: its lock, its format version, and the migrations that bring it up to date.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io::{ErrorKind, Write},
+    path::{Path, PathBuf},
+};
+
+use super::{
+    error::{At, StoreError},
+    migrations::Step,
+};
+
+const FORMAT_FILE: &str = "FORMAT";
+
+/// A folder in the current format, held by this process alone.
+pub struct Folder {
+    path: PathBuf,
+    /// The lock is on the folder itself, so that taking it writes nothing.
+    _lock: File,
+}
+
+impl Folder {
+    pub fn open(path: &Path, steps: &[Step]) -> Result<Self, StoreError> {
+        fs::create_dir_all(path).at(path)?;
+        let lock = File::open(path).at(path)?;
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => return Err(StoreError::InUse(path.to_owned())),
+            Err(TryLockError::Error(cause)) => return Err(cause).at(path),
+        }
+        let folder = Self { path: path.to_owned(), _lock: lock };
+        let found = folder.format()?;
+        if found > steps.len() {
+            return Err(StoreError::NewerFormat { path: path.to_owned(), found, supported: steps.len() });
+        }
+        for (from, step) in steps.iter().enumerate().skip(found) {
+            step(path).at(path)?;
+            folder.replace(FORMAT_FILE, &format!("{}\n", from + 1))?;
+            tracing::info!(from, to = from + 1, "migrated the store");
+        }
+        Ok(folder)
+    }
+
+    fn format(&self) -> Result<usize, StoreError> {
+        let file = self.join(FORMAT_FILE);
+        let holds_data = || self.journal().exists() || self.database().exists();
+        match fs::read(&file) {
+            Ok(bytes) => match String::from_utf8_lossy(&bytes).trim().parse() {
+                // Format 0 means that creation was cut short, and creation starts by clearing the folder.
+                Ok(0) if self.has_journal_data() => Err(StoreError::damaged(&file, "it says 0, yet data exists")),
+                Ok(format) => Ok(format),
+                Err(_) => Err(StoreError::damaged(&file, "it should hold one number; restore a backup")),
+            },
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error).at(&file),
+            Err(_) if holds_data() => Err(StoreError::damaged(&file, "it is missing; restore a backup")),
+            Err(_) => self.replace(FORMAT_FILE, "0\n").map(|()| 0),
+        }
+    }
+
+    fn has_journal_data(&self) -> bool {
+        let is_initial = |entry: &fs::DirEntry| {
+            entry.file_name() == "0000000001.log" && entry.metadata().is_ok_and(|m| m.len() == 0)
+        };
+        fs::read_dir(self.journal()).is_ok_and(|entries| entries.flatten().any(|entry| !is_initial(&entry)))
+    }
+
+    /// Writes a small file so that a crash leaves the old contents or the new.
+    pub fn replace(&self, name: &str, contents: &str) -> Result<(), StoreError> {
+        let (draft, path) = (self.join(&format!("{name}.new")), self.join(name));
+        let mut file = File::create(&draft).at(&draft)?;
+        file.write_all(contents.as_bytes()).and_then(|()| file.sync_all()).at(&draft)?;
+        fs::rename(&draft, &path).at(&path)?;
+        sync(&self.path)
+    }
+
+    pub fn join(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    pub fn journal(&self) -> PathBuf {
+        self.join("journal")
+    }
+
+    pub fn database(&self) -> PathBuf {
+        self.join("db")
+    }
+}
+
+/// Makes a file, or a folder's list of files, durable.
+pub fn sync(path: &Path) -> Result<(), StoreError> {
+    File::open(path).and_then(|file| file.sync_all()).at(path)
+}
+
+/// Every file below `folder`, in order of path.
+pub fn files_below(folder: &Path) -> Result<Vec<PathBuf>, StoreError> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder).at(folder)? {
+        let path = entry.at(folder)?.path();
+        if path.is_dir() { files.extend(files_below(&path)?) } else { files.push(path) }
+    }
+    files.sort();
+    Ok(files)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn log(folder: &Path, mark: &str) -> std::io::Result<()> {
+        File::options().create(true).append(true).open(folder.join("log"))?.write_all(mark.as_bytes())
+    }
+
+    #[test]
+    fn each_step_runs_once_and_a_failed_one_runs_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let (first, second): (Step, Step) = (|path| log(path, "1"), |path| log(path, "2"));
+        let failing: Step = |_| Err(std::io::Error::other("cut short"));
+        assert!(Folder::open(folder.path(), &[first, failing]).is_err());
+        drop(Folder::open(folder.path(), &[first, second]).unwrap());
+        drop(Folder::open(folder.path(), &[first, second]).unwrap());
+        assert_eq!(fs::read_to_string(folder.path().join("log")).unwrap(), "12");
+        assert!(matches!(Folder::open(folder.path(), &[first]), Err(StoreError::NewerFormat { found: 2, .. })));
+    }
+}

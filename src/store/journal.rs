@@ -1,0 +1,190 @@
+//! The write-ahead journal: numbered append-only files that hold what is not yet sealed in sled.
+
+use std::{
+    borrow::Cow,
+    fs::{self, File},
+    io::Write,
+    ops::RangeInclusive,
+    path::{Path, PathBuf},
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Checkpoint, SeriesId,
+    error::{At, StoreError},
+    folder::sync,
+    segment::{self, Ending},
+};
+use crate::series::Sample;
+
+/// One change. Applying a run of entries twice gives the same history as applying it once.
+/// Stored entries refer to positions in this list: add at its end.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub enum Entry<'a> {
+    Create { id: SeriesId, key: &'a str },
+    Samples { id: SeriesId, samples: Cow<'a, [Sample]> },
+    Delete { id: SeriesId },
+}
+
+/// Entries that become durable together.
+#[derive(Default)]
+pub struct Record(Vec<u8>);
+
+impl Record {
+    pub fn push(&mut self, entry: &Entry<'_>) {
+        // Writing to a vector cannot fail.
+        self.0 = postcard::to_extend(entry, std::mem::take(&mut self.0)).unwrap_or_default();
+    }
+}
+
+fn segment_path(folder: &Path, number: u64) -> PathBuf {
+    folder.join(format!("{number:010}.log"))
+}
+
+/// What a journal holds, found without changing it.
+pub struct Survey {
+    folder: PathBuf,
+    segments: RangeInclusive<u64>,
+    sound_bytes: u64,
+}
+
+impl Survey {
+    pub fn take(folder: &Path) -> Result<Self, StoreError> {
+        let number_of = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_suffix(".log")?.parse::<u64>().ok();
+        let numbers: Vec<u64> = fs::read_dir(folder).at(folder)?.flatten().filter_map(number_of).collect();
+        let (Some(&first), Some(&last)) = (numbers.iter().min(), numbers.iter().max()) else {
+            return Err(StoreError::damaged(folder, "it holds no journal file; restore a backup"));
+        };
+        let mut sound_bytes = 0;
+        for number in first..=last {
+            let path = segment_path(folder, number);
+            let bytes = fs::read(&path).at(&path)?;
+            let contents = segment::parse(&bytes);
+            sound_bytes = contents.sound_bytes as u64;
+            if contents.ending == Ending::Damaged || (contents.ending == Ending::Torn && number < last) {
+                let detail = format!(
+                    "the record at byte {sound_bytes} fails its checksum; restore a backup, or cut the file to \
+                     {sound_bytes} bytes to give up the writes after that point"
+                );
+                return Err(StoreError::damaged(&path, detail));
+            }
+        }
+        Ok(Self { folder: folder.to_owned(), segments: first..=last, sound_bytes })
+    }
+
+    /// Checks that the journal starts where the database ends, so that nothing is missing between them.
+    pub fn continues(&self, checkpoint: &Checkpoint, database: &Path) -> Result<(), StoreError> {
+        let needed = checkpoint.sealed_segment + 1;
+        if needed < *self.segments.start() {
+            Err(StoreError::damaged(database, "it has lost data that was sealed into it; restore a backup"))
+        } else if needed > *self.segments.end() {
+            Err(StoreError::damaged(&self.folder, format!("its file {needed} is missing; restore a backup")))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Cuts off a torn tail and drops the segments that are already sealed.
+    pub fn open(self, sealed_segment: u64) -> Result<Journal, StoreError> {
+        let path = segment_path(&self.folder, *self.segments.end());
+        let file = File::options().append(true).open(&path).at(&path)?;
+        let (folder, segments, length) = (self.folder, self.segments, self.sound_bytes);
+        let mut journal = Journal { folder, segments, file, length, earlier_bytes: 0, torn: true };
+        journal.mend()?;
+        journal.trim(sealed_segment)?;
+        Ok(journal)
+    }
+}
+
+pub struct Journal {
+    folder: PathBuf,
+    segments: RangeInclusive<u64>,
+    file: File,
+    /// The durable bytes of the newest segment, and of all before it.
+    length: u64,
+    earlier_bytes: u64,
+    /// Whether a failed write may have left bytes beyond `length`.
+    torn: bool,
+}
+
+impl Journal {
+    fn newest_path(&self) -> PathBuf {
+        segment_path(&self.folder, *self.segments.end())
+    }
+
+    fn mend(&mut self) -> Result<(), StoreError> {
+        if self.torn {
+            self.file.set_len(self.length).and_then(|()| self.file.sync_data()).at(&self.newest_path())?;
+            self.torn = false;
+        }
+        Ok(())
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.earlier_bytes + self.length
+    }
+
+    pub fn replay(&self, mut apply: impl FnMut(Entry<'_>)) -> Result<(), StoreError> {
+        for number in self.segments.clone() {
+            let path = segment_path(&self.folder, number);
+            for mut payload in segment::parse(&fs::read(&path).at(&path)?).payloads {
+                while !payload.is_empty() {
+                    let (entry, rest) = postcard::take_from_bytes(payload)
+                        .map_err(|error| StoreError::damaged(&path, format!("an entry cannot be read: {error}")))?;
+                    apply(entry);
+                    payload = rest;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns once the record is on disk. After an error the journal is as it was, and can be tried again.
+    pub fn append(&mut self, Record(payload): &Record) -> Result<(), StoreError> {
+        if payload.is_empty() {
+            return Ok(());
+        }
+        self.mend()?;
+        let header = segment::header_for(payload);
+        let written = self
+            .file
+            .write_all(&header)
+            .and_then(|()| self.file.write_all(payload))
+            .and_then(|()| self.file.sync_data());
+        if let Err(cause) = written {
+            self.torn = true;
+            // Failing here too only puts the repair off until the next write.
+            self.mend().ok();
+            return Err(cause).at(&self.newest_path());
+        }
+        self.length += (header.len() + payload.len()) as u64;
+        Ok(())
+    }
+
+    /// Starts a new segment, and returns the number of the one that it closed.
+    pub fn rotate(&mut self) -> Result<u64, StoreError> {
+        self.mend()?;
+        let closed = *self.segments.end();
+        let path = segment_path(&self.folder, closed + 1);
+        let file = File::options().create(true).append(true).open(&path).at(&path)?;
+        sync(&self.folder)?;
+        (self.file, self.segments) = (file, *self.segments.start()..=closed + 1);
+        self.earlier_bytes += std::mem::take(&mut self.length);
+        Ok(closed)
+    }
+
+    /// Deletes the segments up to `sealed_segment`, oldest first.
+    pub fn trim(&mut self, sealed_segment: u64) -> Result<(), StoreError> {
+        let newest = *self.segments.end();
+        for number in *self.segments.start()..newest.min(sealed_segment + 1) {
+            let path = segment_path(&self.folder, number);
+            fs::remove_file(&path).at(&path)?;
+            self.segments = number + 1..=newest;
+            sync(&self.folder)?;
+        }
+        let size_of = |number: u64| fs::metadata(segment_path(&self.folder, number)).map_or(0, |file| file.len());
+        self.earlier_bytes = (*self.segments.start()..newest).map(size_of).sum();
+        Ok(())
+    }
+}
