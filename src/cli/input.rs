@@ -130,20 +130,31 @@ impl Lines {
         }
     }
 
-    fn decode(&mut self, bytes: Vec<u8>) -> Line {
+    /// Reads the bytes that are not UTF-8 as Windows-1252, unless they come in runs as only other scripts have them.
+    fn decode_legacy(&mut self, bytes: &[u8]) -> Result<String> {
+        let number = self.number;
+        self.first_legacy_line.get_or_insert(number);
+        let strays = bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+        let other_script = strays > 1 && bytes.split(u8::is_ascii).any(|run| run.len() > 3);
+        ensure!(
+            !other_script,
+            "line {number} is neither UTF-8 nor likely Windows-1252; name its code page with --encoding"
+        );
+        let legacy = |bytes: &[u8]| WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned();
+        Ok(bytes.utf8_chunks().map(|chunk| chunk.valid().to_owned() + &legacy(chunk.invalid())).collect())
+    }
+
+    fn decode(&mut self, bytes: Vec<u8>) -> Result<Line> {
         self.number += 1;
         if self.number.is_multiple_of(1 << 14) {
             self.bar.set_message(super::output::counted(self.number, "line"));
         }
-        let mut text = String::from_utf8(bytes).unwrap_or_else(|error| {
-            self.first_legacy_line.get_or_insert(self.number);
-            WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned()
-        });
+        let mut text = String::from_utf8(bytes).or_else(|error| self.decode_legacy(error.as_bytes()))?;
         // Files that were joined carry a byte-order mark at each seam, and DOS ended files with Ctrl-Z.
         if text.starts_with(['\u{feff}', '\x1a']) {
             text = text.trim_start_matches(['\u{feff}', '\x1a']).to_owned();
         }
-        Line { number: self.number, text }
+        Ok(Line { number: self.number, text })
     }
 }
 
@@ -151,7 +162,7 @@ impl Iterator for Lines {
     type Item = Result<Line>;
 
     fn next(&mut self) -> Option<Result<Line>> {
-        self.next_bytes().transpose().map(|bytes| Ok(self.decode(bytes?)))
+        self.next_bytes().transpose().map(|bytes| self.decode(bytes?))
     }
 }
 

@@ -4,6 +4,7 @@ pip install -r tests/reference/requirements.txt && python tests/reference/genera
 """
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -24,14 +25,14 @@ walk = (100 + lfilter([1, 0.3], [1, -0.5], random.normal(0, 1, 600)).cumsum()).r
 
 def spline_end(points):
     edges = [block * 30 // points for block in range(points + 1)]
-    blocks = list(zip(edges, edges[1:]))
+    blocks = list(pairwise(edges))
     centers = [(start + end - 1) / 2 for start, end in blocks]
     spline = CubicSpline(centers, [load[-30:][start:end].mean() for start, end in blocks], bc_type="natural")
     return spline(centers[-1]) + spline(centers[-1], 1) * (29 - centers[-1])
 
 
 def autoregression():
-    phi, _ = yule_walker(load, 16, method="mle")
+    phi, _ = yule_walker(load, 16, method="mle", result_object=False)
     path = list(load - load.mean())
     for _ in range(12):
         path.append(phi @ path[:-17:-1])

@@ -57,6 +57,10 @@ fn reduced(title: &str) -> String {
         .collect()
 }
 
+pub fn is_time_title(title: &str) -> bool {
+    TIME_TITLES.contains(&reduced(title).as_str())
+}
+
 struct Finder<'a> {
     layout: &'a Layout,
     sample: &'a [Row],
@@ -233,6 +237,13 @@ impl Columns {
     }
 
     pub fn describe(&self, layout: &Layout) -> String {
-        format!("values from {}", layout.labels(self.values.iter().copied()))
+        let roles = [self.time, self.clock, self.series].into_iter().chain(self.names).flatten();
+        let used: Vec<usize> = roles.chain(self.values.iter().copied()).collect();
+        let unused =
+            (0..layout.kinds.len()).filter(|column| layout.kinds[*column] != Kind::Empty && !used.contains(column));
+        match (layout.labels(self.values.iter().copied()), layout.labels(unused)) {
+            (values, unused) if unused.is_empty() => format!("values from {values}"),
+            (values, unused) => format!("values from {values}, and not from {unused}"),
+        }
     }
 }

@@ -4,6 +4,7 @@ use anyhow::{Result, bail, ensure};
 
 use super::{
     Options,
+    columns::is_time_title,
     dates::{Written, is_clock},
     fields::{NO_SEPARATOR, Row, split},
     numbers::{Readings, is_missing},
@@ -98,7 +99,7 @@ impl Layout {
             |row: &&Row| !row.is_comment() && row.fields.iter().any(|field| Kind::of(field.trim()).is_data());
         let data: Vec<&Row> = sample.iter().filter(has_data).collect();
         let Some(width) = majority(data.iter().map(|row| row.fields.len())) else {
-            bail!("no row holds a number or a date; if it is a table, set --separator");
+            bail!("it has no rows with numbers or dates; if it does, set --separator");
         };
         let kind_of = |column: usize| {
             let kinds = data.iter().map(|row| Kind::of(row.get(column))).filter(|kind| *kind != Kind::Empty);
@@ -111,12 +112,17 @@ impl Layout {
 
         let looks_like_data = |row: &Row| !row.is_comment() && matching(row) > titled(row);
         let first_data = sample.iter().position(looks_like_data).unwrap_or(0);
-        // The header is the row above the data with the most titles. Of equals the first wins, which passes over a
-        // row of units, except in a single column, where a title looks just like a header.
-        let candidates = (0..first_data).filter(|index| 2 * titled(&sample[*index]) >= typed().count().max(1));
-        let header_at = candidates
-            .filter(|index| width == 1 || sample[*index].width() > 1)
-            .max_by_key(|index| (titled(&sample[*index]), if width == 1 { *index } else { first_data - index }));
+        // The header is the row above the data with the most titles. Of equals, one that names the time wins, and
+        // then the first, which passes over a row of units. In a single column a title looks just like a header.
+        let candidates = (0..first_data)
+            .filter(|index| matching(&sample[*index]) == 0 && 2 * titled(&sample[*index]) >= typed().count().max(1));
+        let header_at = candidates.filter(|index| width == 1 || sample[*index].width() > 1).max_by_key(|index| {
+            (
+                titled(&sample[*index]),
+                sample[*index].fields.iter().any(|title| is_time_title(title)),
+                if width == 1 { *index } else { first_data - index },
+            )
+        });
         let mut header = header_at.map(|index| sample[index].clone());
         if let Some(first) = header.as_mut().and_then(|header| header.fields.first_mut()) {
             *first = first.trim_start_matches(['#', ' ']).to_owned();

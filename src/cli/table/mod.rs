@@ -86,7 +86,7 @@ impl Reader<'_> {
         for index in 0..self.columns.values.len() {
             let text = row.get(self.columns.values[index]);
             let value =
-                if is_missing(text) { Err("no value".to_owned()) } else { self.numbers.read(text, row.line)? };
+                if is_missing(text) { Err("no value".to_owned()) } else { self.numbers.read(index, text, row.line)? };
             match self.namer.series_of(row, index).and_then(|series| Ok((series, value?))) {
                 Ok((series, value)) if self.namer.may_keep(series) => {
                     self.held.push(Reading { line: row.line, series, stamp: stamp.clone(), value });
@@ -163,7 +163,7 @@ pub fn read(input: Input, options: &Options, names: &Names, sink: Sink<'_>) -> R
     let layout = Layout::find(&mut sample, separator)?;
     let columns = Columns::assign(&layout, &sample, options, names)?;
     let mut reader = Reader {
-        numbers: Numbers::new(&sample, &columns.values, options.decimal),
+        numbers: Numbers::new(&sample, &columns.values, separator, options.decimal),
         times: Times::new(&columns, &layout, &sample, options)?,
         namer: Namer::new(&columns, &layout, names, &stem)?,
         layout,

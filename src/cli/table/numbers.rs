@@ -70,39 +70,47 @@ impl Readings {
     }
 }
 
-pub struct Numbers {
-    mark: Option<Decimal>,
-    /// Whether `1.234` was taken as a fraction for want of evidence, which a later decimal comma would disprove.
+/// What is known of one column's decimal mark.
+#[derive(Clone, Copy)]
+struct Mark {
+    known: Option<Decimal>,
+    /// The line on which `1.234` was taken as a fraction for want of evidence. A later decimal comma disproves it.
     assumed_point: Option<u64>,
+}
+
+pub struct Numbers {
+    /// One for each value column.
+    marks: Vec<Mark>,
     saw_percent: bool,
 }
 
 impl Numbers {
-    /// The value columns are asked first, and then the rest of the file.
-    pub fn new(sample: &[Row], value_columns: &[usize], stated: Option<Decimal>) -> Self {
-        let evidence = |text: &str| Readings::of(text)?.evidence();
-        let in_values =
-            || sample.iter().find_map(|row| value_columns.iter().find_map(|column| evidence(row.get(*column))));
-        let anywhere = || sample.iter().flat_map(|row| &row.fields).find_map(|field| evidence(field.trim()));
-        Self { mark: stated.or_else(in_values).or_else(anywhere), assumed_point: None, saw_percent: false }
+    /// A column that does not show its mark takes that of the other columns. Where commas separate the fields, a
+    /// decimal comma elsewhere proves nothing, since the file already mixes two conventions.
+    pub fn new(sample: &[Row], value_columns: &[usize], separator: char, stated: Option<Decimal>) -> Self {
+        let evidence = |text: &str| Readings::of(text.trim())?.evidence();
+        let anywhere = sample.iter().flat_map(|row| &row.fields).find_map(|field| evidence(field));
+        let elsewhere = anywhere.filter(|mark| *mark == Decimal::Point || separator != ',');
+        let own = |column: usize| sample.iter().find_map(|row| evidence(row.get(column)));
+        let mark = |column: &usize| Mark { known: stated.or_else(|| own(*column)).or(elsewhere), assumed_point: None };
+        Self { marks: value_columns.iter().map(mark).collect(), saw_percent: false }
     }
 
     /// The outer error is an ambiguity that stops the import, and the inner one costs only this value.
-    pub fn read(&mut self, text: &str, line: u64) -> Result<Result<f64, String>> {
+    pub fn read(&mut self, value_index: usize, text: &str, line: u64) -> Result<Result<f64, String>> {
         let Some(readings) = Readings::of(text) else { return Ok(Err(format!("{text:?} is not a number"))) };
         self.saw_percent |= text.ends_with('%');
-        if let (None, Some(Decimal::Comma), Some(earlier)) = (self.mark, readings.evidence(), self.assumed_point) {
-            bail!(
-                "line {line} has a decimal comma ({text}), but line {earlier} was read with a decimal point; set --decimal"
-            );
+        let mark = &mut self.marks[value_index];
+        if let (None, Some(Decimal::Comma), Some(earlier)) = (mark.known, readings.evidence(), mark.assumed_point) {
+            bail!("line {line} has a decimal comma ({text}), but line {earlier} was read with a point; set --decimal");
         }
-        self.mark = self.mark.or(readings.evidence());
-        Ok(Ok(match (readings.point, readings.comma, self.mark) {
+        mark.known = mark.known.or(readings.evidence());
+        Ok(Ok(match (readings.point, readings.comma, mark.known) {
             (Some(point), Some(comma), None) if point != comma => {
                 if text.contains(',') {
                     bail!("line {line}: {text} could be {comma} or {point}; set --decimal comma or --decimal point");
                 }
-                self.assumed_point.get_or_insert(line);
+                mark.assumed_point.get_or_insert(line);
                 point
             }
             (_, Some(comma), Some(Decimal::Comma)) => comma,
@@ -111,14 +119,13 @@ impl Numbers {
     }
 
     pub fn describe(&self) -> impl Iterator<Item = String> {
-        let mark = match self.mark {
-            Some(Decimal::Comma) => Some("decimal commas"),
-            None if self.assumed_point.is_some() => {
-                Some("points taken as decimal marks (--decimal comma if they mark thousands)")
-            }
-            _ => None,
-        };
-        mark.into_iter().chain(self.saw_percent.then_some("percent signs dropped, so 12% is 12")).map(str::to_owned)
+        let assumed = self.marks.iter().any(|mark| mark.known.is_none() && mark.assumed_point.is_some());
+        let notes = [
+            (self.marks.iter().any(|mark| mark.known == Some(Decimal::Comma)), "decimal commas"),
+            (assumed, "points taken as decimal marks (--decimal comma if they mark thousands)"),
+            (self.saw_percent, "percent signs dropped, so 12% is 12"),
+        ];
+        notes.into_iter().filter(|note| note.0).map(|note| note.1.to_owned())
     }
 }
 

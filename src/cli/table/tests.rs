@@ -83,10 +83,19 @@ fn encodings_and_gzip_are_recognised() {
 }
 
 #[test]
+fn another_code_page_is_not_taken_for_windows_1252() {
+    let text = "host,time,value\nМосква,1711065300,1";
+    let bytes = encoding_rs::WINDOWS_1251.encode(text).0.into_owned();
+    assert!(parse(bytes.clone(), "").unwrap_err().contains("--encoding"));
+    assert_eq!(rows(bytes, "--encoding windows-1251")[0].0, "Москва value");
+}
+
+#[test]
 fn ambiguity_names_the_flag_that_settles_it() {
     for (text, flag, value, first) in [
         ("t,v\n01/02/2024 10:00,1\n01/02/2024 11:00,2", "--date-order", "month-first", (1_704_189_600_000, 1.0)),
         ("t;v\n1711065300;1,234\n1711065600;2,345", "--decimal", "comma", (T, 1.234)),
+        ("t,a,b\n1711065300,\"122,474\",\"2,5\"", "--decimal", "point", (T, 122_474.0)),
         ("time,v\n0,7\n10,8", "--start", "2024-03-21T23:55:00Z", (T, 7.0)),
         ("time,v\n45372.996527778,7\n45373,8", "--time-unit", "spreadsheet", (T, 7.0)),
         ("1711065300,7,8\n1711065600,9,9", "--value-column", "3", (T, 8.0)),
