@@ -7,7 +7,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::series::View;
+use crate::{
+    models::stats::{argmin, weighted_mean},
+    series::View,
+};
 
 /// The paper's threshold for a noise index that makes single values useless.
 pub const NOISY_ABOVE: f64 = 0.3;
@@ -69,8 +72,7 @@ fn smooth(view: View<'_>, ratio: f64) -> Vec<f64> {
 }
 
 fn likeliest_ratio(view: View<'_>) -> f64 {
-    let scored = RATIOS.map(|ratio| (deviance(view, ratio), ratio));
-    scored.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(1.0, |best| best.1)
+    argmin(RATIOS, |ratio| deviance(view, *ratio)).unwrap_or(1.0)
 }
 
 impl Noise {
@@ -89,7 +91,7 @@ impl Noise {
         // Older values weigh less than 2% together.
         let values = recent.tail((4.0 / self.gain) as usize + 1).present().rev();
         let weights = std::iter::successors(Some(1.0), |weight| Some(weight * (1.0 - self.gain)));
-        crate::models::stats::weighted_mean(values.zip(weights))
+        weighted_mean(values.zip(weights))
     }
 }
 

@@ -2,14 +2,13 @@
 
 use console::style;
 
-use super::output::{number, time_ms};
 use crate::{
     models::stats::mean,
     proto::{
         Estimate,
         time::{duration_ms, timestamp_ms},
     },
-    series::{Extent, Sample, between},
+    series::{Extent, Sample, between, number::format_number, time::format_time},
 };
 
 const HEIGHT: usize = 12;
@@ -36,18 +35,20 @@ pub fn draw(history: &[Sample], estimates: &[Estimate]) -> String {
     let past: Vec<f64> = (-PAST_COLUMNS..0)
         .map(|column| mean(between(history, edge(column)..edge(column + 1)).iter().map(|sample| sample.value)))
         .collect();
-    let covering =
-        |column: i64| estimates.iter().rfind(|estimate| estimate.start.map_or(0, timestamp_ms) <= edge(column));
-    let future: Vec<(f64, Extent)> = (0..FUTURE_COLUMNS)
-        .filter_map(covering)
-        .map(|estimate| (estimate.value, Extent::over(estimate.quantiles.iter().copied())))
-        .collect();
+    let begun = |time_ms: i64| estimates.partition_point(|estimate| estimate.start.map_or(0, timestamp_ms) <= time_ms);
+    let column = |column: i64| {
+        let covered =
+            &estimates[begun(edge(column)).saturating_sub(1)..begun((edge(column + 1) - 1).max(edge(column)))];
+        let band = Extent::over(covered.iter().flat_map(|estimate| estimate.quantiles.iter().copied()));
+        (mean(covered.iter().map(|estimate| estimate.value)), band)
+    };
+    let future: Vec<(f64, Extent)> = (0..FUTURE_COLUMNS).map(column).collect();
     let drawn = past.iter().copied().chain(future.iter().flat_map(|(value, band)| [*value, band.low, band.high]));
     let Extent { low, high } = Extent::over(drawn.filter(|value| value.is_finite()));
     let height = if high > low { HEIGHT } else { 1 };
     let row_of = |value: f64| ((value - low) / (high - low) * (height - 1) as f64).round() as usize;
     let labelled = |row: usize| row == 0 || row == height - 1 || row == height / 2;
-    let label = |row: usize| number(low + (high - low) * row as f64 / (height - 1).max(1) as f64);
+    let label = |row: usize| format_number(low + (high - low) * row as f64 / (height - 1).max(1) as f64);
     let margin = (0..height).filter(|row| labelled(*row)).map(|row| label(row).len()).max().unwrap_or(0);
 
     let mut chart = String::new();
@@ -63,5 +64,5 @@ pub fn draw(history: &[Sample], estimates: &[Estimate]) -> String {
     }
     let [before, after] = [PAST_COLUMNS, FUTURE_COLUMNS].map(|columns| columns as usize);
     chart += &format!("{:margin$} └{}┴{}\n", "", "─".repeat(before), "─".repeat(after));
-    chart + &format!("{:margin$}  {:before$}{} UTC", "", time_ms(edge(-PAST_COLUMNS)), time_ms(future_ms.start))
+    chart + &format!("{:margin$}  {:before$}{} UTC", "", format_time(edge(-PAST_COLUMNS)), format_time(future_ms.start))
 }

@@ -15,9 +15,13 @@ pub struct Connection {
 }
 
 impl Connection {
+    pub fn client(&self) -> Result<Client> {
+        Ok(Client::new(&self.server)?)
+    }
+
     /// Makes one cheap call, so that a server that cannot be reached is named before any work is done.
     pub async fn open(&self) -> Result<Client> {
-        let client = Client::new(&self.server)?;
+        let client = self.client()?;
         match client.forecast().list_models(crate::proto::ListModelsRequest {}).await {
             Err(status) if std::error::Error::source(&status).is_some() => {
                 let cause = anyhow::Error::from(status).root_cause().to_string();

@@ -7,21 +7,24 @@ use console::style;
 
 use super::{
     fleet,
-    forecast::Ask,
-    machine::Machine,
+    forecast::{Ask, Kind},
+    machine::{self, Machine},
     output::{print, progress},
+    ranking,
     serve::{DEFAULT_ADDRESS, default_settings, stop_signal},
 };
 use crate::{
     client::Client,
     engine::now_ms,
-    proto::{RecordRequest, SeriesKey, TrainRequest},
+    proto::{
+        DailyWindow, HostQuery, Observations, RecommendProvidersRequest, RecordRequest, SeriesKey, TrainRequest,
+        time::duration,
+    },
+    series::time::DAY_MS,
     server::Server,
 };
 
 const THIS_MACHINE: &str = "this-machine";
-/// The shortest time over which CPU use can be measured.
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,7 +47,11 @@ impl Feed {
     async fn catch_up(&mut self) -> Result<()> {
         let now_ms = now_ms();
         let mut series = fleet::observations(self.sent_until_ms..now_ms);
-        series.extend(self.machine.measure(now_ms));
+        series.extend(self.machine.measure().map(|(metric, value)| Observations {
+            key: Some(SeriesKey::host(THIS_MACHINE, metric)),
+            times_ms: vec![now_ms],
+            values: vec![value],
+        }));
         self.client.ingest().record(RecordRequest { series }).await?;
         self.sent_until_ms = now_ms;
         Ok(())
@@ -55,6 +62,23 @@ async fn tour(client: &Client) -> Result<()> {
     let heading = |text: &str| print(format!("\n{}\n", style(format!("== {text}")).bold().green()));
     heading("The next minutes of a web server (generated data)")?;
     Ask::default().show(client, &SeriesKey::host("generated-web-1", "cpu")).await?;
+    heading("Its next day (generated data)")?;
+    Ask::of(Kind::Medium).show(client, &SeriesKey::host("generated-web-1", "cpu")).await?;
+    heading("Where the next requests should go (generated data)")?;
+    let hosts = (1..=3).map(|number| format!("generated-web-{number}")).collect();
+    ranking::show_hosts(client, HostQuery { hosts, metric: "cpu".to_owned(), ..HostQuery::default() }, false).await?;
+    let evenings = DailyWindow { start: "18:00".to_owned(), end: "23:00".to_owned(), time_zone: String::new() };
+    for (hours, usage_window) in [("all day", None), ("in the evenings", Some(evenings))] {
+        heading(&format!("The fastest provider for the next three days, {hours}, in Mbit/s (generated data)"))?;
+        let request = RecommendProvidersRequest {
+            client: fleet::CLIENT.to_owned(),
+            metric: "throughput".to_owned(),
+            usage_duration: Some(duration(3 * DAY_MS)),
+            usage_window,
+            ..RecommendProvidersRequest::default()
+        };
+        ranking::show_providers(client, request, false).await?;
+    }
     heading("This machine's memory (real, and measured only from now on)")?;
     Ask::default().show(client, &SeriesKey::host(THIS_MACHINE, "memory")).await
 }
@@ -66,6 +90,8 @@ fn suggestions(address: &str) -> String {
         "series",
         "forecast --host this-machine --metric cpu",
         "forecast --host generated-batch --horizon 1h",
+        "describe --host generated-web-1",
+        "rank --watch",
         "import YOUR_FILE.csv",
     ];
     let lines: String = commands.iter().map(|command| format!("  {program} {command}{server}\n")).collect();
@@ -77,10 +103,10 @@ fn suggestions(address: &str) -> String {
 async fn perform(args: &Args, address: &str) -> Result<()> {
     let spinner = progress("Generating three weeks of history and training on it", None);
     let client = Client::new(address)?;
-    let machine = Machine::new(THIS_MACHINE.to_owned())?;
+    let machine = Machine::new()?;
     let mut feed = Feed { client: client.clone(), machine, sent_until_ms: now_ms() - fleet::HISTORY_MS };
     for _ in 0..2 {
-        tokio::time::sleep(FIRST_PAUSE).await;
+        tokio::time::sleep(machine::SHORTEST_INTERVAL).await;
         feed.catch_up().await?;
     }
     client.series().train(TrainRequest::default()).await?;

@@ -8,6 +8,7 @@ use crate::{
     series::time::{DAY_MS, HOUR_MS, MINUTE_MS, step_end},
 };
 
+pub const CLIENT: &str = "generated-home";
 pub const HISTORY_MS: i64 = 21 * DAY_MS;
 
 /// A series' value at a time, given a seed for its noise.
@@ -45,9 +46,20 @@ fn slow_leak(time_ms: i64, seed: u64) -> f64 {
     0.3 + 0.55 * (time_ms % (5 * DAY_MS)) as f64 / (5 * DAY_MS) as f64 + 0.005 * noise(time_ms, seed)
 }
 
+fn congested_evenings(time_ms: i64, seed: u64) -> f64 {
+    (110.0 - 90.0 * daily(time_ms, 20).powi(4)) * (1.0 + 0.15 * noise(time_ms, seed))
+}
+
+fn steady_line(time_ms: i64, seed: u64) -> f64 {
+    (118.0 - 10.0 * seed as f64) * (1.0 + 0.25 * noise(time_ms, seed))
+}
+
 fn members() -> Vec<(SeriesKey, i64, Shape)> {
     let host = |name: &str, metric: &str, shape: Shape| {
         (SeriesKey::host(format!("generated-{name}"), metric), MINUTE_MS, shape)
+    };
+    let pair = |name: &str, shape: Shape| {
+        (SeriesKey::pair(CLIENT, format!("generated-{name}"), "throughput"), 10 * MINUTE_MS, shape)
     };
     vec![
         host("web-1", "cpu", web_load),
@@ -55,6 +67,9 @@ fn members() -> Vec<(SeriesKey, i64, Shape)> {
         host("web-3", "cpu", web_load),
         host("batch", "cpu", hourly_job),
         host("db", "memory", slow_leak),
+        pair("cable", congested_evenings),
+        pair("dsl", steady_line),
+        pair("radio", steady_line),
     ]
 }
 

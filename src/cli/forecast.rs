@@ -1,30 +1,31 @@
 //! `loadcast forecast`.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use console::style;
 
 use super::{
     chart,
     models::ModelFlags,
     names::{self, Names},
-    output::{self, number, print, print_json},
+    output::{self, print, print_json},
     source::Source,
 };
 use crate::{
     client::Client,
     engine::DEFAULT_LEVELS,
     proto::{
-        Basis, Estimate, ForecastShortTermRequest, ReadHistoryRequest, SeriesKey,
+        Basis, Estimate, ForecastMediumTermRequest, ForecastShortTermRequest, ReadHistoryRequest, SeriesKey,
         time::{duration, duration_ms, timestamp},
     },
     series::{
         Sample,
-        time::{format_duration, parse_duration},
+        number::format_number,
+        time::{DAY_MS, format_duration, parse_duration},
     },
 };
 
 /// A longer table shows only every so many of its rows.
-const MAX_ROWS: usize = 24;
+const MAX_ROWS: usize = 32;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,11 +37,28 @@ pub struct Args {
     source: Source,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Kind {
+    /// The next seconds or minutes, step by step
+    Short,
+    /// The next days, by time of day
+    Medium,
+}
+
 #[derive(clap::Args, Default)]
 pub struct Ask {
-    /// How far to look, such as 30s or 15m [default: 12 steps of the series]
+    /// The kind of forecast [default: the one that the other flags belong to, or short]
+    #[arg(long)]
+    kind: Option<Kind>,
+    /// Short: how far to look, such as 30s or 15m [default: 12 steps of the series]
     #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
     horizon: Option<i64>,
+    /// Medium: how many days to look ahead, from 1 to 7 [default: 1]
+    #[arg(long, value_name = "N")]
+    days: Option<u32>,
+    /// Medium: the length of each estimate [default: 1h]
+    #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
+    resolution: Option<i64>,
     /// The quantile levels to give [default: 0.1,0.5,0.9]
     #[arg(long, value_delimiter = ',', value_name = "LEVELS")]
     quantiles: Vec<f64>,
@@ -69,7 +87,10 @@ fn estimate_table(estimates: &[Estimate], levels: &[f64]) -> String {
         ["from (UTC)", "for", "expected"].into_iter().chain(titles.iter().map(String::as_str)).collect();
     let row = |estimate: &Estimate| {
         let times = [output::time(estimate.start), format_duration(estimate.length.map_or(0, duration_ms))];
-        times.into_iter().chain([estimate.value].iter().chain(&estimate.quantiles).copied().map(number)).collect()
+        times
+            .into_iter()
+            .chain([estimate.value].iter().chain(&estimate.quantiles).copied().map(format_number))
+            .collect()
     };
     let stride = estimates.len().div_ceil(MAX_ROWS).max(1);
     let table = output::table(&header, &estimates.iter().step_by(stride).map(row).collect::<Vec<_>>(), 1);
@@ -83,34 +104,83 @@ fn describe_basis(basis: &Basis) -> String {
     format!("Models: {}{}", models.join(", "), warnings.collect::<String>())
 }
 
+/// A forecast as it is shown.
+struct Shown {
+    headline: String,
+    /// What is drawn.
+    path: Vec<Estimate>,
+    /// What is listed.
+    rows: Vec<Estimate>,
+    basis: Option<Basis>,
+}
+
 impl Ask {
-    pub async fn show(&self, client: &Client, key: &SeriesKey) -> Result<()> {
-        let request = ForecastShortTermRequest {
-            key: Some(key.clone()),
-            horizon: self.horizon.map(duration),
-            model: self.model.spec(),
-            quantile_levels: self.quantiles.clone(),
-        };
-        let reply = client.forecast().forecast_short_term(request).await?.into_inner();
-        if self.json {
-            return print_json(&reply);
+    pub fn of(kind: Kind) -> Self {
+        Self { kind: Some(kind), ..Self::default() }
+    }
+
+    fn kind(&self) -> Result<Kind> {
+        let implied = [
+            (Kind::Short, "--horizon", self.horizon.is_some()),
+            (Kind::Medium, "--days", self.days.is_some()),
+            (Kind::Medium, "--resolution", self.resolution.is_some()),
+        ];
+        let mut given = implied.into_iter().filter(|flag| flag.2).peekable();
+        let kind = self.kind.or(given.peek().map(|flag| flag.0)).unwrap_or(Kind::Short);
+        if let Some((_, flag, _)) = given.find(|flag| flag.0 != kind) {
+            bail!(
+                "{flag} does not go with a {} forecast; see `loadcast forecast --help`",
+                format!("{kind:?}").to_lowercase()
+            );
         }
-        let trend = format!("{:?}", reply.trend()).to_lowercase();
-        let title = style(format!("{} {}", names::subject(key), key.metric)).bold();
-        print(format!(
-            "{title}: now {}, {trend}, noise index {:.2}\n",
-            number(reply.tracked_value),
-            reply.noise_index
-        ))?;
-        print(chart::draw(&history(client, key, chart::past_ms(&reply.estimates)).await?, &reply.estimates))?;
-        print(format!("\n{}\n", estimate_table(&reply.estimates, &self.quantiles)))?;
-        print(describe_basis(&reply.basis.unwrap_or_default()))
+        Ok(kind)
+    }
+
+    /// Prints the reply and gives `None` if JSON is wanted.
+    fn unless_json<M: prost::Message>(&self, reply: tonic::Response<M>) -> Result<Option<M>> {
+        if self.json { print_json(reply.get_ref()).map(|()| None) } else { Ok(Some(reply.into_inner())) }
+    }
+
+    async fn fetch(&self, client: &Client, key: &SeriesKey) -> Result<Option<Shown>> {
+        let (key, model, quantile_levels) = (Some(key.clone()), self.model.spec(), self.quantiles.clone());
+        Ok(match self.kind()? {
+            Kind::Short => {
+                let request =
+                    ForecastShortTermRequest { key, horizon: self.horizon.map(duration), model, quantile_levels };
+                self.unless_json(client.forecast().forecast_short_term(request).await?)?.map(|reply| {
+                    let (now, trend) =
+                        (format_number(reply.tracked_value), format!("{:?}", reply.trend()).to_lowercase());
+                    let headline = format!("now {now}, {trend}, noise index {:.2}", reply.noise_index);
+                    Shown { headline, path: reply.estimates.clone(), rows: reply.estimates, basis: reply.basis }
+                })
+            }
+            Kind::Medium => {
+                let (days, resolution) = (self.days.unwrap_or(1), self.resolution.map(duration));
+                let request = ForecastMediumTermRequest { key, days, resolution, model, quantile_levels };
+                self.unless_json(client.forecast().forecast_medium_term(request).await?)?.map(|reply| {
+                    let slots = reply.estimates.iter().filter(|_| days <= 1 || resolution.is_some());
+                    let rows = slots.chain(&reply.days).cloned().collect();
+                    Shown {
+                        headline: format!("the next {}", format_duration(reply.days.len() as i64 * DAY_MS)),
+                        path: reply.estimates,
+                        rows,
+                        basis: reply.basis,
+                    }
+                })
+            }
+        })
+    }
+
+    pub async fn show(&self, client: &Client, key: &SeriesKey) -> Result<()> {
+        let Some(shown) = self.fetch(client, key).await? else { return Ok(()) };
+        print(format!("{}: {}\n", style(format!("{} {}", names::subject(key), key.metric)).bold(), shown.headline))?;
+        print(chart::draw(&history(client, key, chart::past_ms(&shown.path)).await?, &shown.path))?;
+        print(format!("\n{}\n", estimate_table(&shown.rows, &self.quantiles)))?;
+        print(describe_basis(&shown.basis.unwrap_or_default()))
     }
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let source = args.source.open(&args.names).await?;
-    // A file's series were already picked or renamed by the flags.
-    let names = if args.source.is_file() { &Names::default() } else { &args.names };
-    args.ask.show(&source.client, &names.only(&source.client).await?).await
+    let (source, key) = args.source.open_series(&args.names).await?;
+    args.ask.show(&source.client, &key).await
 }

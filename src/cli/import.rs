@@ -8,13 +8,13 @@ use super::{
     connection::Connection,
     load::{self, Loaded},
     names::{self, Names},
-    output::{counted, note, print, time_ms},
+    output::{counted, note, print},
     table,
 };
 use crate::{
     client::Client,
     proto::{self, time::duration_ms},
-    series::time::format_duration,
+    series::time::{format_duration, format_time},
 };
 
 #[derive(clap::Args)]
@@ -56,7 +56,11 @@ pub async fn run(args: Args) -> Result<()> {
     let last_ms = loaded.spans_ms.values().map(|span| *span.end()).max().unwrap_or(0);
     let (observations, series) =
         (counted(loaded.accepted, "observation"), counted(loaded.spans_ms.len() as u64, "series"));
-    print(format!("Imported {observations} of {series}, from {} to {} UTC.", time_ms(first_ms), time_ms(last_ms)))?;
+    print(format!(
+        "Imported {observations} of {series}, from {} to {} UTC.",
+        format_time(first_ms),
+        format_time(last_ms)
+    ))?;
     if let Some(key) = loaded.spans_ms.keys().next() {
         note(format!("Try: loadcast forecast {}", names::as_flags(names::parts(&proto::SeriesKey::from_checked(key)))));
     }

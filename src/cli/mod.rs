@@ -1,8 +1,10 @@
 //! The command line: one file for each subcommand, and the parts that they share.
 
+mod agent;
 mod chart;
 mod connection;
 mod demo;
+mod describe;
 mod export;
 mod fleet;
 mod forecast;
@@ -14,11 +16,15 @@ mod machine;
 mod models;
 mod names;
 mod output;
+mod probe;
+mod ranking;
+mod reporting;
 mod series;
 mod serve;
 mod settings;
 mod source;
 mod table;
+mod web;
 
 use std::{io::Write, process::ExitCode};
 
@@ -44,8 +50,27 @@ enum Command {
     Export(export::Args),
     /// Forecasts one series, from a server or from a file
     #[command(after_help = "Examples:\n  loadcast forecast --host web-1 --metric cpu --horizon 30m\n  \
+                            loadcast forecast --host web-1 --metric cpu --days 7\n  \
                             loadcast forecast --file cpu.csv --model tar --param q=10 --json")]
     Forecast(forecast::Args),
+    /// Ranks providers by what a client can expect of them
+    #[command(after_help = "Example:\n  loadcast recommend --client home --metric throughput --duration 3d \\\n    \
+                            --window 18:00-23:00 --time-zone Europe/Berlin --at-least 20")]
+    Recommend(ranking::RecommendArgs),
+    /// Ranks hosts by their coming load, with shares of traffic
+    #[command(after_help = "Example:\n  loadcast rank --metric cpu --watch")]
+    Rank(ranking::RankArgs),
+    /// Says what kind of series one is: cycles, noise, disruptions and shifts
+    #[command(after_help = "Example:\n  loadcast describe --host web-1 --metric cpu")]
+    Describe(describe::Args),
+    /// Reports this host's CPU, memory and load
+    #[command(after_help = "Example:\n  loadcast agent --server 127.0.0.1:50051 --interval 5s")]
+    Agent(agent::Args),
+    /// Measures providers' latency (ms), transfer rate and throughput (Mbit/s) by downloading a URL of each
+    #[command(
+        after_help = "Example:\n  loadcast probe --client home eu=https://eu.example/1MB us=https://us.example/1MB"
+    )]
+    Probe(probe::Args),
     /// Lists, retrains or deletes stored series
     #[command(
         after_help = "Examples:\n  loadcast series --filter web\n  loadcast series delete --host web-1 --metric cpu"
@@ -82,6 +107,11 @@ impl Command {
             Self::Import(args) => import::run(args).await,
             Self::Export(args) => export::run(args).await,
             Self::Forecast(args) => forecast::run(args).await,
+            Self::Recommend(args) => ranking::recommend(args).await,
+            Self::Rank(args) => ranking::rank(args).await,
+            Self::Describe(args) => describe::run(args).await,
+            Self::Agent(args) => agent::run(args).await,
+            Self::Probe(args) => probe::run(args).await,
             Self::Series(args) => series::run(args).await,
             Self::Models(args) => models::run(&args),
         }

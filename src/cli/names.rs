@@ -31,6 +31,9 @@ pub struct Names {
     /// What was measured, such as cpu, memory, latency or throughput
     #[arg(long, value_name = "NAME")]
     pub metric: Option<String>,
+    /// The client of a file's rows that name none, in place of the file's name.
+    #[arg(skip)]
+    pub default_client: Option<String>,
 }
 
 /// A key's host, client, provider, cache and metric. Those that it lacks are empty.

@@ -7,7 +7,10 @@ use console::{Alignment, measure_text_width, pad_str, style};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use prost_types::Timestamp;
 
-use crate::proto::{self, time::timestamp_ms};
+use crate::{
+    proto::{self, time::timestamp_ms},
+    series::time::format_time,
+};
 
 /// Unlike `println!`, it does not panic when the reader has gone.
 pub fn print(text: impl std::fmt::Display) -> Result<()> {
@@ -34,15 +37,6 @@ pub fn progress(doing: &'static str, total: Option<u64>) -> ProgressBar {
     bar
 }
 
-/// Four significant digits, or all the whole ones.
-pub fn number(value: f64) -> String {
-    match value.abs() {
-        0.0 => "0".to_owned(),
-        size if (1e-4..1e10).contains(&size) => format!("{value:.*}", (3.0 - size.log10().floor()).max(0.0) as usize),
-        _ => format!("{value:.3e}"),
-    }
-}
-
 /// A count with its noun, such as `1 row` or `12,000 rows`.
 pub fn counted(count: u64, noun: &str) -> String {
     let plural = if count == 1 || noun.ends_with('s') { "" } else { "s" };
@@ -50,12 +44,8 @@ pub fn counted(count: u64, noun: &str) -> String {
 }
 
 /// In UTC.
-pub fn time_ms(time_ms: i64) -> String {
-    jiff::Timestamp::from_millisecond(time_ms).map_or_else(|_| "?".to_owned(), |at| at.strftime("%F %T").to_string())
-}
-
 pub fn time(time: Option<Timestamp>) -> String {
-    time.map_or_else(|| "-".to_owned(), |time| time_ms(timestamp_ms(time)))
+    time.map_or_else(|| "-".to_owned(), |time| format_time(timestamp_ms(time)))
 }
 
 /// Lays out columns. The first `text_columns` are aligned left, and the rest right.
@@ -77,15 +67,4 @@ pub fn table(header: &[&str], rows: &[Vec<String>], text_columns: usize) -> Stri
         .chain(body)
         .collect::<Vec<_>>()
         .join("\n")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn numbers_keep_four_digits_at_any_size() {
-        let shown = [0.0, 0.012_345_6, 42.0, -1_234_567.8, 3e18, 1e-15].map(number);
-        assert_eq!(shown, ["0", "0.01235", "42.00", "-1234568", "3.000e18", "1.000e-15"]);
-    }
 }

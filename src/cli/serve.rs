@@ -47,18 +47,17 @@ pub struct Args {
     /// The journal's size at which it is sealed into compressed history
     #[arg(long, env = "LOADCAST_SEAL_SIZE", default_value = "192MiB", value_parser = parse_bytes, value_name = "SIZE")]
     seal_size: u64,
+    /// How long hosts' traffic shares take to go two thirds of the way to a new target
+    #[arg(long, env = "LOADCAST_SHARE_SMOOTHING", default_value = "3s", value_parser = parse_duration, value_name = "DURATION")]
+    share_smoothing: i64,
     /// The most series to hold
     #[arg(long, env = "LOADCAST_MAX_SERIES", default_value_t = 1_000_000, value_name = "N", help_heading = "Limits")]
     max_series: usize,
     /// The largest message to take, after decompression
     #[arg(long, env = "LOADCAST_MAX_MESSAGE_SIZE", default_value = "16MiB", value_parser = parse_bytes, value_name = "SIZE", help_heading = "Limits")]
     max_message_size: u64,
-    /// How logs are written to standard error
-    #[arg(long, env = "LOADCAST_LOG_FORMAT", default_value = "text", value_name = "FORMAT", help_heading = "Logs")]
-    log_format: logging::Format,
-    /// error, warn, info or debug
-    #[arg(long, env = "LOADCAST_LOG_LEVEL", default_value = "info", value_name = "LEVEL", help_heading = "Logs")]
-    log_level: String,
+    #[command(flatten)]
+    logs: logging::Logs,
     #[arg(skip)]
     pub metrics: Metrics,
 }
@@ -76,6 +75,7 @@ impl Args {
             training_threads: self.training_threads.map_or(cores, usize::from),
             background_training: true,
             seal_bytes: self.seal_size,
+            share_smoothing_ms: self.share_smoothing,
         };
         Ok(Settings { listen: self.listen.clone(), max_message_bytes: self.max_message_size as usize, engine })
     }
@@ -100,7 +100,7 @@ pub fn stop_signal() -> Result<impl Future<Output = ()>> {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    logging::start(args.log_format, &args.log_level)?;
+    args.logs.start();
     let stop = stop_signal()?;
     let server = Server::start(args.settings()?).await?;
     stop.await;

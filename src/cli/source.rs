@@ -10,7 +10,11 @@ use super::{connection::Connection, load, names::Names, serve::default_settings,
 use crate::{
     client::{Client, Transport},
     engine::Engine,
-    series::{Rules, time::MAX_DURATION_MS},
+    proto::SeriesKey,
+    series::{
+        Rules,
+        time::{MAX_DURATION_MS, Zone},
+    },
     server::Api,
 };
 
@@ -40,7 +44,7 @@ impl Source {
         let scratch = tempfile::Builder::new().prefix("loadcast-").tempdir()?;
         let mut settings = default_settings(scratch.path())?;
         settings.engine.background_training = false;
-        settings.engine.rules = Rules::built_in(MAX_DURATION_MS, self.layout.time_zone.clone().unwrap_or_default());
+        settings.engine.rules = Rules::built_in(MAX_DURATION_MS, self.zone());
         let engine = Engine::open(settings.engine)?;
         let api = Api { engine, draining: Default::default(), max_message_bytes: settings.max_message_bytes };
         let client = Client::over(Transport::through(api.routes()));
@@ -48,7 +52,16 @@ impl Source {
         Ok(Opened { client, _scratch: Some(scratch) })
     }
 
-    pub fn is_file(&self) -> bool {
-        self.file.is_some()
+    /// Also finds the one series that `names` picks.
+    pub async fn open_series(&self, names: &Names) -> Result<(Opened, SeriesKey)> {
+        let opened = self.open(names).await?;
+        // A file's series were already picked or renamed by the flags.
+        let names = if self.file.is_some() { Names::default() } else { names.clone() };
+        let key = names.only(&opened.client).await?;
+        Ok((opened, key))
+    }
+
+    pub fn zone(&self) -> Zone {
+        self.layout.time_zone.clone().unwrap_or_default()
     }
 }

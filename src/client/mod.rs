@@ -12,12 +12,17 @@
 //! # }
 //! ```
 
+mod measure;
+mod reporter;
 mod transport;
 
+pub use measure::{Classify, ErrorsOnly, Measure, MeasureLayer, Measured};
+pub use reporter::Reporter;
 pub use transport::{ConnectError, Transport};
 
 use crate::proto::{
-    forecast_service_client::ForecastServiceClient, ingest_service_client::IngestServiceClient,
+    analysis_service_client::AnalysisServiceClient, forecast_service_client::ForecastServiceClient,
+    ingest_service_client::IngestServiceClient, recommend_service_client::RecommendServiceClient,
     series_service_client::SeriesServiceClient,
 };
 
@@ -48,7 +53,21 @@ impl Client {
         ForecastServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
     }
 
+    pub fn recommend(&self) -> RecommendServiceClient<Transport> {
+        RecommendServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+    }
+
+    pub fn analysis(&self) -> AnalysisServiceClient<Transport> {
+        AnalysisServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+    }
+
     pub fn series(&self) -> SeriesServiceClient<Transport> {
         SeriesServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
     }
+}
+
+/// Makes ring the process's TLS provider, unless one is already in place.
+#[allow(deprecated, reason = "it lacks post-quantum key exchange, but builds in seconds with no tools beyond cc")]
+pub(crate) fn install_crypto() {
+    rustls::crypto::ring::default_provider().install_default().ok();
 }

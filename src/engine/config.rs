@@ -14,4 +14,5 @@ pub struct Config {
     /// Off where every fit is asked for, as in the commands that work on a file.
     pub background_training: bool,
     pub seal_bytes: u64,
+    pub share_smoothing_ms: i64,
 }

@@ -5,8 +5,11 @@ use serde::{Deserialize, Serialize};
 use super::Result;
 use crate::{
     analysis::Noise,
-    models::{Choice, Forecaster, History, Plan},
-    series::{Extent, MetricRule, Sample, Window, time::estimate_step},
+    models::{Choice, Forecaster, History, Plan, stats::mean},
+    series::{
+        Extent, GlitchFilter, MetricRule, Sample, Window, between,
+        time::{WEEK_MS, estimate_step},
+    },
 };
 
 /// How many named models a series keeps fitted. A further one displaces the one unused for longest.
@@ -27,6 +30,7 @@ pub struct Named {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Fit {
     pub short: Forecaster,
+    pub hourly: Forecaster,
     pub named: Vec<Named>,
     pub extent: Extent,
     /// The newest time that the windows hold.
@@ -35,6 +39,8 @@ pub struct Fit {
     pub followed: u64,
     pub step_ms: i64,
     pub noise: Noise,
+    /// The mean of the history, by which clients are compared.
+    pub typical: f64,
     pub source: Source,
 }
 
@@ -55,6 +61,13 @@ pub fn step_of(samples: &[Sample], rule: &MetricRule) -> i64 {
     rule.step_ms.unwrap_or_else(|| estimate_step(samples))
 }
 
+/// The mean of the last four weeks, glitches aside.
+pub fn typical_level(samples: &[Sample]) -> f64 {
+    let recent = between(samples, samples.last().map_or(0, |last| last.time_ms - 4 * WEEK_MS)..i64::MAX);
+    let filter = GlitchFilter::for_history(recent);
+    mean(recent.iter().map(|sample| filter.peek(sample.value)))
+}
+
 impl Fit {
     /// Fits `auto` to tidy `samples`.
     pub fn new(samples: &[Sample], rule: &MetricRule, changes: u64, now_ms: i64) -> Result<Self> {
@@ -66,6 +79,8 @@ impl Fit {
         Ok(Self {
             noise: Noise::fit(short.view(&rule.zone)),
             short,
+            hourly: Forecaster::fit(&Choice::default(), &Plan::hourly(step_ms), history)?,
+            typical: typical_level(samples),
             named: Vec::new(),
             extent: Extent::of(samples),
             followed_until_ms: newest_ms,
@@ -88,7 +103,7 @@ impl Fit {
 
     pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
         let named = self.named.iter_mut().map(|named| &mut named.forecaster);
-        std::iter::once(&mut self.short).chain(named).map(Forecaster::window_mut)
+        [&mut self.short, &mut self.hourly].into_iter().chain(named).map(Forecaster::window_mut)
     }
 
     /// Takes in samples that are newer than all before them.

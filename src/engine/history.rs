@@ -4,10 +4,15 @@ use std::ops::Range;
 
 use parking_lot::MutexGuard;
 
-use super::{Engine, Result, Series, fit::step_of, live::Live, registry::not_found};
-use crate::series::{Sample, SeriesKey, between, merge};
+use super::{
+    Engine, Result, Series,
+    fit::{step_of, typical_level},
+    live::Live,
+    registry::not_found,
+};
+use crate::series::{Extent, Sample, SeriesKey, between, merge};
 
-/// The samples that the step of an untrained series is estimated from.
+/// The samples that the step and the level of an untrained series are estimated from.
 const STEP_SAMPLES: usize = 513;
 
 #[derive(Clone, Debug)]
@@ -67,6 +72,16 @@ impl Engine {
         drop(live);
         samples.drain(..samples.len().saturating_sub(count));
         Ok((samples, changes))
+    }
+
+    /// A series' usual level and its range, without waiting for a training.
+    pub(super) fn typical_level(&self, series: &Series) -> Option<(f64, Extent)> {
+        let fitted = series.live.lock().usable_fit().map(|fit| (fit.typical, fit.extent));
+        fitted.or_else(|| {
+            self.read_newest(series, STEP_SAMPLES)
+                .ok()
+                .map(|(samples, _)| (typical_level(&samples), Extent::of(&samples)))
+        })
     }
 
     pub fn summary(&self, series: &Series) -> Result<Summary> {

@@ -3,14 +3,19 @@
 //! Locks are taken in this order: a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
 
 mod batch;
+mod candidates;
 mod clock;
 mod config;
+mod describe;
 mod error;
 mod fit;
 mod history;
 mod ingest;
 mod live;
+mod medium_term;
 mod pool;
+mod ranking;
+mod recommend;
 mod recovery;
 mod registry;
 mod schedule;
@@ -23,11 +28,15 @@ mod workers;
 use std::sync::Arc;
 
 pub use batch::{Batch, Receipt};
+pub use candidates::{Candidate, Evidence};
 pub use clock::now_ms;
 pub use config::Config;
+pub use describe::Description;
 pub use error::{Error, Result};
 pub use history::Summary;
 use parking_lot::Mutex;
+pub use ranking::HostQuery;
+pub use recommend::{AVAILABILITY, Requirement, Usage};
 pub use registry::Series;
 pub use snapshot::{Basis, DEFAULT_LEVELS, Question};
 pub use workers::off_thread;
@@ -46,6 +55,7 @@ pub struct Engine {
     pool: Pool,
     workers: Workers,
     sealing: seal::Progress,
+    smoother: ranking::Smoother,
 }
 
 impl Engine {
@@ -62,6 +72,7 @@ impl Engine {
             pool: Pool::default(),
             workers: Workers::default(),
             sealing: seal::Progress::default(),
+            smoother: ranking::Smoother::default(),
             config,
         });
         engine.recover()?;

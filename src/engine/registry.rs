@@ -92,7 +92,7 @@ impl Registry {
     }
 
     /// Up to `limit` series in key order, from `start` on, whose packed keys begin with `prefix` and pass `keep`.
-    pub fn select(
+    fn select(
         &self,
         start: Bound<&str>,
         prefix: &str,
@@ -105,6 +105,10 @@ impl Registry {
             .range::<str, _>((start, Bound::Unbounded))
             .take_while(|(key, _)| key.packed().starts_with(prefix));
         within.filter(|(key, _)| keep(key)).take(limit).map(|(_, series)| Arc::clone(series)).collect()
+    }
+
+    pub fn with_prefix(&self, prefix: &str, limit: usize, keep: impl Fn(&SeriesKey) -> bool) -> Vec<Arc<Series>> {
+        self.select(Bound::Included(prefix), prefix, limit, keep)
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Engine, Error, Question, Result};
+use super::{Basis, Engine, Error, Question, Result, snapshot::Want};
 use crate::{
     analysis::Trend,
-    models::{Estimate, Horizon, Plan},
+    models::Estimate,
     series::{
         SeriesKey,
         time::{format_duration, steps_covering},
@@ -45,8 +45,7 @@ impl Engine {
         question: &Question,
     ) -> Result<ShortTerm> {
         let series = self.series(key)?;
-        let snapshot =
-            self.snapshot(&series, &question.choice, Horizon::Short, |step_ms| Ok(Plan::short(step_ms))).await?;
+        let snapshot = self.snapshot(&series, &question.choice, Want::Short).await?;
         let steps = steps_in(horizon_ms, snapshot.step_ms)?;
         let outlook = snapshot.outlook(steps as i64 * snapshot.step_ms);
         Ok(ShortTerm {

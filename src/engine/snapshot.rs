@@ -55,13 +55,57 @@ pub struct Basis {
     pub warnings: Vec<String>,
 }
 
+impl Basis {
+    pub(super) fn without_forecast(origin_ms: i64, warning: String) -> Self {
+        Self {
+            origin_ms,
+            age_ms: (now_ms() - origin_ms).max(0),
+            models: Vec::new(),
+            trained_at_ms: None,
+            warnings: vec![warning],
+        }
+    }
+}
+
+/// The kind of forecast that a caller is after.
+#[derive(Clone, Copy, Debug)]
+pub enum Want {
+    Short,
+    Medium,
+}
+
+impl Want {
+    fn horizon(self) -> Horizon {
+        match self {
+            Self::Short => Horizon::Short,
+            Self::Medium => Horizon::Medium,
+        }
+    }
+
+    /// What a named model is fitted for, on a series with this step.
+    pub fn plan(self, step_ms: i64) -> Plan {
+        match self {
+            Self::Short => Plan::short(step_ms),
+            Self::Medium => Plan::medium(step_ms),
+        }
+    }
+
+    fn auto(self, fit: &Fit) -> &Forecaster {
+        match self {
+            Self::Short => &fit.short,
+            Self::Medium => &fit.hourly,
+        }
+    }
+}
+
 /// Needs no lock, so a slow model holds up nobody else.
 pub struct Snapshot {
     forecaster: Forecaster,
     rule: Arc<MetricRule>,
-    bounds: Bounds,
+    pub bounds: Bounds,
     trained_at_ms: Option<i64>,
-    samples: u64,
+    pub samples: u64,
+    pub history_ms: i64,
     pub step_ms: i64,
     pub origin_ms: i64,
     pub noise: Noise,
@@ -75,6 +119,7 @@ impl Snapshot {
             bounds: series.rule.bounds(fit.extent),
             trained_at_ms,
             samples: fit.source.samples + fit.followed,
+            history_ms: fit.followed_until_ms - fit.source.first_ms,
             step_ms: fit.step_ms,
             origin_ms: step_end(fit.followed_until_ms, fit.step_ms),
             noise: fit.noise,
@@ -89,12 +134,26 @@ impl Snapshot {
         self.forecaster.outlook(self.origin_ms, self.origin_ms + span_ms, self.bounds, &self.rule.zone)
     }
 
+    /// Like [`Self::outlook`] for a span of any length. The path goes no further than its errors were measured, so
+    /// no trend runs away, and repeats from there.
+    pub fn outlook_within_reach(&self, span_ms: i64) -> Outlook<'_> {
+        self.outlook(span_ms.min(self.forecaster.reach_ms(&self.rule.zone)))
+    }
+
+    /// The mean time between observations, which for an irregular series is longer than its step.
+    pub fn usual_interval_ms(&self) -> i64 {
+        (self.history_ms / self.samples.max(1) as i64).max(self.step_ms)
+    }
+
     pub fn basis(&self, outlook: &Outlook<'_>) -> Basis {
         let age_ms = (now_ms() - self.origin_ms).max(0);
         let mut warnings = Vec::new();
         if self.samples < SHORT_HISTORY_STEPS {
             let plural = if self.samples == 1 { "" } else { "s" };
             warnings.push(format!("short history: only {} observation{plural}", self.samples));
+        } else if self.history_ms < 2 * outlook.span_ms() {
+            warnings
+                .push(format!("short history: only {} to forecast this far from", format_duration(self.history_ms)));
         }
         if age_ms > (STALE_STEPS * self.step_ms).max(MINUTE_MS) {
             warnings.push(format!(
@@ -122,61 +181,52 @@ impl Snapshot {
 }
 
 /// What a series' memory can answer without any fitting.
-fn from_memory(
-    series: &Series,
-    live: &mut Live,
-    choice: &Choice,
-    plan_for: impl Fn(i64) -> Result<Plan>,
-) -> Result<Option<Snapshot>> {
+fn from_memory(series: &Series, live: &mut Live, choice: &Choice, want: Want) -> Option<Snapshot> {
     if choice.is_auto() {
-        return Ok(live.usable_fit().map(|fit| Snapshot::new(series, fit, &fit.short, Some(fit.source.trained_at_ms))));
+        return live.usable_fit().map(|fit| Snapshot::new(series, fit, want.auto(fit), Some(fit.source.trained_at_ms)));
     }
-    let Some(fit) = &mut live.fit else { return Ok(None) };
-    let plan = plan_for(fit.step_ms)?;
-    let Some(index) = fit.named.iter().position(|named| named.choice == *choice && named.plan == plan) else {
-        return Ok(None);
-    };
+    let fit = live.fit.as_mut()?;
+    let plan = want.plan(fit.step_ms);
+    let index = fit.named.iter().position(|named| named.choice == *choice && named.plan == plan)?;
     fit.named[index].used_at_ms = now_ms();
-    Ok(Some(Snapshot::new(series, fit, &fit.named[index].forecaster, Some(fit.named[index].trained_at_ms))))
+    Some(Snapshot::new(series, fit, &fit.named[index].forecaster, Some(fit.named[index].trained_at_ms)))
 }
 
 impl Engine {
-    /// `plan_for` turns the series' step into the plan that a named model is fitted for.
     pub(super) async fn snapshot(
         self: &Arc<Self>,
         series: &Arc<Series>,
         choice: &Choice,
-        horizon: Horizon,
-        plan_for: impl Fn(i64) -> Result<Plan> + Copy + Send + 'static,
+        want: Want,
     ) -> Result<Snapshot> {
         if *choice != Choice::default() {
-            choice.resolve(horizon).map_err(Error::Invalid)?;
+            choice.resolve(want.horizon()).map_err(Error::Invalid)?;
         }
         {
             let mut live = series.live.lock();
             if live.usable_fit().is_some()
-                && let Some(snapshot) = from_memory(series, &mut live, choice, plan_for)?
+                && let Some(snapshot) = from_memory(series, &mut live, choice, want)
             {
                 return Ok(snapshot);
             }
         }
         let (engine, series, choice) = (Arc::clone(self), Arc::clone(series), choice.clone());
         if choice.is_auto() {
-            return off_thread(move || engine.provisional(&series)).await;
+            return off_thread(move || engine.provisional(&series, want)).await;
         }
         self.pool
             .run(move || {
                 let turn = series.training.lock();
-                engine.fit_named(&series, choice.clone(), plan_for, &turn)?;
-                let snapshot = from_memory(&series, &mut series.live.lock(), &choice, plan_for)?;
+                engine.fit_named(&series, choice.clone(), want, &turn)?;
+                let snapshot = from_memory(&series, &mut series.live.lock(), &choice, want);
                 snapshot.ok_or_else(|| Error::Internal("the fitted model is gone".to_owned()))
             })
             .await
     }
 
-    fn provisional(&self, series: &Series) -> Result<Snapshot> {
+    fn provisional(&self, series: &Series, want: Want) -> Result<Snapshot> {
         let (samples, changes) = self.read_newest(series, PROVISIONAL_SAMPLES)?;
         let fit = Fit::new(&samples, &series.rule, changes, now_ms())?;
-        Ok(Snapshot::new(series, &fit, &fit.short, None))
+        Ok(Snapshot::new(series, &fit, want.auto(&fit), None))
     }
 }

@@ -8,9 +8,10 @@ use super::{
     Engine, Error, Result, Series,
     clock::now_ms,
     fit::{Fit, Named},
+    snapshot::Want,
 };
 use crate::{
-    models::{Choice, Forecaster, History, Plan},
+    models::{Choice, Forecaster, History},
     series::{Sample, time::DAY_MS},
 };
 
@@ -84,20 +85,14 @@ impl Engine {
     }
 
     /// Fits a named model beside `auto`, which is trained first if need be, and keeps it fitted from then on.
-    pub(super) fn fit_named(
-        &self,
-        series: &Series,
-        choice: Choice,
-        plan_for: impl Fn(i64) -> Result<Plan>,
-        turn: &Turn<'_>,
-    ) -> Result<()> {
+    pub(super) fn fit_named(&self, series: &Series, choice: Choice, want: Want, turn: &Turn<'_>) -> Result<()> {
         if series.live.lock().usable_fit().is_none() {
             self.retrain(series, turn)?;
         }
         let plan = {
             let live = series.live.lock();
             let Some(fit) = &live.fit else { return Ok(()) };
-            let plan = plan_for(fit.step_ms)?;
+            let plan = want.plan(fit.step_ms);
             if fit.named.iter().any(|named| named.choice == choice && named.plan == plan) {
                 return Ok(());
             }

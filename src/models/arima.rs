@@ -1,4 +1,4 @@
-//! ARIMA(p, d, q), a rival in the trend-aware regression paper.
+//! ARIMA(p, d, q), a rival in the papers on trend-aware regression and on last-period prediction.
 //!
 //! Assumes that the series, differenced d times, is a stationary ARMA process. Unless they are set, d is the number
 //! of differences after which the Phillips-Perron test rejects a unit root, and p and q minimise the AIC.
@@ -9,6 +9,7 @@ use super::{
     Entry, Horizon, Model,
     arma::{Arma, Order, Shape},
     parameters::{AUTO, Arguments, Domain, Parameter},
+    stats::argmin,
     tracker::{SAMPLES, Tracker, tracker_parameter},
     unit_root::has_unit_root,
 };
@@ -19,17 +20,27 @@ const FIT_SLOTS: usize = 1024;
 /// The highest p, d and q that are tried.
 const MAX_SEARCHED: usize = 2;
 
+const SUMMARY: &str = "ARIMA with d by the Phillips-Perron test, and p and q by AIC";
 const P: Parameter = Parameter::new("p", AUTO, Domain::Whole(0, 8), "The autoregressive order");
 const D: Parameter = Parameter::new("d", AUTO, Domain::Whole(0, 2), "How often the series is differenced");
 const Q: Parameter = Parameter::new("q", AUTO, Domain::Whole(0, 8), "The moving-average order");
 
-pub const ENTRIES: &[Entry] = &[Entry {
-    name: "arima",
-    horizon: Horizon::Short,
-    summary: "ARIMA with d by the Phillips-Perron test, and p and q by AIC",
-    parameters: &[P, D, Q, tracker_parameter("none"), SAMPLES],
-    build: |arguments, _| Tracker::from_arguments(arguments).feed(Arima::new(arguments)),
-}];
+pub const ENTRIES: &[Entry] = &[
+    Entry {
+        name: "arima",
+        horizon: Horizon::Short,
+        summary: SUMMARY,
+        parameters: &[P, D, Q, tracker_parameter("none"), SAMPLES],
+        build: |arguments, _| Tracker::from_arguments(arguments).feed(Arima::new(arguments)),
+    },
+    Entry {
+        name: "arima",
+        horizon: Horizon::Medium,
+        summary: SUMMARY,
+        parameters: &[P, D, Q],
+        build: |arguments, _| Arima::new(arguments).into(),
+    },
+];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Arima {
@@ -53,7 +64,7 @@ fn differences_needed(past: View<'_>) -> usize {
 pub fn best_fit(shapes: &[Shape], values: &[f64]) -> Arma {
     let start_up = shapes.iter().map(Shape::start_up).max().unwrap_or(0);
     let fits = shapes.iter().map(|shape| Arma::estimate(shape, values, start_up));
-    fits.min_by(|a, b| a.1.total_cmp(&b.1)).map(|fit| fit.0).unwrap_or_default()
+    argmin(fits, |fit| fit.1).map(|fit| fit.0).unwrap_or_default()
 }
 
 impl Arima {

@@ -3,6 +3,7 @@
 use super::{
     Choice, Entry, Horizon, Plan,
     blend::Expert,
+    closing::Closing,
     cycle::{Cycle, Table},
     last::Last,
     median::Medians,
@@ -17,9 +18,40 @@ const fn entry(horizon: Horizon) -> Entry {
     Entry { name: NAME, horizon, summary, parameters: &[], build: |_, _| Last.into() }
 }
 
-pub const ENTRIES: &[Entry] = &[entry(Horizon::Short)];
+pub const ENTRIES: &[Entry] = &[entry(Horizon::Short), entry(Horizon::Medium)];
 
 pub fn experts(plan: &Plan) -> Vec<Expert> {
+    match plan.horizon {
+        Horizon::Short => by_step(plan),
+        Horizon::Medium => by_hour(plan),
+    }
+}
+
+fn named(plan: &Plan, name: &str, parameters: &[(&str, &str)]) -> Option<Expert> {
+    Some(Expert::new(Choice::named(name, parameters).build(plan).ok()?, 1.0))
+}
+
+fn by_hour(plan: &Plan) -> Vec<Expert> {
+    let step = plan.step_ms;
+    let day = (DAY_MS as f64 / step as f64).max(1.0);
+    let profile = |cycle: Cycle, memory: f32, baseline_days: f64| {
+        let table = Table::new(cycle, step, step, memory);
+        Expert::new(Profile::new(vec![table], baseline_days * day, 6.0, &[1.0, day / 4.0, day, 7.0 * day]), 1.0)
+    };
+    let mut experts = vec![
+        Expert::new(Profile::plain(&[1.0, day / 4.0, day, 4.0 * day, 14.0 * day]), 1.0),
+        Expert::new(Medians { windows: vec![5, 24, 120] }, 1.0),
+        Expert::new(Closing, 1.0),
+        profile(Cycle::Day, 3.0, 1.0),
+        profile(Cycle::Day, 10.0, 1.0),
+        profile(Cycle::Workweek, 6.0, 7.0),
+        profile(Cycle::Week, 3.0, 7.0),
+    ];
+    experts.extend(named(plan, "lpp", &[("smoothing", "raw")]));
+    experts
+}
+
+fn by_step(plan: &Plan) -> Vec<Expert> {
     let step = plan.step_ms;
     let day = (DAY_MS / step) as f64;
     let mut experts = vec![
@@ -36,6 +68,6 @@ pub fn experts(plan: &Plan) -> Vec<Expert> {
         experts.push(Expert::new(Profile::new(vec![daily], day, 6.0, &[1.0, 8.0, 60.0, day]), 1.0));
     }
     let papers = ["sma", "spline", "two-point", "tar", "ewma", "ar", "arima", "linear"];
-    experts.extend(papers.iter().filter_map(|name| Some(Expert::new(Choice::named(name, &[]).build(plan).ok()?, 1.0))));
+    experts.extend(papers.iter().filter_map(|name| named(plan, name, &[])));
     experts
 }

@@ -7,11 +7,17 @@ use serde::{Deserialize, Serialize};
 use super::{
     Choice, Outlook, Plan, auto,
     blend::{Blend, Expert, Past},
+    stats::variance,
 };
-use crate::series::{Bounds, GlitchFilter, Sample, View, Window, time::Zone};
+use crate::series::{
+    Bounds, GlitchFilter, Sample, View, Window,
+    time::{Zone, format_duration},
+};
 
 /// The most slots that a training looks at: six weeks at one a minute.
 const MAX_TRAINING_SLOTS: usize = 1 << 16;
+
+const SCATTER_SAMPLES: usize = 256;
 
 /// What a training learns from.
 #[derive(Clone, Copy)]
@@ -25,8 +31,8 @@ pub struct History<'a> {
 pub enum FitError {
     #[error("{0}")]
     Choice(String),
-    #[error("model {model:?} needs {needed} steps with observations and the series has {present}; use auto, or wait")]
-    ShortHistory { model: String, needed: usize, present: usize },
+    #[error("model {model:?} needs {needed} steps of {step} with data and the series has {present}; use auto, or wait")]
+    ShortHistory { model: String, needed: usize, present: usize, step: String },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -55,10 +61,22 @@ impl Forecaster {
         closings.push(window.closing());
         if window.end_ms() == 0 || closings.len() < needed {
             let present = if window.end_ms() == 0 { 0 } else { closings.len() };
-            return Err(FitError::ShortHistory { model: choice.name.clone(), needed, present });
+            return Err(FitError::ShortHistory {
+                model: choice.name.clone(),
+                needed,
+                present,
+                step: format_duration(plan.step_ms),
+            });
         }
-        let blend = Blend::fit(experts, plan, Past { view: window.view(history.zone), closings: &closings }, needed);
+        let newest = history.samples.iter().rev().take(SCATTER_SAMPLES);
+        let newest = newest.map(|sample| filter.map_or(sample.value, |filter| filter.peek(sample.value)));
+        let past = Past { view: window.view(history.zone), closings: &closings, scatter: variance(newest).sqrt() };
+        let blend = Blend::fit(experts, plan, past, needed);
         Ok(Self { window: window.shrunk(blend.lookback()), blend: Arc::new(blend) })
+    }
+
+    pub fn reach_ms(&self, zone: &Zone) -> i64 {
+        self.blend.reach() as i64 * self.view(zone).step_ms
     }
 
     pub fn window_mut(&mut self) -> &mut Window {

@@ -8,17 +8,26 @@ mod arima;
 mod arma;
 mod auto;
 mod blend;
+mod closing;
 mod cycle;
 mod ema;
+mod es;
 mod ewma;
 mod forecaster;
+mod hmm;
+mod holt_winters;
 mod last;
 mod linear;
+mod local_time;
+mod lpp;
 mod median;
 mod outlook;
 mod parameters;
+mod periodicity;
 mod profile;
 mod registry;
+mod sarima;
+mod segmentation;
 mod sma;
 mod spline;
 pub mod stats;
@@ -31,8 +40,12 @@ mod unit_root;
 
 pub use blend::Levels;
 pub use forecaster::{FitError, Forecaster, History};
+pub use local_time::with_local_view;
 pub use outlook::{Estimate, Outlook};
+pub use periodicity::{decompose, periodogram};
 pub use registry::{Choice, Entry, Horizon, Plan, catalog};
+pub use segmentation::segments;
+pub use unit_root::has_unit_root;
 
 use crate::series::View;
 
@@ -54,6 +67,11 @@ trait Model {
     /// How many of the newest slots `predict` reads.
     fn lookback(&self) -> usize {
         1
+    }
+
+    /// Whether a forecast takes so long that its errors are measured at few origins.
+    fn is_costly(&self) -> bool {
+        false
     }
 
     /// Estimates parameters from scratch. Called a few times in a training, as the past grows.

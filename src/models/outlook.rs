@@ -6,7 +6,10 @@ use super::{
     blend::{Blend, Levels, Path},
     stats::weighted_mean,
 };
-use crate::series::{Bounds, View, time::steps_covering};
+use crate::series::{
+    Bounds, View,
+    time::{WEEK_MS, steps_covering},
+};
 
 /// The forecast of a series' mean over an interval.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +25,7 @@ pub struct Outlook<'a> {
     first_slot: i64,
     step_ms: i64,
     origin_ms: i64,
+    until_ms: i64,
     bounds: Bounds,
 }
 
@@ -39,16 +43,20 @@ impl<'a> Outlook<'a> {
             path.lead_in(without, 1.0 - (end_ms - span_ms.start) as f64 / step_ms as f64);
         }
         path.mean.iter_mut().chain(&mut path.median).for_each(|value| *value = bounds.clamp(*value));
-        Self { blend, path, first_slot, step_ms, origin_ms: span_ms.start, bounds }
+        Self { blend, path, first_slot, step_ms, origin_ms: span_ms.start, until_ms: span_ms.end, bounds }
     }
 
-    /// The slots of the path that `span_ms` overlaps, each with the length of the overlap.
+    /// The slots of the path that `span_ms` overlaps, each with the length of the overlap. Beyond its end, the path
+    /// repeats its last week, or all of itself if it is shorter.
     fn overlaps(&self, span_ms: &Range<i64>) -> impl Iterator<Item = (usize, f64)> + Clone + use<> {
         let (Range { start, end }, step_ms, first_slot) = (span_ms.clone(), self.step_ms, self.first_slot);
         let last_index = self.path.mean.len() as i64 - 1;
+        let repeat = (WEEK_MS / step_ms).clamp(1, last_index + 1);
         (start / step_ms..=(end - 1) / step_ms).map(move |slot| {
             let overlap_ms = end.min((slot + 1) * step_ms) - start.max(slot * step_ms);
-            ((slot - first_slot).clamp(0, last_index) as usize, overlap_ms as f64)
+            let beyond = (slot - first_slot - last_index).max(0);
+            let index = slot - first_slot - (beyond + repeat - 1) / repeat * repeat;
+            (index.max(0) as usize, overlap_ms as f64)
         })
     }
 
@@ -76,6 +84,10 @@ impl<'a> Outlook<'a> {
     pub fn estimates(&self, length_ms: i64, count: usize, levels: &Levels) -> Vec<Estimate> {
         let starts = (0..count as i64).map(|index| self.origin_ms + index * length_ms);
         starts.map(|start| self.estimate(start..start + length_ms, levels)).collect()
+    }
+
+    pub fn span_ms(&self) -> i64 {
+        self.until_ms - self.origin_ms
     }
 
     /// Each model's mean weight along the path, largest first.

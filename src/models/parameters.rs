@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-/// The default of a parameter that the model chooses from the data. Only such a parameter accepts it.
+use crate::series::time::{WEEK_MS, parse_duration};
+
+/// The value of a parameter that the model chooses from the data.
 pub const AUTO: &str = "auto";
 
 #[derive(Clone, Copy, Debug)]
@@ -10,6 +12,8 @@ pub enum Domain {
     Whole(usize, usize),
     Real(f64, f64),
     Choice(&'static [&'static str]),
+    /// Up to a week, or one of the given words.
+    Duration(&'static [&'static str]),
 }
 
 impl Domain {
@@ -18,6 +22,7 @@ impl Domain {
             Self::Whole(min, max) => text.parse().is_ok_and(|value| (min..=max).contains(&value)),
             Self::Real(min, max) => text.parse().is_ok_and(|value| (min..=max).contains(&value)),
             Self::Choice(choices) => choices.contains(&text),
+            Self::Duration(words) => words.contains(&text) || parse_duration(text).is_ok_and(|ms| ms <= WEEK_MS),
         }
     }
 }
@@ -41,6 +46,7 @@ impl Parameter {
             Domain::Whole(min, max) => format!("a whole number from {min} to {max}"),
             Domain::Real(min, max) => format!("a number from {min} to {max}"),
             Domain::Choice(choices) => format!("one of {}", choices.join(", ")),
+            Domain::Duration(words) => [&["a duration up to 7d, such as 12h"], words].concat().join(", or "),
         };
         if self.default == AUTO { format!("{values}, or {AUTO}") } else { values }
     }
@@ -76,6 +82,10 @@ impl Arguments {
     /// `None` where the parameter is `auto`.
     pub fn optional<T: std::str::FromStr>(&self, name: &str) -> Option<T> {
         self.text(name).parse().ok()
+    }
+
+    pub fn duration_ms(&self, name: &str) -> Option<i64> {
+        parse_duration(self.text(name)).ok()
     }
 
     pub fn get<T: std::str::FromStr + Default>(&self, name: &str) -> T {

@@ -9,6 +9,8 @@ use super::{
     parameters::{Arguments, Parameter},
 };
 
+use crate::series::time::{HOUR_MS, MINUTE_MS, WEEK_MS, steps_covering};
+
 macro_rules! register {
     ($($module:ident::$model:ident,)*) => {
         /// Any model, in a form that can be stored. Stored fits refer to positions in this list: add at its end.
@@ -40,6 +42,7 @@ macro_rules! register {
 register! {
     profile::Profile,
     median::Medians,
+    closing::Closing,
     tracker::Tracked,
     last::Last,
     sma::Sma,
@@ -51,18 +54,25 @@ register! {
     ar::Ar,
     arima::Arima,
     linear::Linear,
+    local_time::LocalTime,
+    lpp::Lpp,
+    es::Es,
+    holt_winters::HoltWinters,
+    sarima::Sarima,
 }
 
 /// A kind of forecast.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Horizon {
     Short,
+    Medium,
 }
 
 impl Horizon {
     pub fn label(self) -> &'static str {
         match self {
             Self::Short => "short-term",
+            Self::Medium => "medium-term",
         }
     }
 }
@@ -82,6 +92,26 @@ impl Plan {
     pub fn short(step_ms: i64) -> Self {
         Self { horizon: Horizon::Short, step_ms, reach: Self::SHORT_REACH }
     }
+
+    /// A week ahead, on the series' step or on slots of `finest_ms` if those are longer.
+    fn week(step_ms: i64, finest_ms: i64) -> Self {
+        let step_ms = step_ms.max(finest_ms);
+        Self { horizon: Horizon::Medium, step_ms, reach: steps_covering(WEEK_MS, step_ms) }
+    }
+
+    /// What `auto` uses beyond the short term.
+    pub fn hourly(step_ms: i64) -> Self {
+        Self::week(step_ms, HOUR_MS)
+    }
+
+    /// What the named medium-term models use.
+    pub fn medium(step_ms: i64) -> Self {
+        Self::week(step_ms, 5 * MINUTE_MS)
+    }
+
+    pub fn span_ms(&self) -> i64 {
+        self.reach as i64 * self.step_ms
+    }
 }
 
 /// A model as callers see it.
@@ -99,7 +129,7 @@ pub fn catalog() -> impl Iterator<Item = &'static Entry> {
 }
 
 /// A model's name and the parameters that a caller set.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Choice {
     /// Empty means `auto`.
     pub name: String,

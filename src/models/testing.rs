@@ -14,6 +14,10 @@ pub fn predict_with(plan: &Plan, name: &str, parameters: &[(&str, &str)], values
     out
 }
 
+pub fn predict_hours(name: &str, parameters: &[(&str, &str)], values: &[f64], steps: usize) -> Vec<f64> {
+    predict_with(&Plan::medium(3_600_000), name, parameters, values, steps)
+}
+
 pub fn predict(name: &str, parameters: &[(&str, &str)], values: &[f64], steps: usize) -> Vec<f64> {
     predict_with(&Plan::short(1000), name, parameters, values, steps)
 }

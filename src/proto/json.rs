@@ -6,7 +6,8 @@ use anyhow::{Context, Result};
 use prost::Message;
 use prost_reflect::{DescriptorPool, DynamicMessage, SerializeOptions};
 
-static API: LazyLock<DescriptorPool> = LazyLock::new(|| DescriptorPool::decode(super::DESCRIPTORS).unwrap_or_default());
+pub static API: LazyLock<DescriptorPool> =
+    LazyLock::new(|| DescriptorPool::decode(super::DESCRIPTORS).unwrap_or_default());
 
 pub fn to_value<M: Message>(message: &M) -> Result<serde_json::Value> {
     let name = std::any::type_name::<M>().rsplit("::").next().unwrap_or_default();

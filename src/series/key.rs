@@ -33,6 +33,15 @@ pub enum KeyError {
 pub struct SeriesKey(Arc<str>);
 
 impl SeriesKey {
+    /// What the packed keys of all hosts start with, and those of all pairs.
+    pub const HOST_PREFIX: &str = "h";
+    pub const PAIR_PREFIX: &str = "p";
+
+    /// What the packed keys of one client's pairs start with.
+    pub fn client_prefix(client: &str) -> Result<String, KeyError> {
+        Ok(format!("{}{}{SEPARATOR}", Self::PAIR_PREFIX, checked("client", client)?))
+    }
+
     pub fn new(subject: Subject<'_>, metric: &str) -> Result<Self, KeyError> {
         let mut packed = String::new();
         Self::pack(subject, metric, &mut packed)?;

@@ -1,13 +1,16 @@
 //! The vocabulary of every other layer: keys, samples, time grids and metric rules.
 
+mod daily_window;
 mod glitch;
 mod key;
+pub mod number;
 mod rule;
 mod sample;
 pub mod time;
 mod view;
 mod window;
 
+pub use daily_window::DailyWindow;
 pub use glitch::GlitchFilter;
 pub use key::{KeyError, SeriesKey, Subject};
 pub use rule::{Bounds, Direction, Extent, MetricRule, Rules};

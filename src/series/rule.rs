@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Sample, time::Zone};
 
 /// Which way a metric is better.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Direction {
     Minimize,
@@ -94,6 +94,7 @@ impl Rules {
             ("throughput", Maximize, false),
             ("transfer_rate", Maximize, false),
             ("hit_ratio", Maximize, true),
+            ("availability", Maximize, true),
         ]
         .map(|(name, direction, utilization)| {
             (name.to_owned(), Arc::new(MetricRule { direction: Some(direction), utilization, ..fallback.clone() }))

@@ -40,6 +40,11 @@ pub fn estimate_step(samples: &[Sample]) -> i64 {
     natural_steps().min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(DEFAULT_STEP_MS)
 }
 
+/// The shortest natural step that is at least `span_ms`, or the longest there is.
+pub fn natural_step_from(span_ms: i64) -> i64 {
+    natural_steps().find(|step_ms| *step_ms >= span_ms).unwrap_or(WEEK_MS)
+}
+
 /// The end of the epoch-aligned step that holds `time_ms`.
 pub fn step_end(time_ms: i64, step_ms: i64) -> i64 {
     (time_ms.div_euclid(step_ms) + 1) * step_ms
@@ -72,6 +77,11 @@ pub fn format_duration(span_ms: i64) -> String {
         rest %= size;
     }
     if text.is_empty() { "0s".to_owned() } else { text }
+}
+
+/// In UTC, to the second.
+pub fn format_time(time_ms: i64) -> String {
+    Timestamp::from_millisecond(time_ms).map_or_else(|_| "?".to_owned(), |at| at.strftime("%F %T").to_string())
 }
 
 /// The time zone that a daily cycle follows.

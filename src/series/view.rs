@@ -14,7 +14,6 @@ pub struct View<'a> {
     pub end: i64,
     pub step_ms: i64,
     pub zone: &'a Zone,
-    #[expect(dead_code, reason = "only experts on a coarser grid read it")]
     pub closing: Closing,
 }
 

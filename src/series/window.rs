@@ -29,7 +29,6 @@ impl Window {
     }
 
     /// A window of all of tidy `samples`, or of their last `capacity` slots.
-    #[cfg(test)]
     pub fn of(samples: &[Sample], step_ms: i64, capacity: usize) -> Self {
         let mut window = Self::new(step_ms, capacity, None);
         window.within_reach(samples).iter().for_each(|sample| window.push(*sample));

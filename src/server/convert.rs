@@ -76,3 +76,15 @@ pub fn basis(basis: engine::Basis) -> proto::Basis {
         warnings: basis.warnings,
     }
 }
+
+pub fn summary(summary: engine::Summary) -> proto::SeriesSummary {
+    proto::SeriesSummary {
+        key: Some(proto::SeriesKey::from_checked(&summary.key)),
+        observation_count: summary.count,
+        first_time: Some(timestamp(summary.first_ms)),
+        last_time: Some(timestamp(summary.last_ms)),
+        step: Some(duration(summary.step_ms)),
+        trained_at: summary.trained_at_ms.map(timestamp),
+        retention: Some(duration(summary.retention_ms)),
+    }
+}

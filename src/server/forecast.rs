@@ -6,7 +6,10 @@ use super::{Api, Reply, convert, generated::forecast_service_server::ForecastSer
 use crate::{
     analysis::Trend,
     models::{self, Horizon},
-    proto::{self, ForecastShortTermRequest, ForecastShortTermResponse, ListModelsRequest, ListModelsResponse},
+    proto::{
+        self, ForecastMediumTermRequest, ForecastMediumTermResponse, ForecastShortTermRequest,
+        ForecastShortTermResponse, ListModelsRequest, ListModelsResponse,
+    },
 };
 
 fn trend(trend: Trend) -> proto::Trend {
@@ -21,6 +24,7 @@ fn trend(trend: Trend) -> proto::Trend {
 fn kind(horizon: Horizon) -> proto::ForecastKind {
     match horizon {
         Horizon::Short => proto::ForecastKind::ShortTerm,
+        Horizon::Medium => proto::ForecastKind::MediumTerm,
     }
 }
 
@@ -55,6 +59,22 @@ impl ForecastService for Api {
             tracked_value: forecast.tracked_value,
             trend: trend(forecast.trend).into(),
             noise_index: forecast.noise_index,
+        }))
+    }
+
+    async fn forecast_medium_term(
+        &self,
+        request: Request<ForecastMediumTermRequest>,
+    ) -> Reply<ForecastMediumTermResponse> {
+        let request = request.into_inner();
+        let key = convert::key(request.key.as_ref())?;
+        let question = convert::question(request.model, &request.quantile_levels)?;
+        let resolution_ms = convert::span_ms("resolution", request.resolution)?;
+        let forecast = self.engine.medium_term(&key, request.days, resolution_ms, &question).await?;
+        Ok(Response::new(ForecastMediumTermResponse {
+            estimates: convert::estimates(forecast.estimates),
+            days: convert::estimates(forecast.days),
+            basis: Some(convert::basis(forecast.basis)),
         }))
     }
 

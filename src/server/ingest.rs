@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use futures_util::{FutureExt, StreamExt, TryFutureExt, future, stream};
+use futures_util::{FutureExt, StreamExt, TryFutureExt, future};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::{Api, Replies, Reply, generated::ingest_service_server::IngestService};
 use crate::{
-    engine::{self, Batch, Error},
+    engine::{self, Batch},
     proto::{self, ObserveRequest, ObserveResponse, RecordRequest, RecordResponse},
 };
 
@@ -42,15 +42,10 @@ impl IngestService for Api {
                 }
             }
         };
-        let receipts = request
-            .into_inner()
-            .take_until(draining.clone().cancelled_owned())
-            .then(submit)
-            .buffered(BATCHES_IN_FLIGHT);
-        // A stream that the server ends must not look as if all that the client sent was taken.
-        let ending = stream::once(async move { draining.is_cancelled().then(|| Err(Error::shutting_down().into())) });
+        let receipts =
+            request.into_inner().take_until(draining.cancelled_owned()).then(submit).buffered(BATCHES_IN_FLIGHT);
         let replies = receipts.map(|outcome| outcome.map(|done| ObserveResponse { receipt: receipt(done) }));
-        Ok(Response::new(replies.chain(ending.filter_map(future::ready)).boxed()))
+        Ok(Response::new(self.ended_by_draining(replies)))
     }
 
     async fn record(&self, request: Request<RecordRequest>) -> Reply<RecordResponse> {

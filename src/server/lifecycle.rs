@@ -11,13 +11,11 @@ use tonic_health::{ServingStatus, server::HealthReporter};
 use super::Api;
 use crate::{
     engine::{self, Engine},
-    proto::DESCRIPTORS,
+    proto::{DESCRIPTORS, json},
 };
 
 /// How long calls under way may take to finish after a stop is asked for.
 const DRAIN_TIME: Duration = Duration::from_secs(10);
-const SERVICES: [&str; 4] =
-    ["", "loadcast.v1.IngestService", "loadcast.v1.ForecastService", "loadcast.v1.SeriesService"];
 
 pub struct Settings {
     pub listen: String,
@@ -34,7 +32,7 @@ pub struct Server {
 }
 
 async fn report(health: &HealthReporter, status: ServingStatus) {
-    for service in SERVICES {
+    for service in json::API.services().map(|service| service.full_name().to_owned()).chain([String::new()]) {
         health.set_service_status(service, status).await;
     }
 }

@@ -1,9 +1,11 @@
 //! The gRPC doors. A handler converts, calls the engine and converts back.
 
+mod analysis;
 mod convert;
 mod forecast;
 mod ingest;
 mod lifecycle;
+mod recommend;
 mod series;
 
 #[allow(clippy::all)]
@@ -13,15 +15,17 @@ mod generated {
 
 use std::sync::Arc;
 
+use futures_util::{Stream, StreamExt, future, stream};
 pub use lifecycle::{Server, Settings};
 use tokio_util::sync::CancellationToken;
 use tonic::{codec::CompressionEncoding, service::Routes};
 
 use self::generated::{
-    forecast_service_server::ForecastServiceServer, ingest_service_server::IngestServiceServer,
+    analysis_service_server::AnalysisServiceServer, forecast_service_server::ForecastServiceServer,
+    ingest_service_server::IngestServiceServer, recommend_service_server::RecommendServiceServer,
     series_service_server::SeriesServiceServer,
 };
-use crate::engine::Engine;
+use crate::engine::{Engine, Error};
 
 type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
 type Replies<T> = futures_util::stream::BoxStream<'static, Result<T, tonic::Status>>;
@@ -36,6 +40,16 @@ pub struct Api {
 }
 
 impl Api {
+    /// Adds an error to `replies` if they end while the server drains, so that they do not look complete.
+    fn ended_by_draining<T: Send + 'static>(
+        &self,
+        replies: impl Stream<Item = Result<T, tonic::Status>> + Send + 'static,
+    ) -> Replies<T> {
+        let draining = self.draining.clone();
+        let ending = stream::once(async move { draining.is_cancelled().then(|| Err(Error::shutting_down().into())) });
+        replies.chain(ending.filter_map(future::ready)).boxed()
+    }
+
     pub fn routes(self) -> Routes {
         macro_rules! service {
             ($server:ident) => {
@@ -47,5 +61,7 @@ impl Api {
         Routes::new(service!(IngestServiceServer))
             .add_service(service!(ForecastServiceServer))
             .add_service(service!(SeriesServiceServer))
+            .add_service(service!(RecommendServiceServer))
+            .add_service(service!(AnalysisServiceServer))
     }
 }

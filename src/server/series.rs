@@ -8,11 +8,10 @@ use tonic::{Request, Response, Status};
 
 use super::{Api, Replies, Reply, convert, generated::series_service_server::SeriesService};
 use crate::{
-    engine::{self, Error, Summary},
+    engine::{self, Error},
     proto::{
-        self, DeleteSeriesRequest, DeleteSeriesResponse, ListSeriesRequest, ListSeriesResponse, ReadHistoryRequest,
-        ReadHistoryResponse, TrainRequest, TrainResponse,
-        time::{duration, timestamp, timestamp_ms},
+        DeleteSeriesRequest, DeleteSeriesResponse, ListSeriesRequest, ListSeriesResponse, ReadHistoryRequest,
+        ReadHistoryResponse, TrainRequest, TrainResponse, time::timestamp_ms,
     },
 };
 
@@ -20,18 +19,6 @@ const DEFAULT_PAGE_SIZE: usize = 100;
 const MAX_PAGE_SIZE: usize = 1000;
 /// The samples in one message of ReadHistory.
 const HISTORY_PAGE: usize = 16_384;
-
-fn summary(summary: Summary) -> proto::SeriesSummary {
-    proto::SeriesSummary {
-        key: Some(proto::SeriesKey::from_checked(&summary.key)),
-        observation_count: summary.count,
-        first_time: Some(timestamp(summary.first_ms)),
-        last_time: Some(timestamp(summary.last_ms)),
-        step: Some(duration(summary.step_ms)),
-        trained_at: summary.trained_at_ms.map(timestamp),
-        retention: Some(duration(summary.retention_ms)),
-    }
-}
 
 /// A page token is the packed key that the page before it ended with.
 fn key_in(token: &str) -> engine::Result<String> {
@@ -52,7 +39,7 @@ impl SeriesService for Api {
         let list = move || {
             let found = engine.list(&request.filter, &key_in(&request.page_token)?, size + 1);
             let last = found.get(size).map(|_| found[size - 1].key.packed());
-            let summaries = found.iter().take(size).map(|series| engine.summary(series).map(summary));
+            let summaries = found.iter().take(size).map(|series| engine.summary(series).map(convert::summary));
             Ok(ListSeriesResponse {
                 // A series may be deleted while the page is put together.
                 series: summaries

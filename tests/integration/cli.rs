@@ -24,18 +24,17 @@ fn every_help_has_an_example() {
 
 #[test]
 fn demo_once_prints_forecasts_and_labels_what_is_generated() {
-    assert_mentions(&run(&["demo", "--once"]).ok().stdout, &["generated data", "this-machine memory", "expected", "●"]);
+    assert_mentions(
+        &run(&["demo", "--once"]).ok().stdout,
+        &["generated data", "this-machine memory", "expected", "●", "generated-cable"],
+    );
 }
 
 #[tokio::test]
 async fn demo_keeps_serving_until_it_is_stopped() {
     let folder = tempfile::tempdir().unwrap();
-    let log = folder.path().join("log");
-    let mut demo = Process::spawn(loadcast().args(["demo", "--listen", "127.0.0.1:0"]), &log);
-    let address = eventually("the demo says what to try", async || {
-        Some(fs::read_to_string(&log).unwrap().split("Serving on ").nth(1)?.split_once(' ')?.0.to_owned())
-    });
-    assert_mentions(&run(&["series", "--server", &address.await]).ok().stdout, &["generated-web-1", "this-machine"]);
+    let (mut demo, address) = start_demo(folder.path()).await;
+    assert_mentions(&run(&["series", "--server", &address]).ok().stdout, &["generated-web-1", "this-machine"]);
     assert!(demo.terminate().await.success());
 }
 

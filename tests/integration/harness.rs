@@ -306,6 +306,22 @@ impl Server {
         self.client.forecast().forecast_short_term(request).await.map(tonic::Response::into_inner)
     }
 
+    pub async fn ask_medium(
+        &self,
+        request: ForecastMediumTermRequest,
+    ) -> Result<ForecastMediumTermResponse, tonic::Status> {
+        self.client.forecast().forecast_medium_term(request).await.map(tonic::Response::into_inner)
+    }
+
+    pub async fn recommend(&self, request: RecommendProvidersRequest) -> Result<Vec<Candidate>, tonic::Status> {
+        Ok(self.client.recommend().recommend_providers(request).await?.into_inner().candidates)
+    }
+
+    pub async fn model_names(&self, kind: ForecastKind) -> Vec<String> {
+        let models = self.client.forecast().list_models(ListModelsRequest {}).await.unwrap().into_inner().models;
+        models.into_iter().filter(|model| model.kind() == kind).map(|model| model.name).collect()
+    }
+
     pub async fn short(&self, key: &SeriesKey) -> ForecastShortTermResponse {
         self.ask_short(short_request(key)).await.unwrap()
     }
@@ -313,6 +329,10 @@ impl Server {
 
 pub fn short_request(key: &SeriesKey) -> ForecastShortTermRequest {
     ForecastShortTermRequest { key: Some(key.clone()), ..Default::default() }
+}
+
+pub fn medium_request(key: &SeriesKey) -> ForecastMediumTermRequest {
+    ForecastMediumTermRequest { key: Some(key.clone()), ..Default::default() }
 }
 
 pub fn cpu(host: &str) -> SeriesKey {
@@ -332,4 +352,13 @@ pub fn assert_sound(estimates: &[Estimate]) {
         assert!(estimate.value.is_finite() && estimate.quantiles.iter().all(|q| q.is_finite()), "{estimate:?}");
         assert!(!estimate.quantiles.is_empty() && estimate.quantiles.is_sorted(), "{estimate:?}");
     }
+}
+
+/// Returns once it says what to try, with its address.
+pub async fn start_demo(folder: &Path) -> (Process, String) {
+    let log = folder.join("log");
+    let demo = Process::spawn(loadcast().args(["demo", "--listen", "127.0.0.1:0"]), &log);
+    let address =
+        async || Some(fs::read_to_string(&log).unwrap().split("Serving on ").nth(1)?.split_once(' ')?.0.to_owned());
+    (demo, eventually("the demo is up", address).await)
 }

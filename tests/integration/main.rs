@@ -1,10 +1,16 @@
 //! Tests of the real binary, through its API and its command line.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod backend;
+mod certificates;
 mod cli;
 mod durability;
 mod harness;
+mod hosts;
 mod ingest;
+mod measuring;
+mod medium_term;
+mod providers;
 mod real_data;
 mod short_term;
 mod training;

@@ -67,3 +67,14 @@ async fn grpcurl_works_by_reflection_alone() {
     );
     assert_eq!(call("grpc.health.v1.Health/Check", "{}")["status"], "SERVING");
 }
+
+#[tokio::test]
+#[ignore = "needs Python with grpcio and grpcio-reflection"]
+async fn python_frontend_recommends_a_provider_for_the_evenings() {
+    let folder = tempfile::tempdir().unwrap();
+    let (_demo, address) = start_demo(folder.path()).await;
+    let shown = Output::of(Command::new("python3").args(["examples/recommend.py", &address, "generated-home"]), b"")
+        .ok()
+        .stdout;
+    assert!(shown.starts_with("generated-dsl: ") && shown.lines().count() == 3, "{shown}");
+}

@@ -10,10 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arch.unitroot import PhillipsPerron
+from hmmlearn.hmm import GaussianHMM
+from scipy import stats
 from scipy.interpolate import CubicSpline
-from scipy.signal import lfilter
+from scipy.signal import lfilter, periodogram
 from statsmodels.regression.linear_model import yule_walker
 from statsmodels.tsa.arima.model import ARIMA
+from statsmodels.tsa.holtwinters import ExponentialSmoothing, SimpleExpSmoothing
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 from statsmodels.tsa.stattools import acf
 
@@ -68,6 +71,53 @@ def short_term():
     }
 
 
-values = short_term()
+def hidden_markov(series):
+    center, spread = series.mean(), series.var()
+    hmm = GaussianHMM(2, n_iter=5, tol=0, init_params="", min_covar=0, covars_prior=0)
+    hmm.startprob_, hmm.transmat_ = np.full(2, 0.5), np.array([[0.95, 0.05], [0.05, 0.95]])
+    hmm.means_, hmm.covars_ = center + np.array([[-0.5], [0.5]]) * spread**0.5, np.array([[0.5], [1]]) * spread
+    hmm.fit(series[:, None])
+    parameters = np.concatenate([part.ravel() for part in (hmm.means_, hmm.covars_, hmm.transmat_)])
+    return {"regimes": series, "hmm_parameters": parameters, "hmm_states": hmm.predict(series[:, None])}
+
+
+def holt_winters(series):
+    """statsmodels corrects the season against the old level, which equals a factor of gamma * (1 - alpha)."""
+    level = series[:24].mean()
+    start = {"initial_level": level, "initial_trend": 0, "initial_seasonal": series[:24] - level}
+    model = ExponentialSmoothing(
+        series[24:], "add", seasonal="add", seasonal_periods=24, initialization_method="known", **start
+    )
+    return model.fit(smoothing_level=0.3, smoothing_trend=0.1, smoothing_seasonal=0.4 * 0.7, optimized=False).forecast(
+        20
+    )
+
+
+def medium_term():
+    random = np.random.RandomState(2)
+    daily = (50 + 10 * np.sin(np.arange(240) * np.pi / 12) + random.normal(0, 2, 240)).round(3)
+    seasonal = np.r_[1, np.zeros(23), -1]
+    shocks = lfilter(
+        np.convolve([1, -0.4], np.r_[1, np.zeros(23), -0.5]), np.convolve([1, -1], seasonal), random.normal(0, 1, 336)
+    )
+    airline = (500 + shocks).round(3)
+    white = random.normal(0, 1, 200).round(3)
+    power = periodogram(white)[1][1:] * np.r_[np.ones(99), 2]
+    f = load[:8].var(ddof=1) / load[8:20].var(ddof=1)
+    smoothing = SimpleExpSmoothing(load, initialization_method="known", initial_level=load[0])
+    return hidden_markov((np.repeat([0, 3, 0, 3], 30) + random.normal(0, 1, 120)).round(3)) | {
+        "daily": daily,
+        "airline": airline,
+        "white": white,
+        "t_and_f": [stats.ttest_ind(load[:8], load[8:20]).pvalue, 2 * min(stats.f.cdf(f, 7, 11), stats.f.sf(f, 7, 11))],
+        "periodogram": periodogram(load)[1][1:21] / 2,
+        "bartlett": stats.kstwobign.sf(10 * np.abs(power.cumsum() / power.sum() - np.arange(1, 101) / 100).max()),
+        "es": smoothing.fit().forecast(1),
+        "holt_winters": holt_winters(daily),
+        "sarima": ARIMA(airline, order=(0, 1, 1), seasonal_order=(0, 1, 1, 24)).fit().forecast(30),
+    }
+
+
+values = short_term() | medium_term()
 lines = [f'"{name}": {json.dumps([float(f"{x:.13g}") for x in np.ravel(row)])}' for name, row in values.items()]
 Path(__file__).with_name("values.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -85,7 +85,7 @@ impl Namer {
             series_column: columns.series,
             titles: columns.values.iter().map(|column| layout.title(*column).to_lowercase()).collect(),
             flags,
-            fallback: file_stem.to_owned(),
+            fallback: names.default_client.as_deref().unwrap_or(file_stem).to_owned(),
             found: Vec::new(),
             index: HashMap::new(),
             latest: vec![None; columns.values.len()],

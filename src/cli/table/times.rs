@@ -12,7 +12,7 @@ use super::{
     numbers::Readings,
     options::{DateOrder, TimeUnit},
 };
-use crate::series::time::{DAY_MS, format_duration};
+use crate::series::time::{DAY_MS, format_duration, format_time};
 
 /// Smaller numbers are relative times. As epoch seconds this is March 1973.
 pub const EPOCH_FROM: f64 = 1e8;
@@ -249,7 +249,7 @@ impl Times {
 
     pub fn describe(&self, layout: &Layout) -> String {
         let columns = layout.labels(self.column.into_iter().chain(self.clock));
-        let from = |start_ms: i64| format!("from {} UTC", crate::cli::output::time_ms(start_ms));
+        let from = |start_ms: i64| format!("from {} UTC", format_time(start_ms));
         let description = match &self.style {
             Style::Positions { step_ms, start_ms, .. } => {
                 format!("a row every {} {}", format_duration(*step_ms), from(start_ms.unwrap_or(0)))

@@ -108,7 +108,7 @@ impl Blend {
         let priors: Vec<f64> =
             experts.iter().flat_map(|expert| std::iter::repeat_n(expert.prior, expert.model.get().rows())).collect();
         let mut models: Vec<AnyModel> = experts.into_iter().map(|expert| expert.model).collect();
-        let mut volatility = Volatility::new(past.view);
+        let mut volatility = Volatility::new(past.view, past.scatter);
         let replay = Replay::run(&mut models, &mut volatility, past, plan.reach, min_history);
         let fits = weights::fit(&replay, &priors);
         let spread = Spread::measure(&replay, &fits, plan.reach);
@@ -153,6 +153,10 @@ impl Blend {
 
     pub fn lookback(&self) -> usize {
         self.lookback
+    }
+
+    pub fn reach(&self) -> usize {
+        self.reach
     }
 
     pub fn spread(&self) -> &Spread {

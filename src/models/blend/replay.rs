@@ -9,6 +9,8 @@ use crate::{
 };
 
 const MAX_ORIGINS: usize = 400;
+/// For a costly model.
+const FEW_ORIGINS: usize = 48;
 /// The oldest origin lies at most this many values back.
 const MAX_AGE: usize = 4000;
 /// An origin's weight falls to 1/e this many origins back.
@@ -26,6 +28,8 @@ pub struct Past<'a> {
     pub view: View<'a>,
     /// One for each slot that holds a value.
     pub closings: &'a [Closing],
+    /// How far single observations lie from their mean, which stands in while there are few slots to judge by.
+    pub scatter: f64,
 }
 
 /// The forecasts for one group of leads: a case for each origin and lead, in that order.
@@ -54,9 +58,9 @@ pub struct Replay {
 }
 
 /// How many values lie behind each origin, oldest first. Recent origins are dense and old ones sparse.
-fn choose_origins(present: usize, min_history: usize) -> Vec<usize> {
+fn choose_origins(present: usize, min_history: usize, most: usize) -> Vec<usize> {
     let span = present.saturating_sub(min_history.max(present / 8)).min(MAX_AGE);
-    let count = span.min(MAX_ORIGINS);
+    let count = span.min(most);
     (1..=count).rev().map(|age| present - age - (span - count) * age * age / (count * count)).collect()
 }
 
@@ -76,7 +80,10 @@ impl Replay {
     ) -> Self {
         let rows: usize = models.iter().map(|model| model.get().rows()).sum();
         let ends: Vec<usize> = past.view.observed().map(|(slot, _)| (slot + 1 - past.view.start()) as usize).collect();
-        let chosen = choose_origins(ends.len(), min_history);
+        let few = models.iter().all(|model| model.get().is_costly());
+        let chosen = choose_origins(ends.len(), min_history, if few { FEW_ORIGINS } else { MAX_ORIGINS });
+        let reach_at =
+            |age: usize, reach: usize| if chosen.len() <= FEW_ORIGINS { reach } else { reach_at(age, reach) };
         let ages = || (1..=chosen.len()).rev();
         let empty = |leads: Range<usize>| {
             let room = ages().map(|age| reach_at(age, reach).min(leads.end).saturating_sub(leads.start)).sum();

@@ -23,9 +23,9 @@ pub struct Volatility {
 }
 
 impl Volatility {
-    pub fn new(past: View<'_>) -> Self {
+    pub fn new(past: View<'_>, scatter: f64) -> Self {
         let changes = past.present().zip(past.present().skip(1)).map(|(before, after)| (after - before).abs());
-        let floor = (FLOOR_SHARE * mean(changes)).max(0.0);
+        let floor = (FLOOR_SHARE * mean(changes)).max(scatter / past.present().count().pow(2) as f64);
         Self { level: 0.0, fast: 0.0, slow: 0.0, count: 0.0, floor, next_slot: 0 }
     }
 

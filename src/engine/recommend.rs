@@ -1,0 +1,238 @@
+//! Ranks providers by what one client can expect of them while it uses them: the paper's PROPPER recommender.
+
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
+
+use super::{
+    Basis, Engine, Error, Result, Series,
+    candidates::{self, Candidate, Evidence, LEVEL_LIST, LEVELS, MAX_CANDIDATES},
+    clock::now_ms,
+    medium_term::MAX_DAYS,
+    off_thread,
+    snapshot::{Snapshot, Want},
+};
+use crate::{
+    analysis::{chances, shares, similarity},
+    models::{Choice, Estimate, Horizon, Plan},
+    series::{
+        DailyWindow, Direction, Extent, SeriesKey, Subject,
+        time::{DAY_MS, HOUR_MS, SECOND_MS, format_duration},
+    },
+};
+
+/// The metric that says whether a pair's calls succeed, as 1 or 0.
+pub const AVAILABILITY: &str = "availability";
+/// A provider is stale after this many of its usual intervals without a measurement, and this long at least.
+const STALE_INTERVALS: i64 = 10;
+const MIN_STALE_MS: i64 = 15 * SECOND_MS;
+/// A shorter history says more through its steps than through its few hourly means.
+const MIN_HOURLY_HISTORY_MS: i64 = 12 * HOUR_MS;
+/// The share of traffic that is spread evenly, so that every provider keeps being measured.
+const EXPLORATION: f64 = 0.05;
+/// The most pairs that an inference looks at.
+const MAX_PAIRS: usize = 100_000;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Requirement {
+    AtLeast(f64),
+    AtMost(f64),
+}
+
+#[derive(Clone, Debug)]
+pub struct Usage {
+    pub client: String,
+    pub metric: String,
+    /// Empty means all that the client has measured.
+    pub providers: Vec<String>,
+    pub duration_ms: Option<i64>,
+    pub window: Option<DailyWindow>,
+    pub start_ms: Option<i64>,
+    pub objective: Option<Direction>,
+    pub requirement: Option<Requirement>,
+    pub choice: Choice,
+}
+
+impl Usage {
+    fn key(&self, provider: &str, metric: &str) -> Result<SeriesKey> {
+        Ok(SeriesKey::new(Subject::Pair { client: &self.client, provider }, metric)?)
+    }
+
+    fn spans_ms(&self, start_ms: i64) -> Result<Vec<Range<i64>>> {
+        let duration_ms = self.duration_ms.unwrap_or(DAY_MS);
+        let whole = start_ms..start_ms + duration_ms;
+        let spans = self.window.as_ref().map_or_else(|| vec![whole.clone()], |window| window.within(whole.clone()));
+        if spans.is_empty() {
+            let duration = format_duration(duration_ms);
+            return Err(Error::Invalid(format!(
+                "usage_window is empty within the usage_duration of {duration}; lengthen it, or move start"
+            )));
+        }
+        Ok(spans)
+    }
+}
+
+fn provider_of(key: &SeriesKey) -> &str {
+    if let Subject::Pair { provider, .. } = key.subject() { provider } else { "" }
+}
+
+impl Engine {
+    pub async fn recommend(self: &Arc<Self>, usage: Usage) -> Result<Vec<Candidate>> {
+        let better = self.direction(&usage.metric, usage.objective)?;
+        usage.choice.resolve(Horizon::Medium).map_err(Error::Invalid)?;
+        if let Some(duration_ms) = usage.duration_ms.filter(|duration_ms| *duration_ms > i64::from(MAX_DAYS) * DAY_MS) {
+            return Err(Error::Invalid(format!(
+                "usage_duration is {}; the limit is {MAX_DAYS}d",
+                format_duration(duration_ms)
+            )));
+        }
+        let prefix = SeriesKey::client_prefix(&usage.client)?;
+        let measured = self.registry.with_prefix(&prefix, MAX_CANDIDATES + 1, |key| key.metric() == usage.metric);
+        if measured.is_empty() {
+            let Usage { client, metric, .. } = &usage;
+            return Err(Error::NotFound(format!(
+                "client {client:?} has no measurements of {metric:?}; see `loadcast series`"
+            )));
+        }
+        let all = || measured.iter().map(|series| provider_of(&series.key).to_owned()).collect();
+        let names = candidates::distinct(
+            "providers",
+            if usage.providers.is_empty() { all() } else { usage.providers.clone() },
+        )?;
+
+        let mut snapshots = Vec::with_capacity(names.len());
+        for name in &names {
+            snapshots.push(match self.series(&usage.key(name, &usage.metric)?) {
+                Ok(series) => self.usage_snapshot(&series, &usage).await,
+                Err(error) => Err(error),
+            });
+        }
+        if let Some(Err(error)) = snapshots
+            .iter()
+            .find(|snapshot| !matches!(snapshot, Ok(_) | Err(Error::NotFound(_) | Error::Precondition(_))))
+        {
+            return Err(error.clone());
+        }
+        let newest_measured = || measured.iter().map(|series| series.live.lock().newest_ms).max().unwrap_or(0);
+        let newest_ms =
+            snapshots.iter().flatten().map(|snapshot| snapshot.origin_ms).max().unwrap_or_else(newest_measured);
+        let spans_ms = usage.spans_ms(usage.start_ms.unwrap_or(newest_ms))?;
+
+        let (engine, usage) = (Arc::clone(self), Arc::new(usage));
+        off_thread(move || {
+            let judge = |(name, snapshot): (String, Result<Snapshot>)| match snapshot {
+                Ok(snapshot) => engine.measured(&usage, name, &snapshot, &spans_ms, newest_ms),
+                Err(Error::Precondition(reason)) => {
+                    Candidate { basis: Some(Basis::without_forecast(newest_ms, reason)), ..Candidate::unknown(name) }
+                }
+                Err(_) => Candidate::unknown(name),
+            };
+            let mut candidates: Vec<Candidate> = names.into_iter().zip(snapshots).map(judge).collect();
+            engine.infer_unmeasured(&usage, &mut candidates, &spans_ms, newest_ms);
+            conclude(&mut candidates, better, usage.requirement);
+            Ok(candidates)
+        })
+        .await
+    }
+
+    /// `auto` answers from the steps where the use is brief or the history is, and from the hours otherwise.
+    async fn usage_snapshot(self: &Arc<Self>, series: &Arc<Series>, usage: &Usage) -> Result<Snapshot> {
+        let hourly = self.snapshot(series, &usage.choice, Want::Medium).await?;
+        let at_once = usage.start_ms.is_none_or(|start_ms| start_ms <= hourly.origin_ms + hourly.step_ms);
+        let brief = at_once
+            && usage.duration_ms.is_some_and(|duration_ms| duration_ms <= Plan::short(hourly.step_ms).span_ms());
+        if usage.choice.is_auto() && (brief || hourly.history_ms < MIN_HOURLY_HISTORY_MS) {
+            return self.snapshot(series, &usage.choice, Want::Short).await;
+        }
+        Ok(hourly)
+    }
+
+    fn measured(
+        &self,
+        usage: &Usage,
+        name: String,
+        snapshot: &Snapshot,
+        spans_ms: &[Range<i64>],
+        newest_ms: i64,
+    ) -> Candidate {
+        let outlook = snapshot.outlook_within_reach(spans_ms.last().map_or(0, |span| span.end) - snapshot.origin_ms);
+        let mut candidate = Candidate {
+            estimate: Some(outlook.estimate_union(spans_ms, &LEVELS)),
+            evidence: Evidence::Measured,
+            basis: Some(snapshot.basis(&outlook)),
+            ..Candidate::unknown(name)
+        };
+        let patience_ms = (STALE_INTERVALS * snapshot.usual_interval_ms()).max(MIN_STALE_MS);
+        if newest_ms - snapshot.origin_ms > patience_ms {
+            (candidate.evidence, candidate.sidelined) = (Evidence::Stale, true);
+            candidate.warn(format!(
+                "silent: its measurements stopped {} before the others'",
+                format_duration(newest_ms - snapshot.origin_ms)
+            ));
+        } else if usage.start_ms.is_none_or(|start_ms| start_ms <= newest_ms.max(now_ms()) + patience_ms)
+            && usage
+                .key(&candidate.name, AVAILABILITY)
+                .and_then(|key| self.series(&key))
+                .is_ok_and(|series| self.is_failing(&series, newest_ms - patience_ms))
+        {
+            candidate.sidelined = true;
+            candidate.warn("failing: its last two measurements failed".to_owned());
+        }
+        candidate
+    }
+
+    fn is_failing(&self, availability: &Series, since_ms: i64) -> bool {
+        let failed = |sample: &crate::series::Sample| sample.value == 0.0 && sample.time_ms >= since_ms;
+        self.read_newest(availability, 2).is_ok_and(|(newest, _)| newest.len() == 2 && newest.iter().all(failed))
+    }
+
+    /// Gives the candidates that this client never measured an estimate from the clients that did.
+    fn infer_unmeasured(&self, usage: &Usage, candidates: &mut [Candidate], spans_ms: &[Range<i64>], newest_ms: i64) {
+        let mut unmeasured = candidates.iter_mut().filter(|candidate| candidate.basis.is_none()).peekable();
+        if unmeasured.peek().is_none() {
+            return;
+        }
+        let pairs = self.registry.with_prefix(SeriesKey::PAIR_PREFIX, MAX_PAIRS, |key| key.metric() == usage.metric);
+        let mut by_client: BTreeMap<&str, similarity::Levels<'_>> = BTreeMap::new();
+        let mut extent = Extent::EMPTY;
+        for series in &pairs {
+            if let (Subject::Pair { client, provider }, Some((level, seen))) =
+                (series.key.subject(), self.typical_level(series))
+            {
+                by_client.entry(client).or_default().insert(provider, level);
+                extent = extent.with(seen.low).with(seen.high);
+            }
+        }
+        let own = by_client.remove(usage.client.as_str()).unwrap_or_default();
+        let others: Vec<similarity::Levels<'_>> = by_client.into_values().collect();
+        let bounds = self.config.rules.get(&usage.metric).bounds(extent);
+        let span_ms = spans_ms.first().map_or(0, |span| span.start)..spans_ms.last().map_or(0, |span| span.end);
+        for candidate in unmeasured {
+            let Some(inferred) = similarity::infer(&own, &others, &candidate.name) else { continue };
+            let quantiles = LEVEL_LIST.iter().map(|level| bounds.clamp(inferred.quantile(*level))).collect();
+            candidate.estimate =
+                Some(Estimate { span_ms: span_ms.clone(), value: bounds.clamp(inferred.value()), quantiles });
+            candidate.evidence = Evidence::Inferred;
+            let warning = format!(
+                "never measured by this client; estimated from other clients ({}), for all hours alike",
+                inferred.clients
+            );
+            candidate.basis =
+                Some(Basis { models: vec![("similar-clients", 1.0)], ..Basis::without_forecast(newest_ms, warning) });
+        }
+    }
+}
+
+fn conclude(candidates: &mut [Candidate], better: Direction, requirement: Option<Requirement>) {
+    for candidate in candidates.iter_mut() {
+        candidate.probability_meets = requirement.and_then(|requirement| {
+            let (side, limit) = match requirement {
+                Requirement::AtMost(limit) => (Direction::Minimize, limit),
+                Requirement::AtLeast(limit) => (Direction::Maximize, -limit),
+            };
+            Some(chances::of_at_most(&candidate.outcome(side)?, limit))
+        });
+    }
+    candidates::rank(candidates, better);
+    let trial = EXPLORATION / candidates.len() as f64;
+    let weights = shares::normalized(candidates.iter().map(|candidate| candidate.probability_best + trial));
+    candidates.iter_mut().zip(weights).for_each(|(candidate, weight)| candidate.weight = weight);
+}

@@ -1,0 +1,107 @@
+//! RankHosts and WatchHosts.
+
+use std::time::Duration;
+
+use loadcast::proto::*;
+
+use crate::harness::*;
+
+/// Two minutes of one value, up to a little beyond now, so that the host stays fresh through a test.
+pub async fn report(server: &Server, host: &str, load: f64) {
+    server.send(&cpu(host), now() / 10_000 * 10_000 - 2 * MINUTE, 10_000, [load; 16]).await;
+    server.client.series().train(TrainRequest { keys: vec![cpu(host)] }).await.unwrap();
+}
+
+fn query(hosts: &[&str]) -> Option<HostQuery> {
+    Some(HostQuery {
+        metric: "cpu".into(),
+        hosts: hosts.iter().map(|host| host.to_string()).collect(),
+        ..Default::default()
+    })
+}
+
+async fn rank(server: &Server, hosts: &[&str]) -> Vec<Candidate> {
+    server
+        .client
+        .recommend()
+        .rank_hosts(RankHostsRequest { query: query(hosts) })
+        .await
+        .unwrap()
+        .into_inner()
+        .candidates
+}
+
+fn share(ranking: &[Candidate], host: &str) -> f64 {
+    ranking.iter().find(|candidate| candidate.name == host).unwrap().weight
+}
+
+#[tokio::test]
+async fn shares_follow_spare_capacity_and_move_smoothly() {
+    let server = Server::with(&["--share-smoothing", "1s"]).await;
+    report(&server, "a", 0.2).await;
+    report(&server, "b", 0.8).await;
+    let mut before = rank(&server, &[]).await;
+    assert_eq!(before[0].name, "a");
+    assert_near(before[0].weight, 0.8, 1e-9);
+    report(&server, "a", 0.8).await;
+    report(&server, "b", 0.2).await;
+    eventually("the shares have swapped", async || {
+        let ranking = rank(&server, &[]).await;
+        assert!((0.0..=0.31).contains(&(share(&ranking, "b") - share(&before, "b"))));
+        before = ranking;
+        (share(&before, "b") > 0.75).then_some(())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn silent_host_does_not_stay_best_and_a_new_one_gets_traffic() {
+    let server = Server::start().await;
+    server.send(&cpu("silent"), now() - HOUR, 10_000, [0.01; 60]).await;
+    report(&server, "busy", 0.9).await;
+    let ranking = rank(&server, &["silent", "busy", "new"]).await;
+    let seen: Vec<_> = ranking.iter().map(|candidate| (candidate.name.as_str(), candidate.evidence())).collect();
+    assert_eq!(seen, [("busy", Evidence::Measured), ("silent", Evidence::Stale), ("new", Evidence::None)]);
+    assert!(share(&ranking, "silent") < 0.05 && share(&ranking, "new") > 0.15);
+    assert_mentions(&server.run(&["rank"]).ok().stdout, &["busy", "silent: no measurement for"]);
+}
+
+#[tokio::test]
+async fn old_measurements_are_only_half_believed() {
+    let server = Server::start().await;
+    server
+        .record([("a", 0.2), ("b", 0.8)].map(|(host, load)| regular(&cpu(host), T0, MINUTE, [load; 30])).into())
+        .await;
+    let ranking = rank(&server, &[]).await;
+    assert_eq!((ranking[0].name.as_str(), ranking[0].evidence()), ("a", Evidence::Stale));
+    assert_near(ranking[0].weight, 0.65, 1e-9);
+}
+
+#[tokio::test]
+async fn watcher_hears_of_changes_only_and_is_told_of_a_shutdown() {
+    let mut server = Server::start().await;
+    let refused = server.client.recommend().rank_hosts(RankHostsRequest { query: query(&[]) }).await;
+    assert_refused(refused, tonic::Code::NotFound, &["cpu"]);
+    let request = WatchHostsRequest { query: query(&[]), min_interval: span(50) };
+    let mut updates = server.client.recommend().watch_hosts(request).await.unwrap().into_inner();
+    assert!(updates.message().await.unwrap().unwrap().candidates.is_empty());
+    report(&server, "a", 0.5).await;
+    assert_eq!(updates.message().await.unwrap().unwrap().candidates[0].weight, 1.0);
+    assert!(tokio::time::timeout(Duration::from_millis(500), updates.message()).await.is_err());
+    server.stop().await;
+    assert_refused(updates.message().await, tonic::Code::Unavailable, &["shutting down"]);
+}
+
+#[tokio::test]
+#[ignore = "builds an example"]
+async fn balancing_example_spreads_calls_by_share_and_measures_them() {
+    let server = Server::start().await;
+    let mut cargo = std::process::Command::new(env!("CARGO"));
+    for (host, load) in [("a", 0.2), ("b", 0.8)] {
+        server.send(&cpu(host), now() - 30 * MINUTE, MINUTE, [load; 39]).await;
+    }
+    let output = Output::of(cargo.args(["run", "--quiet", "--example", "balance", "--", &server.address]), b"").ok();
+    let calls: Vec<f64> = output.stdout.lines().map(|line| line[2..].parse().unwrap()).collect();
+    assert_near(calls[0] / (calls[0] + calls[1]), 0.8, 0.06);
+    assert!(!server.history(&SeriesKey::pair("balance-example", "a", "latency")).await.is_empty());
+}
