@@ -17,8 +17,8 @@ use crate::{
     client::Client,
     engine::now_ms,
     proto::{
-        DailyWindow, HostQuery, Observations, RecommendProvidersRequest, RecordRequest, SeriesKey, TrainRequest,
-        time::duration,
+        DailyWindow, HostQuery, Observations, RecommendProvidersRequest, RecordCacheRequestsRequest, RecordRequest,
+        SeriesKey, TrainRequest, time::duration,
     },
     series::time::DAY_MS,
     server::Server,
@@ -53,6 +53,11 @@ impl Feed {
             values: vec![value],
         }));
         self.client.ingest().record(RecordRequest { series }).await?;
+        let (cache, requests) = (fleet::CACHE.to_owned(), fleet::cache_requests(self.sent_until_ms..now_ms));
+        self.client
+            .ingest()
+            .record_cache_requests(RecordCacheRequestsRequest { cache, requests, batch_id: String::new() })
+            .await?;
         self.sent_until_ms = now_ms;
         Ok(())
     }
@@ -60,10 +65,16 @@ impl Feed {
 
 async fn tour(client: &Client) -> Result<()> {
     let heading = |text: &str| print(format!("\n{}\n", style(format!("== {text}")).bold().green()));
-    heading("The next minutes of a web server (generated data)")?;
-    Ask::default().show(client, &SeriesKey::host("generated-web-1", "cpu")).await?;
-    heading("Its next day (generated data)")?;
-    Ask::of(Kind::Medium).show(client, &SeriesKey::host("generated-web-1", "cpu")).await?;
+    let web = SeriesKey::host("generated-web-1", "cpu");
+    for (title, kind, key) in [
+        ("The next minutes of a web server", Kind::Short, &web),
+        ("Its next 16 hours", Kind::Pattern, &web),
+        ("Its next day", Kind::Medium, &web),
+        ("A cache's hit ratio", Kind::HitRatio, &SeriesKey::cache(fleet::CACHE)),
+    ] {
+        heading(&format!("{title} (generated data)"))?;
+        Ask::of(kind).show(client, key).await?;
+    }
     heading("Where the next requests should go (generated data)")?;
     let hosts = (1..=3).map(|number| format!("generated-web-{number}")).collect();
     ranking::show_hosts(client, HostQuery { hosts, metric: "cpu".to_owned(), ..HostQuery::default() }, false).await?;

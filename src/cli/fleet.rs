@@ -4,10 +4,11 @@
 use std::{f64::consts::TAU, ops::Range};
 
 use crate::{
-    proto::{Observations, SeriesKey},
+    proto::{CacheRequest, Observations, SeriesKey},
     series::time::{DAY_MS, HOUR_MS, MINUTE_MS, step_end},
 };
 
+pub const CACHE: &str = "generated-edge";
 pub const CLIENT: &str = "generated-home";
 pub const HISTORY_MS: i64 = 21 * DAY_MS;
 
@@ -82,4 +83,22 @@ pub fn observations(range_ms: Range<i64>) -> Vec<Observations> {
         Observations { key: Some(key), times_ms, values }
     };
     (0..).zip(members()).map(observed).collect()
+}
+
+/// The requests that the cache served in `range_ms`. Crawlers come and go, and ask for what nobody else does.
+pub fn cache_requests(range_ms: Range<i64>) -> Vec<CacheRequest> {
+    const GAP_MS: i64 = 200;
+    let request = |time_ms: i64| {
+        let crawling = 0.3 + 0.2 * wander(time_ms, 15 * MINUTE_MS, 20) + 0.08 * wander(time_ms, 2 * MINUTE_MS, 21);
+        let (draw, popular) = (0.5 + 0.5 * wander(time_ms, 1, 22), (wander(time_ms, 1, 23).powi(2) * 80.0) as i64);
+        let (hit, object) = if draw > crawling { (true, popular) } else { (false, time_ms) };
+        CacheRequest {
+            time_ms,
+            object: object.to_string(),
+            size_bytes: 2000 + 40 * (object % 997) as u64,
+            hit: Some(hit),
+        }
+    };
+    let start_ms = range_ms.start.max(range_ms.end - 6 * HOUR_MS);
+    (step_end(start_ms - 1, GAP_MS)..range_ms.end).step_by(GAP_MS as usize).map(request).collect()
 }

@@ -1,6 +1,6 @@
 //! `loadcast forecast`.
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use console::style;
 
 use super::{
@@ -14,7 +14,8 @@ use crate::{
     client::Client,
     engine::DEFAULT_LEVELS,
     proto::{
-        Basis, Estimate, ForecastMediumTermRequest, ForecastShortTermRequest, ReadHistoryRequest, SeriesKey,
+        Basis, Estimate, ForecastHitRatioRequest, ForecastMediumTermRequest, ForecastPatternRequest,
+        ForecastShortTermRequest, ReadHistoryRequest, SeriesKey,
         time::{duration, duration_ms, timestamp},
     },
     series::{
@@ -41,13 +42,17 @@ pub struct Args {
 pub enum Kind {
     /// The next seconds or minutes, step by step
     Short,
+    /// The next hours, as means over segments that double in length
+    Pattern,
     /// The next days, by time of day
     Medium,
+    /// A cache's next windows of requests
+    HitRatio,
 }
 
 #[derive(clap::Args, Default)]
 pub struct Ask {
-    /// The kind of forecast [default: the one that the other flags belong to, or short]
+    /// The kind of forecast [default: the one that the other flags belong to, or hit-ratio for a cache, or short]
     #[arg(long)]
     kind: Option<Kind>,
     /// Short: how far to look, such as 30s or 15m [default: 12 steps of the series]
@@ -59,6 +64,15 @@ pub struct Ask {
     /// Medium: the length of each estimate [default: 1h]
     #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
     resolution: Option<i64>,
+    /// Pattern: the first segment's length [default: 1h]
+    #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
+    baseline: Option<i64>,
+    /// Pattern: how many segments [default: 5]
+    #[arg(long, value_name = "N")]
+    segments: Option<u32>,
+    /// Hit ratio: how many windows ahead [default: 4]
+    #[arg(long, value_name = "N")]
+    windows: Option<u32>,
     /// The quantile levels to give [default: 0.1,0.5,0.9]
     #[arg(long, value_delimiter = ',', value_name = "LEVELS")]
     quantiles: Vec<f64>,
@@ -114,19 +128,30 @@ struct Shown {
     basis: Option<Basis>,
 }
 
+fn cache_of(key: &SeriesKey) -> &str {
+    names::parts(key)[3]
+}
+
 impl Ask {
     pub fn of(kind: Kind) -> Self {
         Self { kind: Some(kind), ..Self::default() }
     }
 
-    fn kind(&self) -> Result<Kind> {
+    fn kind(&self, key: &SeriesKey) -> Result<Kind> {
         let implied = [
             (Kind::Short, "--horizon", self.horizon.is_some()),
             (Kind::Medium, "--days", self.days.is_some()),
             (Kind::Medium, "--resolution", self.resolution.is_some()),
+            (Kind::Pattern, "--baseline", self.baseline.is_some()),
+            (Kind::Pattern, "--segments", self.segments.is_some()),
+            (Kind::HitRatio, "--windows", self.windows.is_some()),
         ];
         let mut given = implied.into_iter().filter(|flag| flag.2).peekable();
-        let kind = self.kind.or(given.peek().map(|flag| flag.0)).unwrap_or(Kind::Short);
+        let kind = self.kind.or(given.peek().map(|flag| flag.0)).unwrap_or(if cache_of(key).is_empty() {
+            Kind::Short
+        } else {
+            Kind::HitRatio
+        });
         if let Some((_, flag, _)) = given.find(|flag| flag.0 != kind) {
             bail!(
                 "{flag} does not go with a {} forecast; see `loadcast forecast --help`",
@@ -142,8 +167,28 @@ impl Ask {
     }
 
     async fn fetch(&self, client: &Client, key: &SeriesKey) -> Result<Option<Shown>> {
+        let (kind, cache) = (self.kind(key)?, cache_of(key).to_owned());
         let (key, model, quantile_levels) = (Some(key.clone()), self.model.spec(), self.quantiles.clone());
-        Ok(match self.kind()? {
+        Ok(match kind {
+            Kind::Pattern => {
+                let (baseline, segment_count) = (self.baseline.map(duration), self.segments.unwrap_or(0));
+                let request = ForecastPatternRequest { key, baseline, segment_count, model, quantile_levels };
+                self.unless_json(client.forecast().forecast_pattern(request).await?)?.map(|reply| {
+                    let whole = reply.cumulative.last().cloned().unwrap_or_default();
+                    let span = format_duration(whole.length.map_or(0, duration_ms));
+                    let headline = format!("a mean of {} over the next {span}", format_number(whole.value));
+                    Shown { headline, path: reply.segments.clone(), rows: reply.segments, basis: reply.basis }
+                })
+            }
+            Kind::HitRatio => {
+                ensure!(!cache.is_empty(), "only a cache has a hit ratio; name one with --cache");
+                let request =
+                    ForecastHitRatioRequest { cache, window_count: self.windows.unwrap_or(4), model, quantile_levels };
+                self.unless_json(client.forecast().forecast_hit_ratio(request).await?)?.map(|reply| {
+                    let headline = format!("the next windows of {} requests", reply.window_size);
+                    Shown { headline, path: reply.estimates.clone(), rows: reply.estimates, basis: reply.basis }
+                })
+            }
             Kind::Short => {
                 let request =
                     ForecastShortTermRequest { key, horizon: self.horizon.map(duration), model, quantile_levels };

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::{
+    access_log,
     connection::Connection,
     load::{self, Loaded},
     names::{self, Names},
     output::{counted, note, print},
-    table,
 };
 use crate::{
     client::Client,
@@ -19,12 +19,15 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A table, plain or gzip; - is standard input
+    /// A table or, with --cache, an access log; plain or gzip; - is standard input
     file: PathBuf,
+    /// Keeps reading an access log as it grows, across rotation
+    #[arg(long, requires = "cache")]
+    follow: bool,
     #[command(flatten)]
     names: Names,
     #[command(flatten)]
-    layout: table::Options,
+    reading: load::Reading,
     #[command(flatten)]
     connection: Connection,
 }
@@ -50,7 +53,15 @@ async fn check_retention(client: &Client, loaded: &Loaded) -> Result<()> {
 
 pub async fn run(args: Args) -> Result<()> {
     let client = args.connection.open().await?;
-    let loaded = load::table(&client, &args.file, &args.layout, &args.names).await?;
+    let cache = args.names.cache.as_deref().unwrap_or_default();
+    let requests = |count: u64| print(format!("Imported {} of cache {cache}.", counted(count, "request")));
+    if args.follow {
+        return requests(access_log::follow(args.reading.sender(&client, cache), &args.file).await?);
+    }
+    let loaded = load::file(&client, &args.file, &args.reading, &args.names).await?;
+    if loaded.spans_ms.is_empty() {
+        return requests(loaded.accepted);
+    }
     check_retention(&client, &loaded).await?;
     let first_ms = loaded.spans_ms.values().map(|span| *span.start()).min().unwrap_or(0);
     let last_ms = loaded.spans_ms.values().map(|span| *span.end()).max().unwrap_or(0);

@@ -1,6 +1,7 @@
 //! Turns a file or standard input into numbered lines of text, whatever its compression, encoding and line ends.
 
 use std::{
+    collections::VecDeque,
     fs::File,
     io::{BufRead, BufReader, Cursor, Read},
     path::Path,
@@ -14,6 +15,8 @@ use indicatif::ProgressBar;
 use super::output::progress;
 
 const MAX_LINE_BYTES: usize = 1 << 20;
+/// Stands in for a longer line, which is then skipped and named like any malformed one.
+const OVERLONG: &str = "(a line longer than 1 MiB)";
 /// The start of a file that its encoding is judged by.
 const PEEK_BYTES: u64 = 256;
 
@@ -25,10 +28,8 @@ pub struct Line {
 }
 
 pub struct Input {
-    /// How messages refer to it.
-    pub title: String,
-    /// The file's name without its folder and endings.
-    pub stem: String,
+    title: String,
+    stem: String,
     bytes: Bytes,
     bar: ProgressBar,
 }
@@ -86,29 +87,66 @@ impl Input {
         if let Some(encoding) = evident_encoding(&start)?.or(stated).filter(|encoding| *encoding != UTF_8) {
             bytes = Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(bytes));
         }
-        Ok(Lines {
-            reader: BufReader::new(bytes),
-            number: 0,
-            after_return: false,
-            first_legacy_line: None,
-            bar: self.bar,
-        })
+        Ok(Lines { title: self.title, stem: self.stem, bar: self.bar, ..Lines::live(bytes) })
     }
 }
 
 pub struct Lines {
+    /// How messages refer to the file.
+    pub title: String,
+    /// Its name without its folder and endings.
+    pub stem: String,
+    peeked: VecDeque<Line>,
     reader: BufReader<Bytes>,
     number: u64,
     after_return: bool,
+    /// The first line that is unlikely to be Windows-1252 either.
+    foreign_line: Option<u64>,
+    holds_names: bool,
     /// The first line that was not UTF-8, and so was read as Windows-1252.
     pub first_legacy_line: Option<u64>,
     bar: ProgressBar,
 }
 
 impl Lines {
+    /// Lines that are taken as they come, without waiting for more to judge the encoding by.
+    pub fn live(bytes: Bytes) -> Self {
+        let (title, stem, bar) = (String::new(), String::new(), ProgressBar::hidden());
+        Self {
+            title,
+            stem,
+            peeked: VecDeque::new(),
+            reader: BufReader::new(bytes),
+            number: 0,
+            after_return: false,
+            foreign_line: None,
+            holds_names: false,
+            first_legacy_line: None,
+            bar,
+        }
+    }
+
+    /// From now on, text in an unknown code page is an error, because it would be stored. A log's is only hashed.
+    pub fn expect_names(&mut self) -> Result<()> {
+        self.holds_names = true;
+        let Some(number) = self.foreign_line else { return Ok(()) };
+        bail!("line {number} is neither UTF-8 nor likely Windows-1252; name its code page with --encoding")
+    }
+
+    /// The line that is `index` lines ahead, without taking it.
+    pub fn peek(&mut self, index: usize) -> Result<Option<&str>> {
+        while self.peeked.len() <= index
+            && let Some(bytes) = self.next_bytes()?
+        {
+            let line = self.decode(bytes)?;
+            self.peeked.push_back(line);
+        }
+        Ok(self.peeked.get(index).map(|line| line.text.as_str()))
+    }
+
     /// The next line without its LF, CRLF or CR.
     fn next_bytes(&mut self) -> Result<Option<Vec<u8>>> {
-        let mut line = Vec::new();
+        let (mut line, mut overlong) = (Vec::new(), false);
         loop {
             let buffer = self.reader.fill_buf().with_context(|| format!("reading fails after line {}", self.number))?;
             if std::mem::take(&mut self.after_return) && buffer.first() == Some(&b'\n') {
@@ -121,7 +159,9 @@ impl Lines {
             let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
             let length = end.unwrap_or(buffer.len());
             line.extend_from_slice(&buffer[..length]);
-            ensure!(line.len() <= MAX_LINE_BYTES, "line {} is longer than 1 MiB", self.number + 1);
+            if overlong || line.len() > MAX_LINE_BYTES {
+                (line, overlong) = (OVERLONG.into(), true);
+            }
             self.after_return = buffer.get(length) == Some(&b'\r');
             self.reader.consume(length + usize::from(end.is_some()));
             if end.is_some() {
@@ -136,10 +176,10 @@ impl Lines {
         self.first_legacy_line.get_or_insert(number);
         let strays = bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
         let other_script = strays > 1 && bytes.split(u8::is_ascii).any(|run| run.len() > 3);
-        ensure!(
-            !other_script,
-            "line {number} is neither UTF-8 nor likely Windows-1252; name its code page with --encoding"
-        );
+        self.foreign_line = self.foreign_line.or(other_script.then_some(number));
+        if self.holds_names {
+            self.expect_names()?;
+        }
         let legacy = |bytes: &[u8]| WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned();
         Ok(bytes.utf8_chunks().map(|chunk| chunk.valid().to_owned() + &legacy(chunk.invalid())).collect())
     }
@@ -162,7 +202,7 @@ impl Iterator for Lines {
     type Item = Result<Line>;
 
     fn next(&mut self) -> Option<Result<Line>> {
-        self.next_bytes().transpose().map(|bytes| self.decode(bytes?))
+        self.peeked.pop_front().map(Ok).or_else(|| self.next_bytes().transpose().map(|bytes| self.decode(bytes?)))
     }
 }
 

@@ -1,13 +1,14 @@
-//! Streams a table into a server, and trains what it loaded.
+//! Streams a file into a server, and trains what it loaded.
 
 use std::{collections::BTreeMap, ops::RangeInclusive, path::Path};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::{
-    input::Input,
+    access_log::{self, HitSource, Sender},
+    input::{Input, Lines},
     names::Names,
     output::{counted, note, progress},
     table,
@@ -25,7 +26,7 @@ const TRAIN_GROUP: usize = 32;
 
 pub struct Loaded {
     pub accepted: u64,
-    /// The times that the file held for each series.
+    /// The times that the file held for each series. Empty for a cache's requests.
     pub spans_ms: BTreeMap<SeriesKey, RangeInclusive<i64>>,
 }
 
@@ -60,15 +61,47 @@ impl Batcher {
     }
 }
 
-/// Says on standard error what was inferred and what was skipped.
-pub async fn table(client: &Client, path: &Path, options: &table::Options, names: &Names) -> Result<Loaded> {
-    let input = Input::open(path)?;
-    let (title, options, names) = (input.title.clone(), options.clone(), names.clone());
+/// The flags that say how to read a file.
+#[derive(clap::Args, Clone)]
+pub struct Reading {
+    #[command(flatten)]
+    pub layout: table::Options,
+    #[command(flatten)]
+    pub hits: HitSource,
+}
+
+impl Reading {
+    pub fn sender<'a>(&'a self, client: &'a Client, cache: &'a str) -> Sender<'a> {
+        Sender { client, cache, options: &self.layout, hits: &self.hits }
+    }
+}
+
+/// Loads a table of measurements or a cache's requests. Standard error says what was inferred and what was skipped.
+pub async fn file(client: &Client, path: &Path, reading: &Reading, names: &Names) -> Result<Loaded> {
+    let cannot_read = || format!("cannot read {}", path.display());
+    let mut lines = Input::open(path)?.lines(reading.layout.encoding).with_context(cannot_read)?;
+    match (access_log::recognize(&mut lines).with_context(cannot_read)?, &names.cache) {
+        (Some(kind), Some(cache)) => {
+            let loading = || format!("cannot load {}", path.display());
+            let accepted = access_log::send(reading.sender(client, cache), lines, kind).await.with_context(loading)?;
+            ensure!(accepted > 0, "{} holds no requests", path.display());
+            train(client, vec![proto::SeriesKey::cache(cache)]).await?;
+            Ok(Loaded { accepted, spans_ms: BTreeMap::new() })
+        }
+        (Some(_), None) if reading.layout.value_column.is_empty() => {
+            bail!("{} holds a cache's requests; name the cache with --cache", lines.title)
+        }
+        _ => table(client, lines, &reading.layout, names).await,
+    }
+}
+
+async fn table(client: &Client, lines: Lines, options: &table::Options, names: &Names) -> Result<Loaded> {
+    let (title, options, names) = (lines.title.clone(), options.clone(), names.clone());
     let (batches, outgoing) = mpsc::channel(4);
     let reading = tokio::task::spawn_blocking(move || {
         let mut batcher = Batcher::default();
         let send = |request: ObserveRequest| batches.blocking_send(request).context("the server ended the stream");
-        let report = table::read(input, &options, &names, &mut |key, sample| {
+        let report = table::read(lines, &options, &names, &mut |key, sample| {
             batcher.push(key, sample);
             if batcher.open_bytes >= BATCH_BYTES { send(batcher.take()) } else { Ok(()) }
         })?;

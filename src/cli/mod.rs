@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand, and the parts that they share.
 
+mod access_log;
 mod agent;
 mod chart;
 mod connection;
@@ -22,6 +23,7 @@ mod reporting;
 mod series;
 mod serve;
 mod settings;
+mod simulate;
 mod source;
 mod table;
 mod web;
@@ -41,9 +43,10 @@ enum Command {
     /// Runs a throwaway server with a generated fleet and this machine's real load
     #[command(after_help = "Example:\n  loadcast demo --once")]
     Demo(demo::Args),
-    /// Loads a table of measurements into a server
+    /// Loads a table of measurements or a cache's access log into a server
     #[command(after_help = "Examples:\n  loadcast import cpu.csv --host web-1 --metric cpu\n  \
-                            loadcast import values.txt --step 5m --start 2024-03-01T00:00:00Z")]
+                            loadcast import values.txt --step 5m --start 2024-03-01T00:00:00Z\n  \
+                            loadcast import access.log --cache edge --follow")]
     Import(import::Args),
     /// Writes stored observations as a table that imports back unchanged
     #[command(after_help = "Example:\n  loadcast export --host web-1 --output web-1.csv")]
@@ -63,6 +66,9 @@ enum Command {
     /// Says what kind of series one is: cycles, noise, disruptions and shifts
     #[command(after_help = "Example:\n  loadcast describe --host web-1 --metric cpu")]
     Describe(describe::Args),
+    /// Says what a cache's hit ratio would be at other sizes or under other policies
+    #[command(after_help = "Example:\n  loadcast simulate access.log --cache-size 1GiB,4GiB --policy lru,lfu")]
+    Simulate(simulate::Args),
     /// Reports this host's CPU, memory and load
     #[command(after_help = "Example:\n  loadcast agent --server 127.0.0.1:50051 --interval 5s")]
     Agent(agent::Args),
@@ -110,6 +116,7 @@ impl Command {
             Self::Recommend(args) => ranking::recommend(args).await,
             Self::Rank(args) => ranking::rank(args).await,
             Self::Describe(args) => describe::run(args).await,
+            Self::Simulate(args) => simulate::run(&args),
             Self::Agent(args) => agent::run(args).await,
             Self::Probe(args) => probe::run(args).await,
             Self::Series(args) => series::run(args).await,

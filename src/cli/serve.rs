@@ -47,12 +47,18 @@ pub struct Args {
     /// The journal's size at which it is sealed into compressed history
     #[arg(long, env = "LOADCAST_SEAL_SIZE", default_value = "192MiB", value_parser = parse_bytes, value_name = "SIZE")]
     seal_size: u64,
+    /// The requests in a window of a new cache
+    #[arg(long, env = "LOADCAST_CACHE_WINDOW", default_value_t = 500, value_parser = clap::value_parser!(u32).range(2..=100_000), value_name = "N")]
+    cache_window: u32,
     /// How long hosts' traffic shares take to go two thirds of the way to a new target
     #[arg(long, env = "LOADCAST_SHARE_SMOOTHING", default_value = "3s", value_parser = parse_duration, value_name = "DURATION")]
     share_smoothing: i64,
     /// The most series to hold
     #[arg(long, env = "LOADCAST_MAX_SERIES", default_value_t = 1_000_000, value_name = "N", help_heading = "Limits")]
     max_series: usize,
+    /// The most caches to keep windows for
+    #[arg(long, env = "LOADCAST_MAX_CACHES", default_value_t = 2000, value_name = "N", help_heading = "Limits")]
+    max_caches: usize,
     /// The largest message to take, after decompression
     #[arg(long, env = "LOADCAST_MAX_MESSAGE_SIZE", default_value = "16MiB", value_parser = parse_bytes, value_name = "SIZE", help_heading = "Limits")]
     max_message_size: u64,
@@ -72,6 +78,8 @@ impl Args {
             rules,
             idle_expiry_ms: self.idle_expiry,
             max_series: self.max_series,
+            max_caches: self.max_caches,
+            cache_window: self.cache_window as usize,
             training_threads: self.training_threads.map_or(cores, usize::from),
             background_training: true,
             seal_bytes: self.seal_size,

@@ -108,7 +108,12 @@ impl File {
 /// Parses a size such as `512`, `64KiB` or `16MiB`.
 pub fn parse_bytes(text: &str) -> Result<u64, String> {
     let (digits, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let shift = ["", "KiB", "MiB", "GiB"].iter().position(|known| known.eq_ignore_ascii_case(unit.trim()));
-    let bytes = digits.parse::<u32>().ok().zip(shift).map(|(count, shift)| u64::from(count) << (10 * shift));
-    bytes.filter(|bytes| *bytes > 0).ok_or_else(|| format!("{text:?} is not a size; write it like 64KiB or 16MiB"))
+    let units = [("", 1), ("B", 1), ("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30), ("TiB", 1 << 40)];
+    let mut units =
+        units.into_iter().chain([("kB", 1000), ("MB", 1_000_000), ("GB", 1_000_000_000), ("TB", 1_000_000_000_000)]);
+    let unit = units.find(|known| known.0.eq_ignore_ascii_case(unit.trim()));
+    let bytes = digits.parse::<u64>().ok().zip(unit).and_then(|(count, unit)| count.checked_mul(unit.1));
+    bytes
+        .filter(|bytes| (1..1 << 60).contains(bytes))
+        .ok_or_else(|| format!("{text:?} is not a size; write it like 64KiB or 16MiB"))
 }

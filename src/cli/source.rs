@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use tempfile::TempDir;
 
-use super::{connection::Connection, load, names::Names, serve::default_settings, table};
+use super::{connection::Connection, load, names::Names, serve::default_settings};
 use crate::{
     client::{Client, Transport},
     engine::Engine,
@@ -26,7 +26,7 @@ pub struct Source {
     #[arg(long, value_name = "FILE", help_heading = "Reading a file")]
     file: Option<PathBuf>,
     #[command(flatten)]
-    layout: table::Options,
+    reading: load::Reading,
 }
 
 pub struct Opened {
@@ -48,7 +48,7 @@ impl Source {
         let engine = Engine::open(settings.engine)?;
         let api = Api { engine, draining: Default::default(), max_message_bytes: settings.max_message_bytes };
         let client = Client::over(Transport::through(api.routes()));
-        load::table(&client, path, &self.layout, names).await?;
+        load::file(&client, path, &self.reading, names).await?;
         Ok(Opened { client, _scratch: Some(scratch) })
     }
 
@@ -62,6 +62,6 @@ impl Source {
     }
 
     pub fn zone(&self) -> Zone {
-        self.layout.time_zone.clone().unwrap_or_default()
+        self.reading.layout.time_zone.clone().unwrap_or_default()
     }
 }

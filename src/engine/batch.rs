@@ -2,7 +2,11 @@
 
 use std::fmt::Display;
 
-use crate::series::{KeyError, Sample, SeriesKey, Subject, tidy};
+use crate::series::{
+    KeyError, Sample, SeriesKey, Subject,
+    cache::{CacheRequest, stable_hash},
+    tidy,
+};
 
 /// How many rejections a receipt explains.
 const MAX_REASONS: usize = 8;
@@ -32,18 +36,55 @@ struct Part {
     accepted: usize,
 }
 
-/// The observations of many series in three allocations.
+/// The requests that one cache served.
+pub struct Requests {
+    pub key: SeriesKey,
+    pub batch_id: Option<u64>,
+    pub requests: Vec<CacheRequest>,
+}
+
+/// The observations of many series in three allocations, or the requests of one cache.
 pub struct Batch {
     keys: String,
     samples: Vec<Sample>,
     parts: Vec<Part>,
     now_ms: i64,
+    pub requests: Option<Requests>,
     pub receipt: Receipt,
 }
 
 impl Batch {
     pub fn new(now_ms: i64) -> Self {
-        Self { keys: String::new(), samples: Vec::new(), parts: Vec::new(), now_ms, receipt: Receipt::default() }
+        Self {
+            keys: String::new(),
+            samples: Vec::new(),
+            parts: Vec::new(),
+            now_ms,
+            requests: None,
+            receipt: Receipt::default(),
+        }
+    }
+
+    /// Each request is its time, its object, its size and its outcome. An empty `batch_id` is none.
+    pub fn of_requests<'a>(
+        now_ms: i64,
+        key: SeriesKey,
+        batch_id: &str,
+        requests: impl Iterator<Item = (i64, &'a str, u64, Option<bool>)>,
+    ) -> Self {
+        let (mut batch, mut sound) = (Self::new(now_ms), Vec::new());
+        for (index, (time_ms, object, size_bytes, hit)) in requests.enumerate() {
+            match Sample::checked(time_ms, 0.0, now_ms) {
+                Err(error) => batch.receipt.reject(1, || format!("{key}, request {index}: {error}")),
+                Ok(_) if object.is_empty() => {
+                    batch.receipt.reject(1, || format!("{key}, request {index}: object is empty; give it a name"))
+                }
+                Ok(_) => sound.push(CacheRequest { time_ms, object: stable_hash(object), size_bytes, hit }),
+            }
+        }
+        batch.receipt.accepted = sound.len() as u64;
+        let batch_id = (!batch_id.is_empty()).then(|| stable_hash(batch_id));
+        Self { requests: (!sound.is_empty()).then_some(Requests { key, batch_id, requests: sound }), ..batch }
     }
 
     /// Adds observations of one series. No times with a single value means now.
@@ -103,6 +144,9 @@ impl Batch {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.keys.len() + size_of_val(self.samples.as_slice()) + size_of_val(self.parts.as_slice())
+        self.requests.as_ref().map_or(0, |cache| size_of_val(cache.requests.as_slice()))
+            + self.keys.len()
+            + size_of_val(self.samples.as_slice())
+            + size_of_val(self.parts.as_slice())
     }
 }

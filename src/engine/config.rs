@@ -10,6 +10,8 @@ pub struct Config {
     pub rules: Rules,
     pub idle_expiry_ms: i64,
     pub max_series: usize,
+    pub max_caches: usize,
+    pub cache_window: usize,
     pub training_threads: usize,
     /// Off where every fit is asked for, as in the commands that work on a file.
     pub background_training: bool,

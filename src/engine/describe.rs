@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Engine, Result, Summary};
+use super::{Engine, Error, Result, Summary};
 use crate::{analysis::Character, series::SeriesKey};
 
 pub struct Description {
@@ -16,7 +16,11 @@ impl Engine {
         let (engine, series) = (Arc::clone(self), self.series(key)?);
         let describe = move || {
             let summary = engine.summary(&series)?;
-            let character = Character::of(&engine.training_history(&series)?.0, summary.step_ms, &series.rule);
+            let (samples, _) = engine.training_history(&series)?;
+            if samples.is_empty() {
+                return Err(Error::Precondition(format!("{} has no observation yet", series.key)));
+            }
+            let character = Character::of(&samples, summary.step_ms, &series.rule);
             Ok(Description { summary, character, zone: series.rule.zone.name().to_owned() })
         };
         self.pool.run(describe).await

@@ -54,7 +54,7 @@ impl From<FitError> for Error {
     fn from(error: FitError) -> Self {
         match error {
             FitError::Choice(_) => Self::Invalid(error.to_string()),
-            FitError::ShortHistory { .. } => Self::Precondition(error.to_string()),
+            FitError::ShortHistory { .. } | FitError::FewWindows { .. } => Self::Precondition(error.to_string()),
         }
     }
 }

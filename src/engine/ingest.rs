@@ -9,7 +9,7 @@ use std::{
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
-use super::{Batch, Engine, Error, Receipt, Result, Series, live::Live};
+use super::{Batch, Engine, Error, Receipt, Result, Series, batch::Requests, live::Live, registry::Maps};
 use crate::{
     series::{Sample, SeriesKey},
     store::{Entry, Record},
@@ -52,6 +52,7 @@ struct Commit<'a> {
     record: Record,
     created: HashMap<&'a str, Arc<Series>>,
     writes: Vec<(Arc<Series>, &'a [Sample])>,
+    requests: Vec<(Arc<Series>, &'a Requests)>,
 }
 
 impl Engine {
@@ -95,39 +96,72 @@ impl Engine {
         for (series, samples) in commit.writes {
             series.live.lock().take(samples, uptime_ms);
         }
+        for (series, cache) in commit.requests {
+            series.live.lock().take_requests(self.config.cache_window, cache.batch_id, &cache.requests, uptime_ms);
+        }
         commit.created.into_values().for_each(|series| self.registry.insert(series));
         Ok(receipts)
     }
 
     fn stage<'a>(&self, batch: &'a Batch, commit: &mut Commit<'a>) -> Receipt {
         let mut receipt = batch.receipt.clone();
-        let known = &self.registry.read().by_key;
+        let mut refuse = |count: usize, key: &str, cause: &dyn Fn() -> String| {
+            receipt.accepted -= count as u64;
+            receipt.reject(count, || format!("{}: {}", SeriesKey::from_packed(key), cause()));
+        };
+        let full = |what: &str, limit: usize| {
+            format!("the server holds its limit of {limit} {what}; raise --max-{what} or delete some")
+        };
+        let known = self.registry.read();
         for (key, samples, count) in batch.parts() {
-            let series = match known.get(key).or_else(|| commit.created.get(key)) {
-                Some(series) => Arc::clone(series),
-                None if known.len() + commit.created.len() >= self.config.max_series => {
-                    let limit = self.config.max_series;
-                    receipt.accepted -= count as u64;
-                    receipt.reject(count, || {
-                        let key = SeriesKey::from_packed(key);
-                        format!(
-                            "{key}: the server holds its limit of {limit} series; raise --max-series or delete some"
-                        )
-                    });
-                    continue;
-                }
-                None => {
-                    let live = Live { rest_until_ms: self.uptime.ms() + FIRST_REST_MS, ..Live::default() };
-                    let series = Series::new(self.registry.take_id(), key, &self.config.rules, live);
-                    commit.record.push(&Entry::Create { id: series.id, key });
-                    commit.created.insert(key, Arc::clone(&series));
-                    series
-                }
+            let Some(series) = self.find_or_create(key, &known, commit) else {
+                refuse(count, key, &|| full("series", self.config.max_series));
+                continue;
             };
             commit.record.push(&Entry::Samples { id: series.id, samples: Cow::Borrowed(samples) });
             commit.writes.push((series, samples));
         }
+        if let Some(cache @ Requests { key, batch_id, requests }) = &batch.requests {
+            let has_log = |series: &Series| series.live.lock().cache.is_some();
+            let is_new = !known.by_key.get(key).is_some_and(|series| has_log(series));
+            if is_new
+                && known.caches().filter(|series| has_log(series)).count() + commit.requests.len()
+                    >= self.config.max_caches
+            {
+                refuse(requests.len(), key.packed(), &|| full("caches", self.config.max_caches));
+            } else if let Some(series) = self.find_or_create(key.packed(), &known, commit) {
+                let staged = commit.requests.iter().filter(|staged| staged.0.id == series.id).count() as u64;
+                let number = series.live.lock().cache.as_ref().map_or(0, |cache| cache.log.batches) + staged;
+                let (window_size, requests) = (self.config.cache_window, Cow::Borrowed(requests.as_slice()));
+                commit.record.push(&Entry::Requests {
+                    id: series.id,
+                    number,
+                    window_size,
+                    batch_id: *batch_id,
+                    requests,
+                });
+                commit.requests.push((series, cache));
+            } else {
+                refuse(requests.len(), key.packed(), &|| full("series", self.config.max_series));
+            }
+        }
         receipt
+    }
+
+    /// `None` if the series is new and there is no room for it.
+    #[inline]
+    fn find_or_create<'a>(&self, key: &'a str, known: &Maps, commit: &mut Commit<'a>) -> Option<Arc<Series>> {
+        if let Some(series) = known.by_key.get(key).or_else(|| commit.created.get(key)) {
+            return Some(Arc::clone(series));
+        }
+        if known.by_key.len() + commit.created.len() >= self.config.max_series {
+            return None;
+        }
+        let live = Live { rest_until_ms: self.uptime.ms() + FIRST_REST_MS, ..Live::default() };
+        let series = Series::new(self.registry.take_id(), key, &self.config.rules, live);
+        commit.record.push(&Entry::Create { id: series.id, key });
+        commit.created.insert(key, Arc::clone(&series));
+        Some(series)
     }
 
     /// Removes those of `candidates` that still exist and that `doomed` picks, and returns how many.

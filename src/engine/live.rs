@@ -1,6 +1,6 @@
 //! What is in memory for one series, and how a new observation changes it.
 
-use super::fit::Fit;
+use super::{cache::CacheState, fit::Fit};
 use crate::series::{Sample, between, merge};
 
 #[derive(Default)]
@@ -18,6 +18,7 @@ pub struct Live {
     pub rest_until_ms: i64,
     pub deleted: bool,
     pub fit: Option<Fit>,
+    pub cache: Option<Box<CacheState>>,
 }
 
 impl Live {
@@ -60,6 +61,11 @@ impl Live {
                 }
             }
         }
+    }
+
+    /// Whether anything of it is only in the journal.
+    pub fn has_unsealed(&self) -> bool {
+        !self.head.is_empty() || self.cache.as_ref().is_some_and(|cache| cache.unsealed)
     }
 
     /// The fit, unless it was made from so little that the series has outgrown it.

@@ -3,6 +3,7 @@
 //! Locks are taken in this order: a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
 
 mod batch;
+mod cache;
 mod candidates;
 mod clock;
 mod config;
@@ -13,6 +14,7 @@ mod history;
 mod ingest;
 mod live;
 mod medium_term;
+mod pattern;
 mod pool;
 mod ranking;
 mod recommend;
@@ -28,6 +30,7 @@ mod workers;
 use std::sync::Arc;
 
 pub use batch::{Batch, Receipt};
+pub use cache::cache_key;
 pub use candidates::{Candidate, Evidence};
 pub use clock::now_ms;
 pub use config::Config;

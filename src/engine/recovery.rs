@@ -2,8 +2,11 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Engine, Result, Series, fit::Fit, live::Live};
-use crate::store::{Entry, SeriesId};
+use super::{Engine, Result, Series, cache::CacheState, fit::Fit, live::Live};
+use crate::{
+    series::Subject,
+    store::{Blob, Entry, SeriesId},
+};
 
 impl Engine {
     pub(super) fn recover(&self) -> Result<()> {
@@ -17,7 +20,11 @@ impl Engine {
                 written_at_ms: record.written_at_ms,
                 ..Live::default()
             };
-            by_id.insert(id, Series::new(id, &record.key, rules, live));
+            let series = Series::new(id, &record.key, rules, live);
+            if let Subject::Cache(_) = series.key.subject() {
+                series.live.lock().cache = self.load(&series, Blob::CacheLog).map(CacheState::new);
+            }
+            by_id.insert(id, series);
         }
         let uptime_ms = self.uptime.ms();
         self.journal.lock().replay(|entry| match entry {
@@ -28,6 +35,13 @@ impl Engine {
             Entry::Samples { id, samples } => {
                 if let Some(series) = by_id.get(&id) {
                     series.live.lock().take(&samples, uptime_ms);
+                }
+            }
+            Entry::Requests { id, number, window_size, batch_id, requests } => {
+                if let Some(mut live) = by_id.get(&id).map(|series| series.live.lock())
+                    && live.cache.as_ref().is_none_or(|cache| cache.log.batches <= number)
+                {
+                    live.take_requests(window_size, batch_id, &requests, uptime_ms);
                 }
             }
             Entry::Delete { id } => self.sealing.deleted.lock().extend(by_id.remove(&id)),
@@ -45,12 +59,20 @@ impl Engine {
         Ok(())
     }
 
-    /// A stored model that cannot be used costs only itself: the series is trained again.
+    /// A blob that cannot be read costs only itself: a model is trained again, and a cache collects new windows.
+    fn load<T: serde::de::DeserializeOwned>(&self, series: &Series, blob: Blob) -> Option<T> {
+        let report =
+            |error: &_| tracing::error!(%error, series = %series.key, ?blob, "cannot read it; going on without");
+        self.database.load(blob, series.id).inspect_err(report).ok()?
+    }
+
     fn restore_fit(&self, series: &Series) {
-        let restored = self.database.load_fit::<Fit>(series.id).map_err(Into::into).and_then(|fit| {
-            fit.filter(|fit| fit.suits(&series.rule)).map_or(Ok(()), |fit| self.install(series, fit).map(drop))
-        });
-        if let Err(error) = restored {
+        if let Some(cache) = &mut series.live.lock().cache {
+            cache.fit = self.load(series, Blob::CacheFit).unwrap_or_default();
+        }
+        if let Some(fit) = self.load::<Fit>(series, Blob::Fit).filter(|fit| fit.suits(&series.rule))
+            && let Err(error) = self.install(series, fit)
+        {
             tracing::error!(%error, series = %series.key, "cannot use a stored model; the series will be retrained");
         }
     }

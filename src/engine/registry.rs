@@ -13,7 +13,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
 use super::{Engine, Error, Result, live::Live};
 use crate::{
-    series::{MetricRule, Rules, SeriesKey},
+    series::{MetricRule, Rules, SeriesKey, Subject},
     store::SeriesId,
 };
 
@@ -44,6 +44,12 @@ pub fn not_found(key: &SeriesKey) -> Error {
 pub struct Maps {
     pub by_key: HashMap<SeriesKey, Arc<Series>, foldhash::fast::RandomState>,
     ordered: BTreeMap<SeriesKey, Arc<Series>>,
+}
+
+impl Maps {
+    pub fn caches(&self) -> impl Iterator<Item = &Arc<Series>> {
+        self.ordered.iter().take_while(|(key, _)| matches!(key.subject(), Subject::Cache(_))).map(|(_, series)| series)
+    }
 }
 
 /// Changed only by whoever holds the journal.

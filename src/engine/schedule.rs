@@ -27,6 +27,11 @@ const UNTRAINED: f64 = 1e6;
 
 /// How overdue a series is. It is due from 1.
 fn overdue(live: &Live, now_ms: i64) -> f64 {
+    let windows = live.cache.as_ref().map_or(0.0, |cache| cache.overdue());
+    if live.changes == 0 { windows } else { history_overdue(live, now_ms).max(windows) }
+}
+
+fn history_overdue(live: &Live, now_ms: i64) -> f64 {
     let Some(fit) = live.usable_fit() else { return UNTRAINED };
     let changes = live.changes.saturating_sub(fit.source.changes);
     if changes == 0 {

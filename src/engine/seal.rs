@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::{Engine, Error, Result, Series};
 use crate::{
     series::{Sample, merge, time::MINUTE_MS},
-    store::{Checkpoint, Writes},
+    store::{Blob, Checkpoint, Writes},
 };
 
 const TICK: Duration = Duration::from_millis(100);
@@ -90,7 +90,7 @@ impl Engine {
     pub(super) fn seal(&self) -> Result<()> {
         let sealed_segment = self.journal.lock().rotate()?;
         let mut unsealed = self.registry.all();
-        unsealed.retain(|series| !series.live.lock().head.is_empty());
+        unsealed.retain(|series| series.live.lock().has_unsealed());
         unsealed.sort_unstable_by_key(|series| series.id);
         unsealed.chunks(GROUP_SERIES).try_for_each(|group| self.seal_group(group))?;
         self.erase_deleted()?;
@@ -117,6 +117,7 @@ impl Engine {
                 let mut live = series.live.lock();
                 merge(&mut head, &live.head);
                 live.head = head;
+                live.cache.iter_mut().for_each(|cache| cache.unsealed = true);
             }
         }
         outcome
@@ -125,13 +126,16 @@ impl Engine {
     /// Takes the series' samples out of memory into `heads`, from where a failed write can put them back.
     fn seal_series(&self, series: &Series, heads: &mut Vec<Vec<Sample>>, writes: &mut Writes) -> Result<()> {
         let mut record = self.database.series(series.id)?.unwrap_or_default();
-        let keep_ms = {
+        let (keep_ms, cache_log) = {
             let mut live = series.live.lock();
             heads.push(std::mem::take(&mut live.head));
             live.sealed_until_ms = live.newest_ms;
             (record.changes, record.written_at_ms) = (live.changes, live.written_at_ms);
-            live.newest_ms - series.rule.retention_ms
+            let cache_log =
+                live.cache.as_mut().and_then(|cache| std::mem::take(&mut cache.unsealed).then(|| cache.log.clone()));
+            (live.newest_ms - series.rule.retention_ms, cache_log)
         };
+        cache_log.map_or(Ok(()), |log| self.database.put(Blob::CacheLog, series.id, &log, writes))?;
         series.key.packed().clone_into(&mut record.key);
         self.database.seal(series.id, &mut record.sealed, heads.last().map_or(&[], Vec::as_slice), keep_ms, writes)?;
         writes.put_series(series.id, &record);

@@ -8,7 +8,7 @@ use crate::{
     models::{Choice, Forecaster, Horizon, Levels, Outlook, Plan},
     series::{
         Bounds, MetricRule, View,
-        time::{MINUTE_MS, format_duration, step_end},
+        time::{HOUR_MS, MINUTE_MS, format_duration, step_end},
     },
 };
 
@@ -72,6 +72,7 @@ impl Basis {
 pub enum Want {
     Short,
     Medium,
+    Pattern { baseline_ms: i64, count: u32 },
 }
 
 impl Want {
@@ -79,6 +80,7 @@ impl Want {
         match self {
             Self::Short => Horizon::Short,
             Self::Medium => Horizon::Medium,
+            Self::Pattern { .. } => Horizon::Pattern,
         }
     }
 
@@ -87,13 +89,19 @@ impl Want {
         match self {
             Self::Short => Plan::short(step_ms),
             Self::Medium => Plan::medium(step_ms),
+            Self::Pattern { baseline_ms, count } => Plan::pattern(step_ms, baseline_ms, count),
         }
     }
 
     fn auto(self, fit: &Fit) -> &Forecaster {
         match self {
             Self::Short => &fit.short,
-            Self::Medium => &fit.hourly,
+            Self::Pattern { baseline_ms, count }
+                if baseline_ms < HOUR_MS && baseline_ms << (count - 1) <= 4 * Plan::short(fit.step_ms).span_ms() =>
+            {
+                &fit.short
+            }
+            Self::Medium | Self::Pattern { .. } => &fit.hourly,
         }
     }
 }

@@ -13,6 +13,7 @@ use super::{
 use crate::{
     models::{Choice, Forecaster, History},
     series::{Sample, time::DAY_MS},
+    store::Blob,
 };
 
 /// The most samples that a training reads: eight weeks at one every 5 seconds.
@@ -51,7 +52,12 @@ impl Engine {
     }
 
     pub(super) fn retrain(&self, series: &Series, _turn: &Turn<'_>) -> Result<()> {
+        self.retrain_cache(series);
         let (samples, changes) = self.training_history(series)?;
+        if samples.is_empty() {
+            // A cache whose hits were never seen has no history.
+            return Ok(());
+        }
         let mut fit = Fit::new(&samples, &series.rule, changes, now_ms())?;
         let previous =
             series.live.lock().fit.as_ref().filter(|old| old.step_ms == fit.step_ms).map(|old| old.named.clone());
@@ -64,13 +70,13 @@ impl Engine {
         }
         let _io = series.io.lock();
         let installed = self.install(series, fit)?;
-        self.store_fit(series, &installed);
+        self.store_fit(series, Blob::Fit, &installed);
         Ok(())
     }
 
     /// A model that cannot be stored still serves. After a restart the series is simply trained again.
-    fn store_fit(&self, series: &Series, fit: &Fit) {
-        if let Err(error) = self.database.save_fit(series.id, fit) {
+    pub(super) fn store_fit(&self, series: &Series, blob: Blob, fit: &impl serde::Serialize) {
+        if let Err(error) = self.database.save(blob, series.id, fit) {
             tracing::warn!(%error, series = %series.key, "cannot store a fitted model");
         }
     }
@@ -108,7 +114,7 @@ impl Engine {
         fit.keep_named(Named { choice, plan, forecaster, trained_at_ms: now_ms(), used_at_ms: now_ms() });
         let fit = fit.clone();
         drop(live);
-        self.store_fit(series, &fit);
+        self.store_fit(series, Blob::Fit, &fit);
         Ok(())
     }
 }

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     parameters::{Domain, Parameter},
     stats::{autocorrelations, dot, mean},
     tracker::{SAMPLES, Tracker, tracker_parameter},
@@ -21,7 +21,7 @@ pub const ENTRIES: &[Entry] = &[Entry {
     horizon: Horizon::Short,
     summary: "Autoregression fitted by the Yule-Walker equations",
     parameters: &[Parameter::new("p", "16", Domain::Whole(1, 128), "The order"), tracker_parameter("none"), SAMPLES],
-    build: |arguments, _| Tracker::from_arguments(arguments).feed(Ar::new(arguments.get("p"))),
+    build: Build::Series(|arguments, _| Tracker::from_arguments(arguments).feed(Ar::new(arguments.get("p")))),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     arma::{Arma, Order, Shape},
     parameters::{AUTO, Arguments, Domain, Parameter},
     stats::argmin,
@@ -31,14 +31,14 @@ pub const ENTRIES: &[Entry] = &[
         horizon: Horizon::Short,
         summary: SUMMARY,
         parameters: &[P, D, Q, tracker_parameter("none"), SAMPLES],
-        build: |arguments, _| Tracker::from_arguments(arguments).feed(Arima::new(arguments)),
+        build: Build::Series(|arguments, _| Tracker::from_arguments(arguments).feed(Arima::new(arguments))),
     },
     Entry {
         name: "arima",
         horizon: Horizon::Medium,
         summary: SUMMARY,
         parameters: &[P, D, Q],
-        build: |arguments, _| Arima::new(arguments).into(),
+        build: Build::Series(|arguments, _| Arima::new(arguments).into()),
     },
 ];
 

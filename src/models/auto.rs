@@ -1,7 +1,7 @@
 //! The experts that `auto` blends. How they are weighed is in `blend`.
 
 use super::{
-    Choice, Entry, Horizon, Plan,
+    Build, Choice, Entry, Horizon, Plan,
     blend::Expert,
     closing::Closing,
     cycle::{Cycle, Table},
@@ -15,15 +15,15 @@ pub const NAME: &str = "auto";
 
 const fn entry(horizon: Horizon) -> Entry {
     let summary = "Blends the models that have been doing best on the series";
-    Entry { name: NAME, horizon, summary, parameters: &[], build: |_, _| Last.into() }
+    Entry { name: NAME, horizon, summary, parameters: &[], build: Build::Series(|_, _| Last.into()) }
 }
 
-pub const ENTRIES: &[Entry] = &[entry(Horizon::Short), entry(Horizon::Medium)];
+pub const ENTRIES: &[Entry] = &[entry(Horizon::Short), entry(Horizon::Medium), entry(Horizon::Pattern)];
 
 pub fn experts(plan: &Plan) -> Vec<Expert> {
     match plan.horizon {
         Horizon::Short => by_step(plan),
-        Horizon::Medium => by_hour(plan),
+        _ => by_hour(plan),
     }
 }
 

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     ewma::smooth,
     parameters::{AUTO, Domain, Parameter},
     stats::minimize_factor,
@@ -19,7 +19,7 @@ pub const ENTRIES: &[Entry] = &[Entry {
     horizon: Horizon::Medium,
     summary: "Holds an exponentially smoothed level, with a fitted factor",
     parameters: &[Parameter::new("alpha", AUTO, Domain::Real(0.001, 1.0), "The newest value's weight")],
-    build: |arguments, _| Es { given: arguments.optional("alpha"), alpha: 1.0 }.into(),
+    build: Build::Series(|arguments, _| Es { given: arguments.optional("alpha"), alpha: 1.0 }.into()),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     parameters::{Domain, Parameter},
     tracker::{SAMPLES, Tracker, tracker_parameter},
 };
@@ -20,7 +20,9 @@ pub const ENTRIES: &[Entry] = &[Entry {
         tracker_parameter("none"),
         SAMPLES,
     ],
-    build: |arguments, _| Tracker::from_arguments(arguments).feed(Ewma { alpha: arguments.get("alpha") }),
+    build: Build::Series(|arguments, _| {
+        Tracker::from_arguments(arguments).feed(Ewma { alpha: arguments.get("alpha") })
+    }),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -33,6 +33,8 @@ pub enum FitError {
     Choice(String),
     #[error("model {model:?} needs {needed} steps of {step} with data and the series has {present}; use auto, or wait")]
     ShortHistory { model: String, needed: usize, present: usize, step: String },
+    #[error("model {model:?} needs {needed} windows with visible hits and the cache has {present}; use auto, or wait")]
+    FewWindows { model: String, needed: usize, present: usize },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -8,7 +8,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     local_time::on_local_time,
     lpp::{PERIOD, period_slots},
     parameters::{AUTO, Domain, Parameter},
@@ -42,11 +42,11 @@ pub const ENTRIES: &[Entry] = &[Entry {
         factor("beta", "The trend's factor"),
         factor("gamma", "The season's factor"),
     ],
-    build: |arguments, plan| {
+    build: Build::Series(|arguments, plan| {
         let given = ["alpha", "beta", "gamma"].map(|name| arguments.optional(name));
         let multiplicative = arguments.text("season") == "multiplicative";
         on_local_time(HoltWinters { period: period_slots(arguments, plan), multiplicative, given, factors: [0.0; 3] })
-    },
+    }),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Horizon, Model};
+use super::{Build, Entry, Horizon, Model};
 use crate::series::View;
 
 pub const ENTRIES: &[Entry] = &[Entry {
@@ -10,7 +10,7 @@ pub const ENTRIES: &[Entry] = &[Entry {
     horizon: Horizon::Short,
     summary: "Holds the newest step's value",
     parameters: &[],
-    build: |_, _| Last.into(),
+    build: Build::Series(|_, _| Last.into()),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     parameters::{Domain, Parameter},
     stats::line,
     tracker::{SAMPLES, Tracker, tracker_parameter},
@@ -21,7 +21,9 @@ pub const ENTRIES: &[Entry] = &[Entry {
         tracker_parameter("none"),
         SAMPLES,
     ],
-    build: |arguments, _| Tracker::from_arguments(arguments).feed(Linear { window: arguments.get("window") }),
+    build: Build::Series(|arguments, _| {
+        Tracker::from_arguments(arguments).feed(Linear { window: arguments.get("window") })
+    }),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

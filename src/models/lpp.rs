@@ -8,7 +8,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model, Plan,
+    Build, Entry, Horizon, Model, Plan,
     local_time::on_local_time,
     parameters::{AUTO, Arguments, Domain, Parameter},
     periodicity,
@@ -42,7 +42,7 @@ pub const ENTRIES: &[Entry] = &[Entry {
         Parameter::new("alpha", AUTO, Domain::Real(0.01, 1.0), "The newest period's weight"),
         Parameter::new("es_alpha", "0.2", Domain::Real(0.01, 1.0), "The newest value's weight in smoothing=es"),
     ],
-    build: |arguments, plan| on_local_time(Lpp::new(arguments, plan)),
+    build: Build::Series(|arguments, plan| on_local_time(Lpp::new(arguments, plan))),
 }];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

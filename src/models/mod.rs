@@ -7,7 +7,10 @@ mod ar;
 mod arima;
 mod arma;
 mod auto;
+mod bayes;
+mod bayes_features;
 mod blend;
+mod cache;
 mod closing;
 mod cycle;
 mod ema;
@@ -16,13 +19,16 @@ mod ewma;
 mod forecaster;
 mod hmm;
 mod holt_winters;
+mod hybrid;
 mod last;
 mod linear;
 mod local_time;
 mod lpp;
+mod mean_rivals;
 mod median;
 mod outlook;
 mod parameters;
+mod pattern;
 mod periodicity;
 mod profile;
 mod registry;
@@ -39,6 +45,7 @@ mod two_point;
 mod unit_root;
 
 pub use blend::Levels;
+pub use cache::{CacheForecaster, LOOKBACK as CACHE_LOOKBACK, with_hits};
 pub use forecaster::{FitError, Forecaster, History};
 pub use local_time::with_local_view;
 pub use outlook::{Estimate, Outlook};
@@ -47,6 +54,7 @@ pub use registry::{Choice, Entry, Horizon, Plan, catalog};
 pub use segmentation::segments;
 pub use unit_root::has_unit_root;
 
+use self::registry::Build;
 use crate::series::View;
 
 /// A way to continue a series. Views may have gaps anywhere, also at their end.

@@ -12,6 +12,8 @@ pub enum Domain {
     Whole(usize, usize),
     Real(f64, f64),
     Choice(&'static [&'static str]),
+    /// One or more of these, joined by `+`.
+    Set(&'static [&'static str]),
     /// Up to a week, or one of the given words.
     Duration(&'static [&'static str]),
 }
@@ -22,6 +24,7 @@ impl Domain {
             Self::Whole(min, max) => text.parse().is_ok_and(|value| (min..=max).contains(&value)),
             Self::Real(min, max) => text.parse().is_ok_and(|value| (min..=max).contains(&value)),
             Self::Choice(choices) => choices.contains(&text),
+            Self::Set(members) => text.split('+').all(|member| members.contains(&member)),
             Self::Duration(words) => words.contains(&text) || parse_duration(text).is_ok_and(|ms| ms <= WEEK_MS),
         }
     }
@@ -46,6 +49,7 @@ impl Parameter {
             Domain::Whole(min, max) => format!("a whole number from {min} to {max}"),
             Domain::Real(min, max) => format!("a number from {min} to {max}"),
             Domain::Choice(choices) => format!("one of {}", choices.join(", ")),
+            Domain::Set(members) => format!("any of {}, joined by +", members.join(", ")),
             Domain::Duration(words) => [&["a duration up to 7d, such as 12h"], words].concat().join(", or "),
         };
         if self.default == AUTO { format!("{values}, or {AUTO}") } else { values }

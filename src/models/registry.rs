@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Model, auto,
+    cache::{self, AnyCacheModel},
     parameters::{Arguments, Parameter},
 };
 
@@ -59,6 +60,9 @@ register! {
     es::Es,
     holt_winters::HoltWinters,
     sarima::Sarima,
+    bayes::Bayes,
+    mean_rivals::MeanRival,
+    hybrid::Hybrid,
 }
 
 /// A kind of forecast.
@@ -66,6 +70,8 @@ register! {
 pub enum Horizon {
     Short,
     Medium,
+    Pattern,
+    Cache,
 }
 
 impl Horizon {
@@ -73,6 +79,8 @@ impl Horizon {
         match self {
             Self::Short => "short-term",
             Self::Medium => "medium-term",
+            Self::Pattern => "pattern",
+            Self::Cache => "hit-ratio",
         }
     }
 }
@@ -83,6 +91,8 @@ pub struct Plan {
     pub horizon: Horizon,
     pub step_ms: i64,
     pub reach: usize,
+    /// The slots in a pattern's first segment.
+    pub baseline: usize,
 }
 
 impl Plan {
@@ -90,13 +100,13 @@ impl Plan {
     const SHORT_REACH: usize = 48;
 
     pub fn short(step_ms: i64) -> Self {
-        Self { horizon: Horizon::Short, step_ms, reach: Self::SHORT_REACH }
+        Self { horizon: Horizon::Short, step_ms, reach: Self::SHORT_REACH, baseline: 1 }
     }
 
     /// A week ahead, on the series' step or on slots of `finest_ms` if those are longer.
     fn week(step_ms: i64, finest_ms: i64) -> Self {
         let step_ms = step_ms.max(finest_ms);
-        Self { horizon: Horizon::Medium, step_ms, reach: steps_covering(WEEK_MS, step_ms) }
+        Self { horizon: Horizon::Medium, step_ms, reach: steps_covering(WEEK_MS, step_ms), baseline: 1 }
     }
 
     /// What `auto` uses beyond the short term.
@@ -107,6 +117,21 @@ impl Plan {
     /// What the named medium-term models use.
     pub fn medium(step_ms: i64) -> Self {
         Self::week(step_ms, 5 * MINUTE_MS)
+    }
+
+    /// What a named model uses for `count` segments: the finest slots that divide the baseline, are no shorter than
+    /// the step, and make a path of about a thousand at most.
+    pub fn pattern(step_ms: i64, baseline_ms: i64, count: u32) -> Self {
+        let most = (baseline_ms / step_ms).min(1024 >> (count - 1)).max(1);
+        let dividing = |unit_ms: i64| (1..=most).rev().find(|parts| baseline_ms % (parts * unit_ms) == 0);
+        let parts = dividing(step_ms).or_else(|| dividing(1)).unwrap_or(1);
+        let baseline = parts as usize;
+        Self {
+            horizon: Horizon::Pattern,
+            step_ms: (baseline_ms / parts).max(step_ms),
+            reach: baseline << (count - 1),
+            baseline,
+        }
     }
 
     pub fn span_ms(&self) -> i64 {
@@ -121,11 +146,17 @@ pub struct Entry {
     pub horizon: Horizon,
     pub summary: &'static str,
     pub parameters: &'static [Parameter],
-    pub(super) build: fn(&Arguments, &Plan) -> AnyModel,
+    pub(super) build: Build,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Build {
+    Series(fn(&Arguments, &Plan) -> AnyModel),
+    Cache(fn(&Arguments) -> AnyCacheModel),
 }
 
 pub fn catalog() -> impl Iterator<Item = &'static Entry> {
-    ENTRIES.iter().copied().flatten()
+    ENTRIES.iter().chain(&cache::ENTRIES).copied().flatten()
 }
 
 /// A model's name and the parameters that a caller set.
@@ -149,9 +180,12 @@ impl Choice {
     /// Finds the model and checks its parameters.
     pub fn resolve(&self, horizon: Horizon) -> Result<(&'static Entry, Arguments), String> {
         let name = if self.is_auto() { auto::NAME } else { &self.name };
-        let offered = || catalog().filter(|entry| entry.horizon == horizon);
+        // Any path gives a pattern, so the other horizons' models serve where it has none of the name.
+        let kinds: &[Horizon] =
+            if horizon == Horizon::Pattern { &[horizon, Horizon::Medium, Horizon::Short] } else { &[horizon] };
+        let offered = || kinds.iter().flat_map(|kind| catalog().filter(move |entry| entry.horizon == *kind));
         let entry = offered().find(|entry| entry.name == name).ok_or_else(|| {
-            let names: Vec<&str> = offered().map(|entry| entry.name).collect();
+            let names: Vec<&str> = offered().filter(|entry| entry.horizon == horizon).map(|entry| entry.name).collect();
             format!("model.name {name:?} is not a {} model; use one of {}", horizon.label(), names.join(", "))
         })?;
         Ok((entry, Arguments::check(name, entry.parameters, &self.parameters)?))
@@ -159,6 +193,9 @@ impl Choice {
 
     pub(super) fn build(&self, plan: &Plan) -> Result<AnyModel, String> {
         let (entry, arguments) = self.resolve(plan.horizon)?;
-        Ok((entry.build)(&arguments, plan))
+        match entry.build {
+            Build::Series(build) => Ok(build(&arguments, plan)),
+            Build::Cache(_) => Err(format!("model {:?} forecasts hit ratios only", entry.name)),
+        }
     }
 }

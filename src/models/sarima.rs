@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     arima::best_fit,
     arma::{Arma, Order, Shape},
     local_time::on_local_time,
@@ -31,14 +31,14 @@ pub const ENTRIES: &[Entry] = &[Entry {
         Parameter::new("seasonal_q", "1", Domain::Whole(0, 2), "The seasonal moving-average order"),
         PERIOD,
     ],
-    build: |arguments, plan| {
+    build: Build::Series(|arguments, plan| {
         on_local_time(Sarima {
             orders: ["p", "q", "seasonal_p", "seasonal_q"].map(|name| arguments.get(name)),
             differences: ["d", "seasonal_d"].map(|name| arguments.optional(name)),
             period: period_slots(arguments, plan),
             fitted: Arma::default(),
         })
-    },
+    }),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

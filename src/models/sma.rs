@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Horizon, Model, stats::mean, tracker::SAMPLES};
+use super::{Build, Entry, Horizon, Model, stats::mean, tracker::SAMPLES};
 use crate::series::View;
 
 pub const ENTRIES: &[Entry] = &[Entry {
@@ -13,7 +13,7 @@ pub const ENTRIES: &[Entry] = &[Entry {
     horizon: Horizon::Short,
     summary: "Holds the mean of the last n values",
     parameters: &[SAMPLES],
-    build: |arguments, _| Sma { n: arguments.get("n") }.into(),
+    build: Build::Series(|arguments, _| Sma { n: arguments.get("n") }.into()),
 }];
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     parameters::{Domain, Parameter},
     stats::mean,
     tracker::SAMPLES,
@@ -19,7 +19,7 @@ pub const ENTRIES: &[Entry] = &[Entry {
     horizon: Horizon::Short,
     summary: "Holds the end of a cubic spline through block means of the last n values",
     parameters: &[SAMPLES, Parameter::new("points", "3", Domain::Whole(2, 100), "Control points; at most n are used")],
-    build: |arguments, _| Spline { n: arguments.get("n"), points: arguments.get("points") }.into(),
+    build: Build::Series(|arguments, _| Spline { n: arguments.get("n"), points: arguments.get("points") }.into()),
 }];
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -10,7 +10,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     parameters::{Domain, Parameter},
     stats::weighted_mean,
     tracker::{SAMPLES, Tracker, tracker_parameter},
@@ -29,7 +29,7 @@ pub const ENTRIES: &[Entry] = &[Entry {
         tracker_parameter("ema"),
         SAMPLES,
     ],
-    build: |arguments, _| {
+    build: Build::Series(|arguments, _| {
         Tar {
             spacing: arguments.get("q"),
             points: arguments.get("m"),
@@ -38,7 +38,7 @@ pub const ENTRIES: &[Entry] = &[Entry {
             tracker: Tracker::from_arguments(arguments),
         }
         .into()
-    },
+    }),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -10,7 +10,7 @@ pub fn predict_with(plan: &Plan, name: &str, parameters: &[(&str, &str)], values
     model.get_mut().fit(view);
     model.get_mut().advance(view.settled());
     let mut out = vec![0.0; steps];
-    model.get().predict(view.tail(model.get().lookback().max(8)), &mut out);
+    model.get().predict(view.tail(model.get().lookback().max(128)), &mut out);
     out
 }
 
@@ -20,4 +20,10 @@ pub fn predict_hours(name: &str, parameters: &[(&str, &str)], values: &[f64], st
 
 pub fn predict(name: &str, parameters: &[(&str, &str)], values: &[f64], steps: usize) -> Vec<f64> {
     predict_with(&Plan::short(1000), name, parameters, values, steps)
+}
+
+/// The means of three segments, of 4, 4 and 8 slots.
+pub fn predict_pattern(name: &str, parameters: &[(&str, &str)], values: &[f64]) -> Vec<f64> {
+    let path = predict_with(&Plan::pattern(1000, 4000, 3), name, parameters, values, 16);
+    [0..4, 4..8, 8..16].map(|segment| super::stats::mean(path[segment].iter().copied())).to_vec()
 }

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon, Model,
+    Build, Entry, Horizon, Model,
     parameters::{AUTO, Domain, Parameter},
     tracker::{SAMPLES, Tracker, tracker_parameter},
 };
@@ -24,7 +24,9 @@ pub const ENTRIES: &[Entry] = &[Entry {
         tracker_parameter("ema"),
         SAMPLES,
     ],
-    build: |arguments, _| Tracker::from_arguments(arguments).feed(TwoPoint { lag: arguments.optional("q") }),
+    build: Build::Series(|arguments, _| {
+        Tracker::from_arguments(arguments).feed(TwoPoint { lag: arguments.optional("q") })
+    }),
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -15,13 +15,16 @@ impl SeriesKey {
         Self { subject: Some(series_key::Subject::Pair(pair)), metric: metric.into() }
     }
 
+    /// A web cache's hit ratio.
+    pub fn cache(cache: impl Into<String>) -> Self {
+        Self { subject: Some(series_key::Subject::Cache(cache.into())), metric: series::cache::HIT_RATIO.to_owned() }
+    }
+
     pub(crate) fn of(subject: Subject<'_>, metric: &str) -> Self {
         match subject {
             Subject::Host(host) => Self::host(host, metric),
             Subject::Pair { client, provider } => Self::pair(client, provider, metric),
-            Subject::Cache(cache) => {
-                Self { subject: Some(series_key::Subject::Cache(cache.into())), metric: metric.into() }
-            }
+            Subject::Cache(cache) => Self { metric: metric.into(), ..Self::cache(cache) },
         }
     }
 

@@ -1,5 +1,6 @@
 //! The vocabulary of every other layer: keys, samples, time grids and metric rules.
 
+pub mod cache;
 mod daily_window;
 mod glitch;
 mod key;

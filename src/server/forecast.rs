@@ -7,8 +7,9 @@ use crate::{
     analysis::Trend,
     models::{self, Horizon},
     proto::{
-        self, ForecastMediumTermRequest, ForecastMediumTermResponse, ForecastShortTermRequest,
-        ForecastShortTermResponse, ListModelsRequest, ListModelsResponse,
+        self, ForecastHitRatioRequest, ForecastHitRatioResponse, ForecastMediumTermRequest, ForecastMediumTermResponse,
+        ForecastPatternRequest, ForecastPatternResponse, ForecastShortTermRequest, ForecastShortTermResponse,
+        ListModelsRequest, ListModelsResponse,
     },
 };
 
@@ -25,6 +26,8 @@ fn kind(horizon: Horizon) -> proto::ForecastKind {
     match horizon {
         Horizon::Short => proto::ForecastKind::ShortTerm,
         Horizon::Medium => proto::ForecastKind::MediumTerm,
+        Horizon::Pattern => proto::ForecastKind::Pattern,
+        Horizon::Cache => proto::ForecastKind::HitRatio,
     }
 }
 
@@ -75,6 +78,29 @@ impl ForecastService for Api {
             estimates: convert::estimates(forecast.estimates),
             days: convert::estimates(forecast.days),
             basis: Some(convert::basis(forecast.basis)),
+        }))
+    }
+
+    async fn forecast_pattern(&self, request: Request<ForecastPatternRequest>) -> Reply<ForecastPatternResponse> {
+        let request = request.into_inner();
+        let (key, baseline_ms) = (convert::key(request.key.as_ref())?, convert::span_ms("baseline", request.baseline)?);
+        let question = convert::question(request.model, &request.quantile_levels)?;
+        let forecast = self.engine.pattern(&key, baseline_ms, request.segment_count, &question).await?;
+        Ok(Response::new(ForecastPatternResponse {
+            segments: convert::estimates(forecast.segments),
+            cumulative: convert::estimates(forecast.cumulative),
+            basis: Some(convert::basis(forecast.basis)),
+        }))
+    }
+
+    async fn forecast_hit_ratio(&self, request: Request<ForecastHitRatioRequest>) -> Reply<ForecastHitRatioResponse> {
+        let request = request.into_inner();
+        let question = convert::question(request.model, &request.quantile_levels)?;
+        let forecast = self.engine.hit_ratio(&request.cache, request.window_count, &question).await?;
+        Ok(Response::new(ForecastHitRatioResponse {
+            estimates: convert::estimates(forecast.estimates),
+            basis: Some(convert::basis(forecast.basis)),
+            window_size: forecast.window_size as u32,
         }))
     }
 

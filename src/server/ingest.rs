@@ -8,7 +8,10 @@ use tonic::{Request, Response, Status, Streaming};
 use super::{Api, Replies, Reply, generated::ingest_service_server::IngestService};
 use crate::{
     engine::{self, Batch},
-    proto::{self, ObserveRequest, ObserveResponse, RecordRequest, RecordResponse},
+    proto::{
+        self, ObserveRequest, ObserveResponse, RecordCacheRequestsRequest, RecordCacheRequestsResponse, RecordRequest,
+        RecordResponse,
+    },
 };
 
 /// How many batches of one stream may await the same sync of the journal.
@@ -46,6 +49,19 @@ impl IngestService for Api {
             request.into_inner().take_until(draining.cancelled_owned()).then(submit).buffered(BATCHES_IN_FLIGHT);
         let replies = receipts.map(|outcome| outcome.map(|done| ObserveResponse { receipt: receipt(done) }));
         Ok(Response::new(self.ended_by_draining(replies)))
+    }
+
+    async fn record_cache_requests(
+        &self,
+        request: Request<RecordCacheRequestsRequest>,
+    ) -> Reply<RecordCacheRequestsResponse> {
+        let request = request.into_inner();
+        let key = engine::cache_key(&request.cache)?;
+        let requests = request.requests.iter().map(|one| (one.time_ms, one.object.as_str(), one.size_bytes, one.hit));
+        let done =
+            self.engine.record(Batch::of_requests(engine::now_ms(), key.clone(), &request.batch_id, requests)).await?;
+        let newest_time = self.engine.newest_request_ms(&key).map(proto::time::timestamp);
+        Ok(Response::new(RecordCacheRequestsResponse { receipt: receipt(done), newest_time }))
     }
 
     async fn record(&self, request: Request<RecordRequest>) -> Reply<RecordResponse> {

@@ -33,6 +33,8 @@ pub type SeriesId = u64;
 pub(super) enum Kind {
     Chunk = b'c',
     Fit = b'f',
+    CacheFit = b'g',
+    CacheLog = b'l',
     Checkpoint = b'm',
     Series = b's',
 }
@@ -179,7 +181,9 @@ impl Database {
 
     pub fn delete_series(&self, id: SeriesId) -> Result<(), StoreError> {
         let mut writes = Writes::default();
-        [Kind::Series, Kind::Fit, Kind::Chunk].into_iter().try_for_each(|kind| self.clear(kind, id, &mut writes))?;
+        [Kind::Series, Kind::Fit, Kind::CacheFit, Kind::CacheLog, Kind::Chunk]
+            .into_iter()
+            .try_for_each(|kind| self.clear(kind, id, &mut writes))?;
         self.apply(writes)
     }
 

@@ -16,15 +16,31 @@ use super::{
     folder::sync,
     segment::{self, Ending},
 };
-use crate::series::Sample;
+use crate::series::{Sample, cache::CacheRequest};
 
 /// One change. Applying a run of entries twice gives the same history as applying it once.
 /// Stored entries refer to positions in this list: add at its end.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Entry<'a> {
-    Create { id: SeriesId, key: &'a str },
-    Samples { id: SeriesId, samples: Cow<'a, [Sample]> },
-    Delete { id: SeriesId },
+    Create {
+        id: SeriesId,
+        key: &'a str,
+    },
+    Samples {
+        id: SeriesId,
+        samples: Cow<'a, [Sample]>,
+    },
+    Delete {
+        id: SeriesId,
+    },
+    /// `number` counts the cache's batches, so that one which is already sealed is not applied again.
+    Requests {
+        id: SeriesId,
+        number: u64,
+        window_size: usize,
+        batch_id: Option<u64>,
+        requests: Cow<'a, [CacheRequest]>,
+    },
 }
 
 /// Entries that become durable together.

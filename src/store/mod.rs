@@ -3,10 +3,10 @@
 //! A journal of plain files takes every write first. From time to time its contents are sealed into compressed
 //! chunks in sled, which also holds the series and their fitted models, and the journal is trimmed.
 
+mod blobs;
 mod chunk;
 mod database;
 mod error;
-mod fits;
 mod folder;
 mod history;
 mod integrity;
@@ -17,6 +17,7 @@ mod segment;
 
 use std::path::Path;
 
+pub use blobs::Blob;
 pub use database::{Checkpoint, Database, SeriesId, Writes};
 pub use error::StoreError;
 pub use journal::{Entry, Journal, Record};

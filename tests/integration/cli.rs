@@ -26,7 +26,7 @@ fn every_help_has_an_example() {
 fn demo_once_prints_forecasts_and_labels_what_is_generated() {
     assert_mentions(
         &run(&["demo", "--once"]).ok().stdout,
-        &["generated data", "this-machine memory", "expected", "●", "generated-cable"],
+        &["generated data", "this-machine memory", "expected", "●", "generated-cable", "next 16h", "windows of 500"],
     );
 }
 

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod backend;
+mod caches;
 mod certificates;
 mod cli;
 mod durability;
@@ -10,6 +11,7 @@ mod hosts;
 mod ingest;
 mod measuring;
 mod medium_term;
+mod pattern;
 mod providers;
 mod real_data;
 mod short_term;

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from arch.unitroot import PhillipsPerron
 from hmmlearn.hmm import GaussianHMM
+from pykalman import KalmanFilter
 from scipy import stats
 from scipy.interpolate import CubicSpline
-from scipy.signal import lfilter, periodogram
+from scipy.signal import lfilter, periodogram, savgol_filter
 from statsmodels.regression.linear_model import yule_walker
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.holtwinters import ExponentialSmoothing, SimpleExpSmoothing
@@ -118,6 +119,36 @@ def medium_term():
     }
 
 
-values = short_term() | medium_term()
+def hybrid():
+    ratio = 0.00001 / 0.000784
+
+    def filtered(series):
+        kalman = KalmanFilter(1, 1, ratio, 1, initial_state_mean=series[0], initial_state_covariance=1 + ratio)
+        return savgol_filter(kalman.filter(series)[0].ravel(), 11, 4)
+
+    center = filtered(load).mean()
+    phi, _ = yule_walker(filtered(load), 4, method="mle", result_object=False)
+    path = list(filtered(load[-128:]) - center)
+    for _ in range(16):
+        path.append(phi @ path[:-5:-1])
+    return [part.mean() + center for part in np.split(savgol_filter(path[-16:], 11, 4), [4, 8])]
+
+
+def state_space(inputs, outputs):
+    """pykalman's first state is ours before the first step, so it has no output."""
+    outputs = np.ma.masked_invalid(np.r_[np.nan, outputs[:7], np.nan, outputs[8:30]])[:, None]
+    offsets = np.outer(inputs[:30], [0.6, -0.4])
+    kalman = KalmanFilter(
+        [[0.8, 0.1], [-0.2, 0.5]], [[1, 0.5]], 0.09 * np.eye(2), [[0.04]], offsets, [0], [0, 0], np.eye(2)
+    )
+    means, covariances = kalman.smooth(outputs)
+    return {
+        "smoothed_states": np.c_[means, covariances.reshape(-1, 4)],
+        "state_log_likelihood": kalman.loglikelihood(outputs),
+    }
+
+
+values = short_term() | medium_term() | {"hybrid": hybrid()}
+values |= state_space(values["white"], values["regimes"])
 lines = [f'"{name}": {json.dumps([float(f"{x:.13g}") for x in np.ravel(row)])}' for name, row in values.items()]
 Path(__file__).with_name("values.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

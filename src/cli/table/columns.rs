@@ -12,7 +12,7 @@ use super::{
     numbers::Readings,
     times::EPOCH_FROM,
 };
-use crate::cli::names::Names;
+use crate::cli::{access_log::Hits, names::Names};
 
 /// Titles, reduced to their letters, that give a column its role. The likeliest comes first.
 const TIME_TITLES: &[&str] = &[
@@ -33,6 +33,22 @@ const TIME_TITLES: &[&str] = &[
 const HOST_TITLES: &[&str] = &["host", "hostname", "machine", "machineid", "instance", "node", "pod", "vm"];
 const CLIENT_TITLES: &[&str] = &["client"];
 const PROVIDER_TITLES: &[&str] = &["provider", "sponsor"];
+
+const OBJECT_TITLES: &[&str] = &["object", "objectid", "url", "uri"];
+const SIZE_TITLES: &[&str] = &["size", "sizebytes", "bytes", "objectsize", "length"];
+
+/// In a table of requests, the sizes are the one column of values.
+pub struct RequestColumns {
+    pub object: usize,
+    pub hit: Option<usize>,
+}
+
+/// Whether a line is the header of a table of requests.
+pub fn titles_objects(line: &str) -> bool {
+    let has =
+        |titles: &[&str]| line.split([',', ';', '\t', '|', ' ']).any(|title| titles.contains(&reduced(title).as_str()));
+    has(OBJECT_TITLES) && has(SIZE_TITLES)
+}
 
 pub struct Columns {
     pub time: Option<usize>,
@@ -142,6 +158,27 @@ impl Finder<'_> {
         only(self.of_kind(Kind::Number).filter(|column| self.holds_epochs(*column) || compact_dates(*column)).collect())
     }
 
+    fn clock(&self, time: usize) -> Option<usize> {
+        let date_only =
+            self.layout.kinds[time] == Kind::Date && self.sample.iter().all(|row| !row.get(time).contains(':'));
+        self.of_kind(Kind::Clock).min_by_key(|column| column.abs_diff(time)).filter(|_| date_only)
+    }
+
+    fn hit(&self, stated: Option<&str>) -> Result<Option<usize>> {
+        if let Some(text) = stated {
+            return self.named("hit-column", text).map(Some);
+        }
+        let tells =
+            |title: String| title.starts_with("hit") || title.ends_with("hit") || title.ends_with("cachestatus");
+        match self.all().filter(|column| tells(reduced(self.layout.title(*column)))).collect::<Vec<_>>()[..] {
+            [] => Ok(None),
+            [column] => Ok(Some(column)),
+            ref several => {
+                bail!("hits could be in {}; pick one with --hit-column", self.layout.labels(several.to_vec()))
+            }
+        }
+    }
+
     fn names(&self, options: &Options, names: &Names) -> Result<[Option<usize>; 5]> {
         let find = |flag: &str, stated: &Option<String>, titles: &[&str]| match stated {
             Some(text) => self.named(flag, text).map(Some),
@@ -223,10 +260,7 @@ impl Columns {
         layout.check_header()?;
         let finder = Finder { layout, sample };
         let time = finder.time(options)?;
-        let clock = time.filter(|time| layout.kinds[*time] == Kind::Date).and_then(|time| {
-            let date_only = sample.iter().all(|row| !row.get(time).contains(':'));
-            finder.of_kind(Kind::Clock).min_by_key(|column| column.abs_diff(time)).filter(|_| date_only)
-        });
+        let clock = time.and_then(|time| finder.clock(time));
         let names = finder.names(options, flags)?;
         let series = finder.titled(&["series"], |_| names[..4].iter().all(Option::is_none));
         let taken: Vec<usize> = [time, clock, series].into_iter().chain(names).flatten().collect();
@@ -234,6 +268,28 @@ impl Columns {
             finder.check_unused_names(&taken)?;
         }
         Ok(Self { time, clock, values: finder.values(options, flags, &taken)?, names, series })
+    }
+
+    pub fn for_requests(
+        layout: &Layout,
+        sample: &[Row],
+        options: &Options,
+        hits: Hits<'_>,
+    ) -> Result<(Self, RequestColumns)> {
+        layout.check_header()?;
+        let finder = Finder { layout, sample };
+        let time = finder.time(options)?;
+        let object = finder.titled(OBJECT_TITLES, |_| true).context("no column is titled object or url")?;
+        let size = finder.titled(SIZE_TITLES, |_| true).context("no column is titled size or bytes")?;
+        let hit = if let Hits::Recorded(stated) = hits { finder.hit(stated)? } else { None };
+        let columns = Self {
+            time,
+            clock: time.and_then(|time| finder.clock(time)),
+            values: vec![size],
+            names: [None; 5],
+            series: None,
+        };
+        Ok((columns, RequestColumns { object, hit }))
     }
 
     pub fn describe(&self, layout: &Layout) -> String {

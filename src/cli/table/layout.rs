@@ -74,7 +74,7 @@ pub fn separator(lines: &[Line], options: &Options) -> Result<char> {
 }
 
 pub struct Layout {
-    separator: char,
+    pub separator: char,
     header: Option<Row>,
     pub kinds: Vec<Kind>,
     /// The lines above the table that were passed over.

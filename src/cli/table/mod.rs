@@ -10,15 +10,19 @@ mod layout;
 mod naming;
 mod numbers;
 mod options;
+mod requests;
 mod skipped;
 #[cfg(test)]
 mod tests;
 mod times;
 
 use anyhow::{Result, bail};
+pub use columns::titles_objects;
 pub use dates::parse_instant;
+pub use fields::split;
 pub use naming::protect_name;
 pub use options::Options;
+pub use requests::read_requests;
 pub use skipped::Skipped;
 
 use self::{
@@ -29,7 +33,7 @@ use self::{
     numbers::{Numbers, is_missing},
     times::{Stamp, Times},
 };
-use super::{input::Input, names::Names, output::counted};
+use super::{input::Lines, names::Names, output::counted};
 use crate::{
     engine::now_ms,
     series::{Sample, SeriesKey},
@@ -151,19 +155,27 @@ impl Reader<'_> {
     }
 }
 
-/// Hands every observation to `sink`, and returns what a person should know about how the file was read.
-/// `names` picks series where the file names several, and names them where it does not.
-pub fn read(input: Input, options: &Options, names: &Names, sink: Sink<'_>) -> Result<Vec<String>> {
-    let stem = input.stem.clone();
-    let mut lines = input.lines(options.encoding)?;
+/// Finds the layout, and returns it with the first rows of data and the rest.
+fn open<'a>(
+    lines: &'a mut Lines,
+    options: &Options,
+) -> Result<(Layout, Vec<Row>, impl Iterator<Item = Result<Row>> + use<'a>)> {
     let first_lines = lines.by_ref().take(SAMPLE_ROWS).collect::<Result<Vec<_>>>()?;
     let separator = layout::separator(&first_lines, options)?;
-    let mut rows = fields::Rows::new(first_lines.into_iter().map(Ok).chain(&mut lines), separator);
+    let mut rows = fields::Rows::new(first_lines.into_iter().map(Ok).chain(lines), separator);
     let mut sample = rows.by_ref().take(SAMPLE_ROWS).collect::<Result<Vec<Row>>>()?;
-    let layout = Layout::find(&mut sample, separator)?;
+    Ok((Layout::find(&mut sample, separator)?, sample, rows))
+}
+
+/// Hands every observation to `sink`, and returns what a person should know about how the file was read.
+/// `names` picks series where the file names several, and names them where it does not.
+pub fn read(mut lines: Lines, options: &Options, names: &Names, sink: Sink<'_>) -> Result<Vec<String>> {
+    lines.expect_names()?;
+    let stem = lines.stem.clone();
+    let (layout, sample, rows) = open(&mut lines, options)?;
     let columns = Columns::assign(&layout, &sample, options, names)?;
     let mut reader = Reader {
-        numbers: Numbers::new(&sample, &columns.values, separator, options.decimal),
+        numbers: Numbers::new(&sample, &columns.values, layout.separator, options.decimal),
         times: Times::new(&columns, &layout, &sample, options)?,
         namer: Namer::new(&columns, &layout, names, &stem)?,
         layout,

@@ -6,6 +6,7 @@ use clap::Parser;
 use proptest::prelude::*;
 
 use super::*;
+use crate::cli::input::Input;
 
 #[derive(Parser)]
 struct Flags {
@@ -25,10 +26,15 @@ fn parse(bytes: impl Into<Vec<u8>>, flags: &str) -> Result<(Vec<Observation>, St
     let input =
         Input::of("test", "stem", Box::new(std::io::Cursor::new(bytes.into())), indicatif::ProgressBar::hidden());
     let mut seen = Vec::new();
-    let notes = read(input, &flags.options, &flags.names, &mut |key, sample| {
-        seen.push((key.packed()[1..].replace("\0\0", " ").replace('\0', " "), sample.time_ms, sample.value));
-        Ok(())
-    });
+    let notes = read(
+        input.lines(flags.options.encoding).map_err(|error| error.to_string())?,
+        &flags.options,
+        &flags.names,
+        &mut |key, sample| {
+            seen.push((key.packed()[1..].replace("\0\0", " ").replace('\0', " "), sample.time_ms, sample.value));
+            Ok(())
+        },
+    );
     notes.map(|notes| (seen, notes.join("\n"))).map_err(|error| error.to_string())
 }
 

@@ -12,7 +12,7 @@ use std::ops::Range;
 
 pub use replay::Past;
 use serde::{Deserialize, Serialize};
-pub use spread::Levels;
+pub use spread::{Knots, Levels, error_quantiles, logistic};
 
 use self::{replay::Replay, spread::Spread, volatility::Volatility};
 use super::{Plan, registry::AnyModel};

@@ -30,7 +30,7 @@ fn mix(a: &Knots, b: &Knots, toward_b: f64) -> Knots {
 }
 
 /// A logistic distribution with the given mean absolute value.
-fn logistic(mean_size: f64) -> Knots {
+pub fn logistic(mean_size: f64) -> Knots {
     KNOT_LEVELS.map(|level| (logit(level) * mean_size / 4f64.ln()) as f32)
 }
 
@@ -89,7 +89,7 @@ pub struct Spread {
 }
 
 /// The weighted quantiles of `(error, weight)` pairs, drawn towards a symmetric shape while few are `independent`.
-fn quantiles(errors: &mut [(f32, f32)], independent: f64) -> Option<Knots> {
+pub fn error_quantiles(errors: &mut [(f32, f32)], independent: f64) -> Option<Knots> {
     let total: f32 = errors.iter().map(|pair| pair.1).sum();
     if total <= 0.0 {
         return None;
@@ -122,7 +122,7 @@ fn single_slots(replay: &Replay, fits: &[GroupFit]) -> Row {
         let mut errors: Vec<(f32, f32)> =
             pairs.filter(|pair| *pair.1 > 0.0).map(|(error, weight)| (-error, *weight)).collect();
         let count = independent(replay, errors.len(), cases.leads.end.min(12));
-        Some(((cases.leads.start + cases.leads.end - 1) as f32 / 2.0, quantiles(&mut errors, count)?))
+        Some(((cases.leads.start + cases.leads.end - 1) as f32 / 2.0, error_quantiles(&mut errors, count)?))
     };
     let mut by_lead: Vec<(f32, Knots)> = replay.groups.iter().zip(fits).filter_map(measure).collect();
     if by_lead.is_empty() {
@@ -158,7 +158,7 @@ impl Spread {
             };
             let mut errors: Vec<(f32, f32)> = paths.iter().filter_map(error_of).collect();
             let count = independent(replay, errors.len(), lead + length);
-            Some((lead as f32, quantiles(&mut errors, count)?))
+            Some((lead as f32, error_quantiles(&mut errors, count)?))
         };
         let mut rows = vec![single_slots(replay, fits)];
         for length in LENGTHS.into_iter().filter(|length| *length < reach).chain((reach > 1).then_some(reach)) {

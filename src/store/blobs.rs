@@ -1,0 +1,56 @@
+//! A series' larger values, such as its fitted models, split into parts of a size that sled handles well.
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{
+    Database, SeriesId, Writes,
+    chunk::checksummed,
+    database::{Kind, key},
+    error::{At, StoreError},
+};
+
+const PART_BYTES: usize = 4 << 10;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Blob {
+    Fit,
+    CacheFit,
+    CacheLog,
+}
+
+impl Blob {
+    fn kind(self) -> Kind {
+        match self {
+            Self::Fit => Kind::Fit,
+            Self::CacheFit => Kind::CacheFit,
+            Self::CacheLog => Kind::CacheLog,
+        }
+    }
+}
+
+impl Database {
+    /// Adds to `writes` what replaces a series' blob.
+    pub fn put(&self, blob: Blob, id: SeriesId, value: &impl Serialize, writes: &mut Writes) -> Result<(), StoreError> {
+        let bytes = checksummed(&postcard::to_stdvec(value).map_err(std::io::Error::other).at(self.path())?);
+        self.clear(blob.kind(), id, writes)?;
+        (0..)
+            .zip(bytes.chunks(PART_BYTES))
+            .for_each(|(index, part)| writes.0.insert(&key(blob.kind(), id, index), part));
+        Ok(())
+    }
+
+    pub fn save(&self, blob: Blob, id: SeriesId, value: &impl Serialize) -> Result<(), StoreError> {
+        let mut writes = Writes::default();
+        self.put(blob, id, value, &mut writes)?;
+        self.apply(writes)
+    }
+
+    pub fn load<T: DeserializeOwned>(&self, blob: Blob, id: SeriesId) -> Result<Option<T>, StoreError> {
+        let mut bytes = Vec::new();
+        self.with(|sled| {
+            let mut parts = sled.range(key(blob.kind(), id, 0)..key(blob.kind(), id + 1, 0)).values();
+            parts.try_for_each(|part| part.map(|part| bytes.extend_from_slice(&part))).at(self.path())
+        })?;
+        (!bytes.is_empty()).then(|| self.decode(&bytes, "a stored model or cache log")).transpose()
+    }
+}
