@@ -8,6 +8,8 @@ pub mod proto;
 mod analysis;
 mod cli;
 mod engine;
+#[cfg(test)]
+mod evaluation;
 mod models;
 mod series;
 mod server;

@@ -1,16 +1,23 @@
 //! Figures about series and forecasts. Like the models, it has no I/O and no clock.
 
+pub mod backtest;
 pub mod chances;
 mod character;
+pub mod errors;
 mod noise;
 mod regimes;
+mod scorecard;
 pub mod shares;
 pub mod similarity;
 mod simulator;
 mod trend;
 
 pub use character::Character;
+pub use errors::DECILES;
+#[cfg(test)]
+pub use noise::smoothed_levels;
 pub use noise::{NOISY_ABOVE, Noise};
 pub use regimes::{Change, Disruption, Regimes};
+pub use scorecard::{Probe, Record, Scorecard};
 pub use simulator::{Policy, Simulator};
 pub use trend::Trend;

@@ -75,6 +75,12 @@ fn likeliest_ratio(view: View<'_>) -> f64 {
     argmin(RATIOS, |ratio| deviance(view, *ratio)).unwrap_or(1.0)
 }
 
+/// The level at each value, judged from the values on both sides of it.
+#[cfg(test)]
+pub fn smoothed_levels(view: View<'_>) -> Vec<f64> {
+    smooth(view, likeliest_ratio(view))
+}
+
 impl Noise {
     pub fn fit(past: View<'_>) -> Self {
         let past = past.last_present(FIT_SLOTS);

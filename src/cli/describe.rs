@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     proto::{
-        DescribeRequest, DescribeResponse,
+        Accuracy, DescribeRequest, DescribeResponse,
         time::{duration_ms, timestamp_ms},
     },
     series::{Extent, number::format_number, time::format_duration},
@@ -64,6 +64,20 @@ fn events(reply: &DescribeResponse) -> Vec<Vec<String>> {
         .collect()
 }
 
+fn record(reply: &DescribeResponse) -> String {
+    let row = |accuracy: &Accuracy| {
+        let horizon = accuracy.horizon().as_str_name().trim_start_matches("HORIZON_").replace('_', " ").to_lowercase();
+        let figures = [accuracy.rmse, accuracy.naive_rmse].map(format_number);
+        let shares = [accuracy.skill, accuracy.coverage].map(|share| format!("{:.0}%", 100.0 * share));
+        [horizon, accuracy.outcome_count.to_string()].into_iter().chain(figures).chain(shares).collect()
+    };
+    let rows: Vec<Vec<String>> = reply.accuracy.iter().filter(|accuracy| accuracy.outcome_count > 0).map(row).collect();
+    if rows.is_empty() {
+        return "No forecast has met its outcome yet; `loadcast backtest` scores the past.".to_owned();
+    }
+    output::table(&["live accuracy", "outcomes", "RMSE", "naive RMSE", "skill", "in 80% interval"], &rows, 1)
+}
+
 pub async fn run(args: Args) -> Result<()> {
     let (source, key) = args.source.open_series(&args.names).await?;
     let reply = source.client.analysis().describe(DescribeRequest { key: Some(key.clone()) }).await?.into_inner();
@@ -84,5 +98,5 @@ pub async fn run(args: Args) -> Result<()> {
     if !events.is_empty() {
         print(format!("\n{}", output::table(&["latest changes (UTC)", "", "from", "to"], &events, 2)))?;
     }
-    Ok(())
+    print(format!("\n{}", record(&reply)))
 }

@@ -50,29 +50,61 @@ pub enum Kind {
     HitRatio,
 }
 
+/// The flags that say what to forecast.
 #[derive(clap::Args, Default)]
-pub struct Ask {
+pub struct Reach {
     /// The kind of forecast [default: the one that the other flags belong to, or hit-ratio for a cache, or short]
     #[arg(long)]
     kind: Option<Kind>,
     /// Short: how far to look, such as 30s or 15m [default: 12 steps of the series]
     #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
-    horizon: Option<i64>,
+    pub horizon: Option<i64>,
     /// Medium: how many days to look ahead, from 1 to 7 [default: 1]
     #[arg(long, value_name = "N")]
-    days: Option<u32>,
-    /// Medium: the length of each estimate [default: 1h]
-    #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
-    resolution: Option<i64>,
+    pub days: Option<u32>,
     /// Pattern: the first segment's length [default: 1h]
     #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
-    baseline: Option<i64>,
+    pub baseline: Option<i64>,
     /// Pattern: how many segments [default: 5]
     #[arg(long, value_name = "N")]
-    segments: Option<u32>,
+    pub segments: Option<u32>,
     /// Hit ratio: how many windows ahead [default: 4]
     #[arg(long, value_name = "N")]
-    windows: Option<u32>,
+    pub windows: Option<u32>,
+}
+
+impl Reach {
+    pub fn kind(&self, key: &SeriesKey) -> Result<Kind> {
+        let implied = [
+            (Kind::Short, "--horizon", self.horizon.is_some()),
+            (Kind::Medium, "--days", self.days.is_some()),
+            (Kind::Pattern, "--baseline", self.baseline.is_some()),
+            (Kind::Pattern, "--segments", self.segments.is_some()),
+            (Kind::HitRatio, "--windows", self.windows.is_some()),
+        ];
+        let mut given = implied.into_iter().filter(|flag| flag.2).peekable();
+        let kind = self.kind.or(given.peek().map(|flag| flag.0)).unwrap_or(if cache_of(key).is_empty() {
+            Kind::Short
+        } else {
+            Kind::HitRatio
+        });
+        if let Some((_, flag, _)) = given.find(|flag| flag.0 != kind) {
+            bail!(
+                "{flag} does not go with a {} forecast; see `loadcast forecast --help`",
+                format!("{kind:?}").to_lowercase()
+            );
+        }
+        Ok(kind)
+    }
+}
+
+#[derive(clap::Args, Default)]
+pub struct Ask {
+    #[command(flatten)]
+    reach: Reach,
+    /// Medium: the length of each estimate [default: 1h]
+    #[arg(long, value_parser = parse_duration, value_name = "DURATION", requires = "days")]
+    resolution: Option<i64>,
     /// The quantile levels to give [default: 0.1,0.5,0.9]
     #[arg(long, value_delimiter = ',', value_name = "LEVELS")]
     quantiles: Vec<f64>,
@@ -83,7 +115,7 @@ pub struct Ask {
     model: ModelFlags,
 }
 
-async fn history(client: &Client, key: &SeriesKey, range_ms: std::ops::Range<i64>) -> Result<Vec<Sample>> {
+pub async fn history(client: &Client, key: &SeriesKey, range_ms: std::ops::Range<i64>) -> Result<Vec<Sample>> {
     let [start, end] = [range_ms.start, range_ms.end].map(|time_ms| Some(timestamp(time_ms)));
     let mut pages =
         client.series().read_history(ReadHistoryRequest { key: Some(key.clone()), start, end }).await?.into_inner();
@@ -134,31 +166,7 @@ fn cache_of(key: &SeriesKey) -> &str {
 
 impl Ask {
     pub fn of(kind: Kind) -> Self {
-        Self { kind: Some(kind), ..Self::default() }
-    }
-
-    fn kind(&self, key: &SeriesKey) -> Result<Kind> {
-        let implied = [
-            (Kind::Short, "--horizon", self.horizon.is_some()),
-            (Kind::Medium, "--days", self.days.is_some()),
-            (Kind::Medium, "--resolution", self.resolution.is_some()),
-            (Kind::Pattern, "--baseline", self.baseline.is_some()),
-            (Kind::Pattern, "--segments", self.segments.is_some()),
-            (Kind::HitRatio, "--windows", self.windows.is_some()),
-        ];
-        let mut given = implied.into_iter().filter(|flag| flag.2).peekable();
-        let kind = self.kind.or(given.peek().map(|flag| flag.0)).unwrap_or(if cache_of(key).is_empty() {
-            Kind::Short
-        } else {
-            Kind::HitRatio
-        });
-        if let Some((_, flag, _)) = given.find(|flag| flag.0 != kind) {
-            bail!(
-                "{flag} does not go with a {} forecast; see `loadcast forecast --help`",
-                format!("{kind:?}").to_lowercase()
-            );
-        }
-        Ok(kind)
+        Self { reach: Reach { kind: Some(kind), ..Reach::default() }, ..Self::default() }
     }
 
     /// Prints the reply and gives `None` if JSON is wanted.
@@ -167,11 +175,11 @@ impl Ask {
     }
 
     async fn fetch(&self, client: &Client, key: &SeriesKey) -> Result<Option<Shown>> {
-        let (kind, cache) = (self.kind(key)?, cache_of(key).to_owned());
+        let (kind, cache) = (self.reach.kind(key)?, cache_of(key).to_owned());
         let (key, model, quantile_levels) = (Some(key.clone()), self.model.spec(), self.quantiles.clone());
         Ok(match kind {
             Kind::Pattern => {
-                let (baseline, segment_count) = (self.baseline.map(duration), self.segments.unwrap_or(0));
+                let (baseline, segment_count) = (self.reach.baseline.map(duration), self.reach.segments.unwrap_or(0));
                 let request = ForecastPatternRequest { key, baseline, segment_count, model, quantile_levels };
                 self.unless_json(client.forecast().forecast_pattern(request).await?)?.map(|reply| {
                     let whole = reply.cumulative.last().cloned().unwrap_or_default();
@@ -182,8 +190,12 @@ impl Ask {
             }
             Kind::HitRatio => {
                 ensure!(!cache.is_empty(), "only a cache has a hit ratio; name one with --cache");
-                let request =
-                    ForecastHitRatioRequest { cache, window_count: self.windows.unwrap_or(4), model, quantile_levels };
+                let request = ForecastHitRatioRequest {
+                    cache,
+                    window_count: self.reach.windows.unwrap_or(4),
+                    model,
+                    quantile_levels,
+                };
                 self.unless_json(client.forecast().forecast_hit_ratio(request).await?)?.map(|reply| {
                     let headline = format!("the next windows of {} requests", reply.window_size);
                     Shown { headline, path: reply.estimates.clone(), rows: reply.estimates, basis: reply.basis }
@@ -191,7 +203,7 @@ impl Ask {
             }
             Kind::Short => {
                 let request =
-                    ForecastShortTermRequest { key, horizon: self.horizon.map(duration), model, quantile_levels };
+                    ForecastShortTermRequest { key, horizon: self.reach.horizon.map(duration), model, quantile_levels };
                 self.unless_json(client.forecast().forecast_short_term(request).await?)?.map(|reply| {
                     let (now, trend) =
                         (format_number(reply.tracked_value), format!("{:?}", reply.trend()).to_lowercase());
@@ -200,7 +212,7 @@ impl Ask {
                 })
             }
             Kind::Medium => {
-                let (days, resolution) = (self.days.unwrap_or(1), self.resolution.map(duration));
+                let (days, resolution) = (self.reach.days.unwrap_or(1), self.resolution.map(duration));
                 let request = ForecastMediumTermRequest { key, days, resolution, model, quantile_levels };
                 self.unless_json(client.forecast().forecast_medium_term(request).await?)?.map(|reply| {
                     let slots = reply.estimates.iter().filter(|_| days <= 1 || resolution.is_some());

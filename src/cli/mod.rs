@@ -2,6 +2,7 @@
 
 mod access_log;
 mod agent;
+mod backtest;
 mod chart;
 mod connection;
 mod demo;
@@ -25,6 +26,7 @@ mod serve;
 mod settings;
 mod simulate;
 mod source;
+mod svg;
 mod table;
 mod web;
 
@@ -63,9 +65,14 @@ enum Command {
     /// Ranks hosts by their coming load, with shares of traffic
     #[command(after_help = "Example:\n  loadcast rank --metric cpu --watch")]
     Rank(ranking::RankArgs),
-    /// Says what kind of series one is: cycles, noise, disruptions and shifts
+    /// Says what kind of series one is: cycles, noise, disruptions, shifts, and how its forecasts have done
     #[command(after_help = "Example:\n  loadcast describe --host web-1 --metric cpu")]
     Describe(describe::Args),
+    /// Scores models on a series' past, from rolling origins
+    #[command(
+        after_help = "Example:\n  loadcast backtest --file cpu.csv --days 1 --model auto,lpp,holt-winters --svg cpu.svg"
+    )]
+    Backtest(backtest::Args),
     /// Says what a cache's hit ratio would be at other sizes or under other policies
     #[command(after_help = "Example:\n  loadcast simulate access.log --cache-size 1GiB,4GiB --policy lru,lfu")]
     Simulate(simulate::Args),
@@ -117,6 +124,7 @@ impl Command {
             Self::Rank(args) => ranking::rank(args).await,
             Self::Describe(args) => describe::run(args).await,
             Self::Simulate(args) => simulate::run(&args),
+            Self::Backtest(args) => backtest::run(args).await,
             Self::Agent(args) => agent::run(args).await,
             Self::Probe(args) => probe::run(args).await,
             Self::Series(args) => series::run(args).await,

@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Basis, Engine, Error, Question, Result, Series, clock::now_ms, live::Live, off_thread};
 use crate::{
-    models::{CACHE_LOOKBACK, CacheForecaster, Choice, Estimate, FitError, Horizon, with_hits},
+    analysis::{Probe, Record},
+    models::{CACHE_LOOKBACK, CacheForecaster, Choice, Estimate, FitError, Horizon, Levels, with_hits},
     series::{
-        Sample, SeriesKey, Subject,
+        MetricRule, Sample, SeriesKey, Subject,
         cache::{CacheLog, CacheRequest, CacheWindow, HIT_RATIO},
         time::{MINUTE_MS, format_duration},
     },
@@ -36,6 +37,9 @@ pub struct CacheFit {
     models: Vec<Fitted>,
     /// How many windows the cache had completed at the last training.
     completed: u64,
+    pub record: Record,
+    /// The windows before this one are in the record, or came before the first training.
+    scored_until: u64,
 }
 
 pub struct CacheState {
@@ -50,10 +54,28 @@ impl CacheState {
         Box::new(Self { log, unsealed: false, fit: CacheFit::default() })
     }
 
+    /// Scores what `auto` would have said of each window that has been completed since the last call.
+    pub fn score_new_windows(&mut self) {
+        let (windows, levels) = (&self.log.windows, Levels::new(&[0.1, 0.9]));
+        let first = windows.partition_point(|window| window.number < self.fit.scored_until).max(1);
+        self.fit.scored_until = self.log.completed();
+        let Some(auto) = self.fit.models.iter().find(|model| model.choice.is_auto()) else { return };
+        for index in first..windows.len() {
+            if let (Some(naive), Some(outcome)) = (windows[index - 1].hit_ratio(), windows[index].hit_ratio())
+                && let [(value, interval)] = auto.forecaster.forecast(&windows[..index], 1, &levels).as_slice()
+            {
+                self.fit.record.score(
+                    &Probe { span_ms: 0..0, value: *value, interval: [interval[0], interval[1]], naive },
+                    outcome,
+                );
+            }
+        }
+    }
+
     /// It is due from 1: when it has grown by a quarter, and at the latest after 100 windows.
     pub fn overdue(&self) -> f64 {
         let new = self.log.completed().saturating_sub(self.fit.completed);
-        new as f64 / (self.fit.completed as f64 / 4.0).clamp(1.0, 100.0)
+        f64::from(self.fit.record.has_drifted()) + new as f64 / (self.fit.completed as f64 / 4.0).clamp(1.0, 100.0)
     }
 }
 
@@ -64,16 +86,19 @@ impl Live {
         window_size: usize,
         batch_id: Option<u64>,
         requests: &[CacheRequest],
+        rule: &MetricRule,
         uptime_ms: i64,
     ) {
         let cache = self.cache.get_or_insert_with(|| CacheState::new(CacheLog::new(window_size)));
         cache.unsealed = true;
         self.written_at_ms = uptime_ms;
-        for window in cache.log.take(batch_id, requests) {
+        let completed = cache.log.take(batch_id, requests);
+        cache.score_new_windows();
+        for window in completed {
             // Several windows can end within one tick of a log's clock.
             let sample =
                 window.hit_ratio().map(|value| Sample { time_ms: window.end_ms.max(self.newest_ms + 1), value });
-            self.take(sample.as_slice(), uptime_ms);
+            self.take(sample.as_slice(), rule, uptime_ms);
         }
     }
 }
@@ -124,11 +149,13 @@ impl Engine {
         self.install_cache_fit(series, fit);
     }
 
-    fn install_cache_fit(&self, series: &Series, fit: CacheFit) {
+    fn install_cache_fit(&self, series: &Series, mut fit: CacheFit) {
         let _io = series.io.lock();
         let mut live = series.live.lock();
         let deleted = live.deleted;
         let Some(cache) = live.cache.as_mut().filter(|_| !deleted) else { return };
+        (fit.record, fit.scored_until) = (cache.fit.record, cache.fit.scored_until);
+        fit.record.forgive();
         cache.fit = fit.clone();
         drop(live);
         self.store_fit(series, Blob::CacheFit, &fit);
@@ -161,7 +188,7 @@ impl Engine {
             return Err(Error::Invalid(format!("window_count is {count}; ask for 1 to {MAX_WINDOWS_AHEAD}")));
         }
         let (series, choice) = (self.series(&cache_key(cache)?)?, canonical(&question.choice));
-        let (recent, window_size, ready) = {
+        let (recent, window_size, ready, record) = {
             let live = series.live.lock();
             let Some(CacheState { log, fit, .. }) = live.cache.as_deref().filter(|cache| !cache.log.windows.is_empty())
             else {
@@ -175,7 +202,12 @@ impl Engine {
             };
             let outgrown = choice.is_auto() && 2 * fit.completed < log.completed();
             let ready = fit.models.iter().find(|model| model.choice == choice && !outgrown).cloned();
-            (log.windows[log.windows.len().saturating_sub(CACHE_LOOKBACK)..].to_vec(), log.window_size, ready)
+            (
+                log.windows[log.windows.len().saturating_sub(CACHE_LOOKBACK)..].to_vec(),
+                log.window_size,
+                ready,
+                fit.record,
+            )
         };
         let (engine, provisional) = (Arc::clone(self), ready.is_none() && choice.is_auto());
         let model = match ready {
@@ -199,12 +231,14 @@ impl Engine {
             quantiles,
         };
         let age_ms = (now_ms() - origin_ms).max(0);
+        let mut warnings = warnings(&recent, model.examples, age_ms > (5 * length_ms).max(MINUTE_MS), age_ms);
+        warnings.extend(record.warning().filter(|_| question.choice.is_auto()));
         let basis = Basis {
             origin_ms,
             age_ms,
             models: vec![(if entry.name == "auto" { "closing-regression" } else { entry.name }, 1.0)],
             trained_at_ms: (!provisional).then_some(model.trained_at_ms),
-            warnings: warnings(&recent, model.examples, age_ms > (5 * length_ms).max(MINUTE_MS), age_ms),
+            warnings,
         };
         let ratios = model.forecaster.forecast(&recent, count.max(1) as usize, &question.levels);
         Ok(HitRatio { estimates: ratios.into_iter().zip(0..).map(estimate).collect(), basis, window_size })

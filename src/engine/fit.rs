@@ -2,14 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Result;
+use super::{Result, accuracy::Accuracy};
 use crate::{
     analysis::Noise,
-    models::{Choice, Forecaster, History, Plan, stats::mean},
-    series::{
-        Extent, GlitchFilter, MetricRule, Sample, Window, between,
-        time::{WEEK_MS, estimate_step},
-    },
+    models::{Choice, Forecaster, History, Horizon, Plan, Want, stats::mean},
+    series::{Extent, GlitchFilter, MetricRule, Sample, Window, between, time::WEEK_MS},
 };
 
 /// How many named models a series keeps fitted. A further one displaces the one unused for longest.
@@ -37,6 +34,7 @@ pub struct Fit {
     pub followed_until_ms: i64,
     /// How many samples have come in order since the training.
     pub followed: u64,
+    pub accuracy: Accuracy,
     pub step_ms: i64,
     pub noise: Noise,
     /// The mean of the history, by which clients are compared.
@@ -57,10 +55,6 @@ pub struct Source {
     pub rule: (Option<i64>, String),
 }
 
-pub fn step_of(samples: &[Sample], rule: &MetricRule) -> i64 {
-    rule.step_ms.unwrap_or_else(|| estimate_step(samples))
-}
-
 /// The mean of the last four weeks, glitches aside.
 pub fn typical_level(samples: &[Sample]) -> f64 {
     let recent = between(samples, samples.last().map_or(0, |last| last.time_ms - 4 * WEEK_MS)..i64::MAX);
@@ -71,7 +65,7 @@ pub fn typical_level(samples: &[Sample]) -> f64 {
 impl Fit {
     /// Fits `auto` to tidy `samples`.
     pub fn new(samples: &[Sample], rule: &MetricRule, changes: u64, now_ms: i64) -> Result<Self> {
-        let step_ms = step_of(samples, rule);
+        let step_ms = rule.step_for(samples);
         let history = History { samples, zone: &rule.zone };
         let short = Forecaster::fit(&Choice::default(), &Plan::short(step_ms), history)?;
         let [first_ms, newest_ms] = [samples.first(), samples.last()].map(|end| end.map_or(0, |sample| sample.time_ms));
@@ -85,6 +79,7 @@ impl Fit {
             extent: Extent::of(samples),
             followed_until_ms: newest_ms,
             followed: 0,
+            accuracy: Accuracy::default(),
             step_ms,
             source: Source {
                 trained_at_ms: now_ms,
@@ -101,6 +96,10 @@ impl Fit {
         self.source.rule.0 == rule.step_ms && self.source.rule.1 == rule.zone.name()
     }
 
+    pub fn auto(&self, want: Want) -> &Forecaster {
+        if want.auto_plan(self.step_ms).horizon == Horizon::Short { &self.short } else { &self.hourly }
+    }
+
     pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
         let named = self.named.iter_mut().map(|named| &mut named.forecaster);
         [&mut self.short, &mut self.hourly].into_iter().chain(named).map(Forecaster::window_mut)
@@ -108,9 +107,17 @@ impl Fit {
 
     /// Takes in samples that are newer than all before them.
     #[inline]
-    pub fn follow(&mut self, samples: &[Sample]) {
+    pub fn follow(&mut self, samples: &[Sample], rule: &MetricRule) {
         for sample in samples {
+            let scored = sample.time_ms >= self.accuracy.quiet_until_ms;
+            if scored {
+                self.test_forecasts(sample.time_ms, rule);
+            }
             self.windows().for_each(|window| window.push(*sample));
+            if scored {
+                // A glitch would drown the record just as it would the averages.
+                self.accuracy.take(Sample { value: self.short.window_mut().closing()[0], ..*sample });
+            }
             self.extent = self.extent.with(sample.value);
             self.followed_until_ms = sample.time_ms;
         }

@@ -4,12 +4,7 @@ use std::ops::Range;
 
 use parking_lot::MutexGuard;
 
-use super::{
-    Engine, Result, Series,
-    fit::{step_of, typical_level},
-    live::Live,
-    registry::not_found,
-};
+use super::{Engine, Result, Series, fit::typical_level, live::Live, registry::not_found};
 use crate::series::{Extent, Sample, SeriesKey, between, merge};
 
 /// The samples that the step and the level of an untrained series are estimated from.
@@ -88,7 +83,7 @@ impl Engine {
         let fitted = series.live.lock().usable_fit().map(|fit| (fit.step_ms, fit.source.trained_at_ms));
         let step_ms = match fitted {
             Some((step_ms, _)) => step_ms,
-            None => step_of(&self.read_newest(series, STEP_SAMPLES)?.0, &series.rule),
+            None => series.rule.step_for(&self.read_newest(series, STEP_SAMPLES)?.0),
         };
         let _io = series.io.lock();
         let (first, live) = self.read_locked(series, 0..i64::MAX, 1)?;

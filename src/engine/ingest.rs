@@ -94,10 +94,16 @@ impl Engine {
         journal.append(&commit.record)?;
         let uptime_ms = self.uptime.ms();
         for (series, samples) in commit.writes {
-            series.live.lock().take(samples, uptime_ms);
+            series.live.lock().take(samples, &series.rule, uptime_ms);
         }
         for (series, cache) in commit.requests {
-            series.live.lock().take_requests(self.config.cache_window, cache.batch_id, &cache.requests, uptime_ms);
+            series.live.lock().take_requests(
+                self.config.cache_window,
+                cache.batch_id,
+                &cache.requests,
+                &series.rule,
+                uptime_ms,
+            );
         }
         commit.created.into_values().for_each(|series| self.registry.insert(series));
         Ok(receipts)

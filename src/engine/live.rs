@@ -1,7 +1,7 @@
 //! What is in memory for one series, and how a new observation changes it.
 
 use super::{cache::CacheState, fit::Fit};
-use crate::series::{Sample, between, merge};
+use crate::series::{MetricRule, Sample, between, merge};
 
 #[derive(Default)]
 pub struct Live {
@@ -24,7 +24,7 @@ pub struct Live {
 impl Live {
     /// Takes in tidy `samples`.
     #[inline]
-    pub fn take(&mut self, samples: &[Sample], uptime_ms: i64) {
+    pub fn take(&mut self, samples: &[Sample], rule: &MetricRule, uptime_ms: i64) {
         self.written_at_ms = uptime_ms;
         let (late, fresh) = samples.split_at(samples.partition_point(|sample| sample.time_ms <= self.newest_ms));
         if !late.is_empty() {
@@ -35,7 +35,7 @@ impl Live {
         self.changes += fresh.len() as u64;
         self.head.extend_from_slice(fresh);
         if let Some(fit) = &mut self.fit {
-            fit.follow(fresh);
+            fit.follow(fresh, rule);
         }
     }
 

@@ -2,12 +2,9 @@
 
 use std::{ops::Range, sync::Arc};
 
-use super::{
-    Basis, Engine, Error, Question, Result,
-    snapshot::{Snapshot, Want},
-};
+use super::{Basis, Engine, Error, Question, Result, snapshot::Snapshot};
 use crate::{
-    models::{Estimate, Levels, Outlook},
+    models::{Estimate, Levels, Outlook, Want},
     series::{
         SeriesKey,
         time::{DAY_MS, HOUR_MS, MINUTE_MS, format_duration, steps_covering},
@@ -22,6 +19,15 @@ pub struct MediumTerm {
     pub estimates: Vec<Estimate>,
     pub days: Vec<Estimate>,
     pub basis: Basis,
+}
+
+/// Zero means one.
+pub fn checked_days(days: u32) -> Result<u32> {
+    if days > MAX_DAYS {
+        Err(Error::Invalid(format!("days is {days}; ask for 1 to {MAX_DAYS}")))
+    } else {
+        Ok(days.max(1))
+    }
 }
 
 /// What happens within the hour, which the hourly forecaster cannot see and the short-term one can.
@@ -86,11 +92,9 @@ impl Engine {
         resolution_ms: Option<i64>,
         question: &Question,
     ) -> Result<MediumTerm> {
-        if days > MAX_DAYS {
-            return Err(Error::Invalid(format!("days is {days}; ask for 1 to {MAX_DAYS}")));
-        }
+        let days = checked_days(days)? as usize;
         let snapshot = self.snapshot(&self.series(key)?, &question.choice, Want::Medium).await?;
-        let (days, origin_ms) = (days.max(1) as usize, snapshot.origin_ms);
+        let origin_ms = snapshot.origin_ms;
         let span_ms = days as i64 * DAY_MS;
         let resolution_ms = resolution_ms.unwrap_or(snapshot.step_ms.max(HOUR_MS));
         let count = steps_covering(span_ms, resolution_ms);

@@ -2,6 +2,8 @@
 //!
 //! Locks are taken in this order: a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
 
+mod accuracy;
+mod backtest;
 mod batch;
 mod cache;
 mod candidates;
@@ -29,6 +31,8 @@ mod workers;
 
 use std::sync::Arc;
 
+pub use accuracy::Scored;
+pub use backtest::{Progress, Tested};
 pub use batch::{Batch, Receipt};
 pub use cache::cache_key;
 pub use candidates::{Candidate, Evidence};

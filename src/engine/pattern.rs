@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Engine, Error, Question, Result, snapshot::Want};
+use super::{Basis, Engine, Error, Question, Result};
 use crate::{
-    models::Estimate,
+    models::{Estimate, Want},
     series::{
         SeriesKey,
         time::{HOUR_MS, WEEK_MS, format_duration},

@@ -9,11 +9,10 @@ use super::{
     candidates::{self, Candidate, Evidence, LEVELS, MAX_CANDIDATES},
     clock::now_ms,
     short_term::steps_in,
-    snapshot::Want,
 };
 use crate::{
     analysis::shares::{self, Standing},
-    models::{Choice, Horizon},
+    models::{Choice, Horizon, Want},
     series::{
         Direction, SeriesKey, Subject,
         time::{SECOND_MS, format_duration},

@@ -8,11 +8,11 @@ use super::{
     clock::now_ms,
     medium_term::MAX_DAYS,
     off_thread,
-    snapshot::{Snapshot, Want},
+    snapshot::Snapshot,
 };
 use crate::{
     analysis::{chances, shares, similarity},
-    models::{Choice, Estimate, Horizon, Plan},
+    models::{Choice, Estimate, Horizon, Plan, Want},
     series::{
         DailyWindow, Direction, Extent, SeriesKey, Subject,
         time::{DAY_MS, HOUR_MS, SECOND_MS, format_duration},

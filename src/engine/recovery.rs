@@ -34,14 +34,14 @@ impl Engine {
             }
             Entry::Samples { id, samples } => {
                 if let Some(series) = by_id.get(&id) {
-                    series.live.lock().take(&samples, uptime_ms);
+                    series.live.lock().take(&samples, &series.rule, uptime_ms);
                 }
             }
             Entry::Requests { id, number, window_size, batch_id, requests } => {
-                if let Some(mut live) = by_id.get(&id).map(|series| series.live.lock())
+                if let Some((series, mut live)) = by_id.get(&id).map(|series| (series, series.live.lock()))
                     && live.cache.as_ref().is_none_or(|cache| cache.log.batches <= number)
                 {
-                    live.take_requests(window_size, batch_id, &requests, uptime_ms);
+                    live.take_requests(window_size, batch_id, &requests, &series.rule, uptime_ms);
                 }
             }
             Entry::Delete { id } => self.sealing.deleted.lock().extend(by_id.remove(&id)),
@@ -69,6 +69,7 @@ impl Engine {
     fn restore_fit(&self, series: &Series) {
         if let Some(cache) = &mut series.live.lock().cache {
             cache.fit = self.load(series, Blob::CacheFit).unwrap_or_default();
+            cache.score_new_windows();
         }
         if let Some(fit) = self.load::<Fit>(series, Blob::Fit).filter(|fit| fit.suits(&series.rule))
             && let Err(error) = self.install(series, fit)

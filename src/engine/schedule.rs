@@ -42,7 +42,8 @@ fn history_overdue(live: &Live, now_ms: i64) -> f64 {
     let late = changes.saturating_sub(fit.followed);
     let new = steps_in(live.newest_ms - fit.source.newest_ms, fit.followed) + late as f64;
     let max_age_ms = if late > 0 { MAX_AGE_WHEN_LATE_MS } else { MAX_AGE_MS };
-    new / (known / 4.0).clamp(MIN_NEW_STEPS, MAX_NEW_STEPS)
+    f64::from(fit.accuracy.has_drifted())
+        + new / (known / 4.0).clamp(MIN_NEW_STEPS, MAX_NEW_STEPS)
         + (now_ms - fit.source.trained_at_ms) as f64 / max_age_ms as f64
 }
 

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Engine, Error, Question, Result, snapshot::Want};
+use super::{Basis, Engine, Error, Question, Result};
 use crate::{
     analysis::Trend,
-    models::Estimate,
+    models::{Estimate, Want},
     series::{
         SeriesKey,
         time::{format_duration, steps_covering},

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Engine, Error, Result, Series, clock::now_ms, fit::Fit, live::Live, off_thread};
+use super::{Engine, Error, Result, Series, accuracy::Scored, clock::now_ms, fit::Fit, live::Live, off_thread};
 use crate::{
-    analysis::{NOISY_ABOVE, Noise},
-    models::{Choice, Forecaster, Horizon, Levels, Outlook, Plan},
+    analysis::{NOISY_ABOVE, Noise, Record},
+    models::{Choice, Forecaster, Levels, Outlook, Want},
     series::{
         Bounds, MetricRule, View,
-        time::{HOUR_MS, MINUTE_MS, format_duration, step_end},
+        time::{MINUTE_MS, format_duration, step_end},
     },
 };
 
@@ -67,45 +67,6 @@ impl Basis {
     }
 }
 
-/// The kind of forecast that a caller is after.
-#[derive(Clone, Copy, Debug)]
-pub enum Want {
-    Short,
-    Medium,
-    Pattern { baseline_ms: i64, count: u32 },
-}
-
-impl Want {
-    fn horizon(self) -> Horizon {
-        match self {
-            Self::Short => Horizon::Short,
-            Self::Medium => Horizon::Medium,
-            Self::Pattern { .. } => Horizon::Pattern,
-        }
-    }
-
-    /// What a named model is fitted for, on a series with this step.
-    pub fn plan(self, step_ms: i64) -> Plan {
-        match self {
-            Self::Short => Plan::short(step_ms),
-            Self::Medium => Plan::medium(step_ms),
-            Self::Pattern { baseline_ms, count } => Plan::pattern(step_ms, baseline_ms, count),
-        }
-    }
-
-    fn auto(self, fit: &Fit) -> &Forecaster {
-        match self {
-            Self::Short => &fit.short,
-            Self::Pattern { baseline_ms, count }
-                if baseline_ms < HOUR_MS && baseline_ms << (count - 1) <= 4 * Plan::short(fit.step_ms).span_ms() =>
-            {
-                &fit.short
-            }
-            Self::Medium | Self::Pattern { .. } => &fit.hourly,
-        }
-    }
-}
-
 /// Needs no lock, so a slow model holds up nobody else.
 pub struct Snapshot {
     forecaster: Forecaster,
@@ -117,6 +78,8 @@ pub struct Snapshot {
     pub step_ms: i64,
     pub origin_ms: i64,
     pub noise: Noise,
+    /// The live record, if it is that of this forecaster.
+    records: Option<(Want, [Record; 4])>,
 }
 
 impl Snapshot {
@@ -131,6 +94,7 @@ impl Snapshot {
             step_ms: fit.step_ms,
             origin_ms: step_end(fit.followed_until_ms, fit.step_ms),
             noise: fit.noise,
+            records: None,
         }
     }
 
@@ -178,6 +142,9 @@ impl Snapshot {
             warnings
                 .push(format!("noisy: single values lie {:.0}% from the level on average", 100.0 * self.noise.index));
         }
+        warnings.extend(
+            self.records.and_then(|(want, records)| records[Scored::of(want, outlook.span_ms()) as usize].warning()),
+        );
         Basis {
             origin_ms: self.origin_ms,
             age_ms,
@@ -191,7 +158,10 @@ impl Snapshot {
 /// What a series' memory can answer without any fitting.
 fn from_memory(series: &Series, live: &mut Live, choice: &Choice, want: Want) -> Option<Snapshot> {
     if choice.is_auto() {
-        return live.usable_fit().map(|fit| Snapshot::new(series, fit, want.auto(fit), Some(fit.source.trained_at_ms)));
+        return live.usable_fit().map(|fit| Snapshot {
+            records: Some((want, fit.accuracy.records())),
+            ..Snapshot::new(series, fit, fit.auto(want), Some(fit.source.trained_at_ms))
+        });
     }
     let fit = live.fit.as_mut()?;
     let plan = want.plan(fit.step_ms);
@@ -235,6 +205,6 @@ impl Engine {
     fn provisional(&self, series: &Series, want: Want) -> Result<Snapshot> {
         let (samples, changes) = self.read_newest(series, PROVISIONAL_SAMPLES)?;
         let fit = Fit::new(&samples, &series.rule, changes, now_ms())?;
-        Ok(Snapshot::new(series, &fit, want.auto(&fit), None))
+        Ok(Snapshot::new(series, &fit, fit.auto(want), None))
     }
 }

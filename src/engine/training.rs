@@ -8,10 +8,9 @@ use super::{
     Engine, Error, Result, Series,
     clock::now_ms,
     fit::{Fit, Named},
-    snapshot::Want,
 };
 use crate::{
-    models::{Choice, Forecaster, History},
+    models::{Choice, Forecaster, History, Want},
     series::{Sample, time::DAY_MS},
     store::Blob,
 };
@@ -84,7 +83,11 @@ impl Engine {
     /// Brings `fit` up to the newest observation and lets it serve. The caller holds the series' `io`.
     pub(super) fn install(&self, series: &Series, mut fit: Fit) -> Result<Fit> {
         let (since, mut live) = self.read_locked(series, fit.followed_until_ms + 1..i64::MAX, usize::MAX)?;
-        fit.follow(&since);
+        fit.follow(&since, &series.rule);
+        if let Some(old) = &mut live.fit {
+            fit.accuracy = std::mem::take(&mut old.accuracy);
+            fit.accuracy.forgive();
+        }
         let replaced = live.fit.replace(fit.clone());
         drop((live, replaced));
         Ok(fit)

@@ -1,15 +1,20 @@
 //! The experts that `auto` blends. How they are weighed is in `blend`.
+//!
+//! The papers' other models earn too little weight on real traces to pay for their time: see `docs/accuracy.md`.
 
 use super::{
     Build, Choice, Entry, Horizon, Plan,
+    ar::Ar,
     blend::Expert,
     closing::Closing,
     cycle::{Cycle, Table},
+    daily_median::DailyMedian,
     last::Last,
+    linear::Linear,
     median::Medians,
     profile::Profile,
 };
-use crate::series::time::{DAY_MS, HOUR_MS, MINUTE_MS};
+use crate::series::time::{DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS};
 
 pub const NAME: &str = "auto";
 
@@ -27,47 +32,47 @@ pub fn experts(plan: &Plan) -> Vec<Expert> {
     }
 }
 
-fn named(plan: &Plan, name: &str, parameters: &[(&str, &str)]) -> Option<Expert> {
-    Some(Expert::new(Choice::named(name, parameters).build(plan).ok()?, 1.0))
+fn profile(tables: Vec<Table>, baseline_span: f64, spans: &[f64]) -> Expert {
+    Expert::new(Profile::new(tables, baseline_span, spans), 1.0)
+}
+
+fn by_step(plan: &Plan) -> Vec<Expert> {
+    let step = plan.step_ms;
+    let day = DAY_MS as f64 / step as f64;
+    let hourly = |memory: f32| Table::new(Cycle::Hour, step, 10 * SECOND_MS, memory);
+    let daily = |entry_ms: i64| Table::new(Cycle::Day, step, entry_ms, 6.0);
+    let mut experts = vec![
+        profile(Vec::new(), 1.0, &[1.0, 3.0, 8.0, 30.0, 100.0, 400.0]),
+        Expert::new(Medians { windows: vec![5, 20, 100] }, 1.0),
+        profile(vec![Table::new(Cycle::Found, step, step, 12.0)], 64.0, &[2.0, 30.0]),
+        Expert::new(Ar::new(32), 1.0),
+        Expert::new(Linear { window: 60 }, 1.0),
+    ];
+    if step < HOUR_MS {
+        experts.push(profile(vec![hourly(12.0)], day / 12.0, &[1.0, 8.0, 60.0]));
+        experts.push(profile(vec![daily(30 * MINUTE_MS), hourly(40.0)], day, &[1.0, 5.0, 30.0]));
+    }
+    if step < DAY_MS {
+        experts.push(profile(vec![daily(MINUTE_MS)], day, &[1.0, 8.0, 60.0, day]));
+    }
+    experts
 }
 
 fn by_hour(plan: &Plan) -> Vec<Expert> {
     let step = plan.step_ms;
     let day = (DAY_MS as f64 / step as f64).max(1.0);
-    let profile = |cycle: Cycle, memory: f32, baseline_days: f64| {
-        let table = Table::new(cycle, step, step, memory);
-        Expert::new(Profile::new(vec![table], baseline_days * day, 6.0, &[1.0, day / 4.0, day, 7.0 * day]), 1.0)
-    };
+    let table = |cycle: Cycle, entry_hours: i64, memory: f32| Table::new(cycle, step, entry_hours * HOUR_MS, memory);
+    let weekly = |tables: Vec<Table>| profile(tables, 7.0 * day, &[1.0, day / 4.0, day, 7.0 * day]);
     let mut experts = vec![
-        Expert::new(Profile::plain(&[1.0, day / 4.0, day, 4.0 * day, 14.0 * day]), 1.0),
-        Expert::new(Medians { windows: vec![5, 24, 120] }, 1.0),
-        Expert::new(Closing, 1.0),
-        profile(Cycle::Day, 3.0, 1.0),
-        profile(Cycle::Day, 10.0, 1.0),
-        profile(Cycle::Workweek, 6.0, 7.0),
-        profile(Cycle::Week, 3.0, 7.0),
+        profile(Vec::new(), 1.0, &[1.0, day / 4.0, day, 4.0 * day, 14.0 * day]),
+        Expert::new(Medians { windows: vec![5, 24, 168] }, 3.0),
+        Expert::new(Closing, 0.3),
+        weekly(vec![table(Cycle::Workweek, 1, 6.0)]),
+        weekly(vec![table(Cycle::Week, 1, 3.0)]),
+        weekly(vec![table(Cycle::Day, 1, 10.0), table(Cycle::Week, 6, 3.0)]),
+        Expert::new(DailyMedian { period: day as usize }, 1.0),
+        Expert::new(Linear { window: 84 }, 0.3),
     ];
-    experts.extend(named(plan, "lpp", &[("smoothing", "raw")]));
-    experts
-}
-
-fn by_step(plan: &Plan) -> Vec<Expert> {
-    let step = plan.step_ms;
-    let day = (DAY_MS / step) as f64;
-    let mut experts = vec![
-        Expert::new(Profile::plain(&[1.0, 3.0, 8.0, 30.0, 100.0, 400.0]), 1.0),
-        Expert::new(Medians { windows: vec![5, 20, 100] }, 1.0),
-        Expert::new(Profile::new(vec![Table::new(Cycle::Found, step, step, 12.0)], 64.0, 6.0, &[2.0, 30.0]), 1.0),
-    ];
-    if step < HOUR_MS {
-        let hourly = Table::new(Cycle::Hour, step, 10_000, 12.0);
-        experts.push(Expert::new(Profile::new(vec![hourly], day / 12.0, 6.0, &[1.0, 8.0, 60.0]), 1.0));
-    }
-    if step < DAY_MS {
-        let daily = Table::new(Cycle::Day, step, 5 * MINUTE_MS, 6.0);
-        experts.push(Expert::new(Profile::new(vec![daily], day, 6.0, &[1.0, 8.0, 60.0, day]), 1.0));
-    }
-    let papers = ["sma", "spline", "two-point", "tar", "ewma", "ar", "arima", "linear"];
-    experts.extend(papers.iter().filter_map(|name| named(plan, name, &[])));
+    experts.extend(Choice::named("lpp", &[("smoothing", "raw")]).build(plan).map(|lpp| Expert::new(lpp, 0.3)));
     experts
 }

@@ -131,7 +131,7 @@ mod tests {
         let sets = compatible_sets();
         assert_eq!(sets.iter().collect::<std::collections::HashSet<_>>().len(), 71);
         assert!(
-            sets.iter().all(|set| !(set.contains(&0) && set.contains(&4)) && !(set.contains(&5) && set.contains(&6)))
+            sets.iter().all(|set| GROUPS.iter().all(|group| set.iter().filter(|f| group.contains(f)).count() <= 1))
         );
         assert_eq!(FEATURES.map(|feature| feature.0), NAMES);
     }

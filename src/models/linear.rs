@@ -37,7 +37,7 @@ impl Model for Linear {
     }
 
     fn min_history(&self) -> usize {
-        2
+        (self.window / 3).max(2)
     }
 
     fn lookback(&self) -> usize {

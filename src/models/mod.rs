@@ -13,6 +13,7 @@ mod blend;
 mod cache;
 mod closing;
 mod cycle;
+mod daily_median;
 mod ema;
 mod es;
 mod ewma;
@@ -43,6 +44,7 @@ mod testing;
 mod tracker;
 mod two_point;
 mod unit_root;
+mod want;
 
 pub use blend::Levels;
 pub use cache::{CacheForecaster, LOOKBACK as CACHE_LOOKBACK, with_hits};
@@ -53,6 +55,7 @@ pub use periodicity::{decompose, periodogram};
 pub use registry::{Choice, Entry, Horizon, Plan, catalog};
 pub use segmentation::segments;
 pub use unit_root::has_unit_root;
+pub use want::Want;
 
 use self::registry::Build;
 use crate::series::View;

@@ -16,6 +16,8 @@ pub const ENTRIES: &[Entry] = &[];
 
 const MAX_ROWS: usize = 8;
 const MAX_TABLES: usize = 3;
+/// Surprises beyond this many typical ones are cut short, so that an incident does not enter the profile.
+const SURPRISE_LIMIT: f32 = 2.5;
 /// How quickly the typical size of a surprise follows new ones.
 const SURPRISE_RATE: f32 = 0.01;
 
@@ -46,8 +48,6 @@ pub struct Profile {
     /// What the tables are measured from.
     baseline: f64,
     baseline_rate: f64,
-    /// Surprises beyond this many typical ones are cut short, so that an incident does not enter the profile.
-    surprise_limit: f32,
     typical_surprise: f32,
     rows: usize,
     rates: [f32; MAX_ROWS],
@@ -61,24 +61,19 @@ fn rate_of(span: f64) -> f64 {
 
 impl Profile {
     /// One row for each of `spans`, in steps.
-    pub fn new(mut tables: Vec<Table>, baseline_span: f64, surprise_limit: f32, spans: &[f64]) -> Self {
+    pub fn new(mut tables: Vec<Table>, baseline_span: f64, spans: &[f64]) -> Self {
         tables.truncate(MAX_TABLES);
         Self {
             tables,
             unit: 0.0,
             baseline: 0.0,
             baseline_rate: rate_of(baseline_span),
-            surprise_limit,
             typical_surprise: 0.0,
             rows: spans.len().min(MAX_ROWS),
             rates: std::array::from_fn(|row| spans.get(row).map_or(0.0, |span| rate_of(*span) as f32)),
             averages: Averages::default(),
             next_slot: 0,
         }
-    }
-
-    pub fn plain(spans: &[f64]) -> Self {
-        Self::new(Vec::new(), 1.0, 0.0, spans)
     }
 
     #[inline]
@@ -108,7 +103,7 @@ impl Profile {
         }
         let departure = if self.unit > 0.0 { ((value - self.baseline) / self.unit).clamp(-1e30, 1e30) } else { 0.0 };
         let mut surprise = departure as f32 - expected;
-        let limit = self.surprise_limit * self.typical_surprise;
+        let limit = SURPRISE_LIMIT * self.typical_surprise;
         self.typical_surprise += SURPRISE_RATE.max(seen.recip() as f32) * (surprise.abs() - self.typical_surprise);
         if limit > 0.0 && self.tables[0].knows(phases[0]) {
             surprise = surprise.clamp(-limit, limit);

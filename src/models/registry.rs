@@ -44,6 +44,7 @@ register! {
     profile::Profile,
     median::Medians,
     closing::Closing,
+    daily_median::DailyMedian,
     tracker::Tracked,
     last::Last,
     sma::Sma,

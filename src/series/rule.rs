@@ -4,7 +4,10 @@ use std::{collections::HashMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Sample, time::Zone};
+use super::{
+    Sample,
+    time::{Zone, estimate_step},
+};
 
 /// Which way a metric is better.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
@@ -66,6 +69,10 @@ pub struct MetricRule {
 }
 
 impl MetricRule {
+    pub fn step_for(&self, samples: &[Sample]) -> i64 {
+        self.step_ms.unwrap_or_else(|| estimate_step(samples))
+    }
+
     pub fn bounds(&self, seen: Extent) -> Bounds {
         let floor = (seen.low >= 0.0).then_some(0.0);
         let cap = [1.0, 100.0].into_iter().find(|cap| self.utilization && seen.high <= *cap);

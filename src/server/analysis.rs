@@ -1,15 +1,18 @@
 //! AnalysisService.
 
+use futures_util::StreamExt;
 use tonic::{Request, Response};
 
-use super::{Api, Reply, convert, generated::analysis_service_server::AnalysisService};
+use super::{Api, Replies, Reply, backtest, convert, generated::analysis_service_server::AnalysisService};
 use crate::{
-    analysis::{Change, Disruption},
-    engine::Description,
+    analysis::{Change, Disruption, Record},
+    engine::{Description, Scored},
     proto::{
-        self, DescribeRequest, DescribeResponse,
+        self, BacktestRequest, BacktestResponse, DescribeRequest, DescribeResponse, GetAccuracyRequest,
+        GetAccuracyResponse,
         time::{duration, timestamp},
     },
+    series::Subject,
 };
 
 fn change(change: Change) -> proto::LevelChange {
@@ -26,11 +29,48 @@ fn disruption(Disruption { span_ms, level, baseline, ongoing }: Disruption) -> p
     }
 }
 
+fn accuracy((scored, record): (Scored, Record)) -> proto::Accuracy {
+    let horizon = match scored {
+        Scored::ShortTerm => proto::Horizon::ShortTerm,
+        Scored::Pattern => proto::Horizon::Pattern,
+        Scored::Day => proto::Horizon::Day,
+        Scored::Week => proto::Horizon::Week,
+        Scored::HitRatio => proto::Horizon::HitRatio,
+    };
+    proto::Accuracy {
+        horizon: horizon.into(),
+        outcome_count: record.outcomes,
+        rmse: record.rmse(),
+        mae: record.mean_absolute_error,
+        naive_rmse: record.naive_rmse(),
+        skill: record.skill(),
+        coverage: record.coverage,
+    }
+}
+
 #[tonic::async_trait]
 impl AnalysisService for Api {
+    type BacktestStream = Replies<BacktestResponse>;
+
+    async fn get_accuracy(&self, request: Request<GetAccuracyRequest>) -> Reply<GetAccuracyResponse> {
+        let records = self.engine.accuracy(&convert::key(request.get_ref().key.as_ref())?)?;
+        Ok(Response::new(GetAccuracyResponse { horizons: records.into_iter().map(accuracy).collect() }))
+    }
+
+    async fn backtest(&self, request: Request<BacktestRequest>) -> Reply<Self::BacktestStream> {
+        let request = request.into_inner();
+        let key = convert::key(request.key.as_ref())?;
+        let tested = backtest::tested(&request, matches!(key.subject(), Subject::Cache(_)))?;
+        let choices = backtest::choices(request.models, tested);
+        let labels: Vec<String> = choices.iter().map(backtest::label).collect();
+        let updates = self.engine.backtest(&key, tested, choices, request.origin_count as usize).await?;
+        let replies = updates.map(move |update| Ok(backtest::response(update?, &labels, request.include_forecasts)));
+        Ok(Response::new(self.ended_by_draining(replies.take_until(self.draining.clone().cancelled_owned()))))
+    }
+
     async fn describe(&self, request: Request<DescribeRequest>) -> Reply<DescribeResponse> {
-        let Description { summary, character, zone } =
-            self.engine.describe(&convert::key(request.get_ref().key.as_ref())?).await?;
+        let key = convert::key(request.get_ref().key.as_ref())?;
+        let Description { summary, character, zone } = self.engine.describe(&key).await?;
         let period = |(length_ms, strength): &(i64, f64)| proto::Period {
             length: Some(duration(*length_ms)),
             strength: *strength,
@@ -53,6 +93,7 @@ impl AnalysisService for Api {
             shifts: character.regimes.shifts.into_iter().map(change).collect(),
             daily_profile: hours.map(|(hour, mean)| proto::HourlyMean { hour, mean }).collect(),
             time_zone: zone,
+            accuracy: self.engine.accuracy(&key)?.into_iter().map(accuracy).collect(),
         }))
     }
 }

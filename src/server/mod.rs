@@ -1,6 +1,7 @@
 //! The gRPC doors. A handler converts, calls the engine and converts back.
 
 mod analysis;
+mod backtest;
 mod convert;
 mod forecast;
 mod ingest;

@@ -1,11 +1,13 @@
 //! Tests of the real binary, through its API and its command line.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod accuracy;
 mod backend;
 mod caches;
 mod certificates;
 mod cli;
 mod durability;
+mod hard_series;
 mod harness;
 mod hosts;
 mod ingest;

@@ -89,7 +89,7 @@ async fn start_and_objective_and_requirement_are_honoured() {
             .iter()
             .map(|candidate| candidate.probability_meets.unwrap())
             .collect();
-        assert_eq!(chances, expected);
+        chances.into_iter().zip(expected).for_each(|(chance, expected)| assert_near(chance, expected, 0.05));
     }
 }
 
@@ -178,4 +178,66 @@ async fn hidden_pairs_are_estimated_better_than_by_the_providers_mean() {
         );
         assert!(count > 50 && ours < plain);
     }
+}
+
+/// Prints the figures in docs/accuracy.md.
+#[tokio::test]
+#[ignore = "needs the evaluation data"]
+async fn chances_of_being_best_come_true_about_as_often_as_they_say() {
+    let mut bins = [(0.0, 0.0, 0.0); 4];
+    for name in ["ufrj_throughput", "rnp_throughput"] {
+        let (archive, server) = (Server::with(&["--retention", "200d"]).await, Server::start().await);
+        archive.run(&["import", &shared(&format!("data/pairs/{name}.csv.gz")), "--metric", "throughput"]).ok();
+        let mut by_client: BTreeMap<String, Vec<_>> = BTreeMap::new();
+        for key in archive.list().await.into_iter().filter_map(|summary| summary.key) {
+            let Some(series_key::Subject::Pair(pair)) = key.subject.clone() else { continue };
+            by_client.entry(pair.client).or_default().push((pair.provider, archive.history(&key).await));
+        }
+        for (client, providers) in &by_client {
+            let first = providers.iter().map(|provider| provider.1[0].0).min().unwrap();
+            for origin in (14..105).step_by(6).map(|days| first + days * DAY) {
+                let (mut truths, mut series) = (BTreeMap::new(), Vec::new());
+                for (provider, history) in providers {
+                    let within = |from: i64, to: i64| {
+                        history.iter().copied().filter(move |sample| (from..to).contains(&sample.0))
+                    };
+                    let coming: Vec<f64> = within(origin, origin + 3 * DAY).map(|sample| sample.1).collect();
+                    if coming.len() >= 5 && within(origin - 3 * DAY, origin).count() > 0 {
+                        truths.insert(provider.as_str(), coming.iter().sum::<f64>() / coming.len() as f64);
+                        let (times_ms, values) = within(0, origin).unzip();
+                        series.push(Observations {
+                            key: Some(SeriesKey::pair(client, provider, "throughput")),
+                            times_ms,
+                            values,
+                        });
+                    }
+                }
+                if truths.len() < 2 {
+                    continue;
+                }
+                let keys = series.iter().filter_map(|one| one.key.clone()).collect();
+                server.record(series).await;
+                server.client.series().train(TrainRequest { keys }).await.unwrap();
+                let (names, best): (Vec<&str>, f64) =
+                    (truths.keys().copied().collect(), truths.values().copied().fold(0.0, f64::max));
+                let asked = RecommendProvidersRequest {
+                    start: at(origin),
+                    usage_duration: span(3 * DAY),
+                    ..request(client, &names)
+                };
+                for candidate in server.recommend(asked).await.unwrap() {
+                    let bin = &mut bins[[0.1, 0.4, 0.7].partition_point(|edge| *edge <= candidate.probability_best)];
+                    *bin = (
+                        bin.0 + 1.0,
+                        bin.1 + candidate.probability_best,
+                        bin.2 + f64::from(truths[candidate.name.as_str()] == best),
+                    );
+                }
+            }
+        }
+    }
+    bins.iter().for_each(|(count, said, won)| {
+        println!("{count} candidates: said {:.3}, came true {:.3}", said / count, won / count)
+    });
+    bins.iter().for_each(|(count, said, won)| assert_near(won / count, said / count, 0.15));
 }

@@ -150,5 +150,6 @@ def state_space(inputs, outputs):
 
 values = short_term() | medium_term() | {"hybrid": hybrid()}
 values |= state_space(values["white"], values["regimes"])
+values["wilcoxon"] = [stats.wilcoxon(values["white"][:count] + 0.2).pvalue for count in (15, 200)]
 lines = [f'"{name}": {json.dumps([float(f"{x:.13g}") for x in np.ravel(row)])}' for name, row in values.items()]
 Path(__file__).with_name("values.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -4,6 +4,7 @@
 //! `spread` keeps the quantiles of the errors that remain. A single named model is a blend of one expert.
 
 mod replay;
+mod shift;
 mod spread;
 mod volatility;
 mod weights;
@@ -14,7 +15,7 @@ pub use replay::Past;
 use serde::{Deserialize, Serialize};
 pub use spread::{Knots, Levels, error_quantiles, logistic};
 
-use self::{replay::Replay, spread::Spread, volatility::Volatility};
+use self::{replay::Replay, shift::KnownLevels, spread::Spread, volatility::Volatility};
 use super::{Plan, registry::AnyModel};
 use crate::series::View;
 
@@ -73,6 +74,8 @@ pub struct Blend {
     weights: Vec<[u16; 2]>,
     spread: Spread,
     volatility: Volatility,
+    /// Only a blend of several follows shifts. A named model does as its paper says.
+    known_levels: Option<KnownLevels>,
 }
 
 /// The groups of leads below `reach`.
@@ -108,6 +111,7 @@ impl Blend {
         let priors: Vec<f64> =
             experts.iter().flat_map(|expert| std::iter::repeat_n(expert.prior, expert.model.get().rows())).collect();
         let mut models: Vec<AnyModel> = experts.into_iter().map(|expert| expert.model).collect();
+        let known_levels = (models.len() > 1).then(|| KnownLevels::of(past.view));
         let mut volatility = Volatility::new(past.view, past.scatter);
         let replay = Replay::run(&mut models, &mut volatility, past, plan.reach, min_history);
         let fits = weights::fit(&replay, &priors);
@@ -116,7 +120,9 @@ impl Blend {
             .iter()
             .flat_map(|fit| quantize(&fit.mean).into_iter().zip(quantize(&fit.median)).map(<[u16; 2]>::from))
             .collect();
-        Self { models, reach: plan.reach, lookback: 0, weights, spread, volatility }.pruned().caught_up(past.view)
+        Self { models, reach: plan.reach, lookback: 0, weights, spread, volatility, known_levels }
+            .pruned()
+            .caught_up(past.view)
     }
 
     /// Drops the models that earned no weight, which then cost neither memory nor time.
@@ -192,6 +198,10 @@ impl Blend {
                     }
                 }
             }
+        }
+        if let Some(known_levels) = &self.known_levels {
+            known_levels.follow(recent, &mut mean);
+            known_levels.follow(recent, &mut median);
         }
         let mut scale = vec![0.0; reach];
         self.volatility.predict(recent, &mut scale);

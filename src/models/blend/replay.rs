@@ -8,7 +8,7 @@ use crate::{
     series::{Closing, View},
 };
 
-const MAX_ORIGINS: usize = 400;
+const MAX_ORIGINS: usize = 300;
 /// For a costly model.
 const FEW_ORIGINS: usize = 48;
 /// The oldest origin lies at most this many values back.
@@ -39,7 +39,7 @@ pub struct Cases {
     pub errors: Vec<Vec<f32>>,
     /// The case's recency. Zero where there was no outcome.
     pub weights: Vec<f32>,
-    /// The volatility, relative to that of the origin's first lead.
+    /// The volatility, relative to the usual.
     pub scales: Vec<f32>,
     /// Where each origin's cases start, and at the end their number.
     pub starts: Vec<usize>,
@@ -124,13 +124,13 @@ impl Replay {
             volatility.predict(known, &mut scales);
             if scales[0] > 0.0 {
                 replay.origins.push(known.values.len());
-                replay.record(&forecasts, outcomes, &scales, (-(age as f32) / RECENCY_ORIGINS).exp());
+                replay.record(&forecasts, outcomes, &scales, (-(age as f32) / RECENCY_ORIGINS).exp(), volatility.usual);
             }
         }
         replay
     }
 
-    fn record(&mut self, forecasts: &[f64], outcomes: &[f64], scales: &[f64], recency: f32) {
+    fn record(&mut self, forecasts: &[f64], outcomes: &[f64], scales: &[f64], recency: f32, usual: f64) {
         let units: Vec<f64> = scales.iter().map(|scale| scale.recip()).collect();
         let mut errors = vec![0.0; outcomes.len()];
         let within = |leads: &Range<usize>| leads.start.min(outcomes.len())..leads.end.min(outcomes.len());
@@ -149,7 +149,7 @@ impl Replay {
             cases
                 .weights
                 .extend(outcomes[leads.clone()].iter().map(|outcome| if outcome.is_nan() { 0.0 } else { recency }));
-            cases.scales.extend(scales[leads].iter().map(|scale| (scale * units[0]) as f32));
+            cases.scales.extend(scales[leads].iter().map(|scale| (scale / usual) as f32));
             cases.starts.push(cases.weights.len());
         }
     }

@@ -14,7 +14,13 @@ const LENGTHS: [usize; 5] = [3, 8, 24, 72, 240];
 /// More errors than this are thinned before they are sorted.
 const MAX_ERRORS: usize = 1200;
 /// Measured quantiles and the fallback shape count equally at this many independent errors.
-const PRIOR_ERRORS: f64 = 3.0;
+const PRIOR_ERRORS: f64 = 1.5;
+/// A median error other than zero is believed by half at this many.
+const BIAS_ERRORS: f64 = 30.0;
+/// Few errors have not shown the extremes yet. From the outermost knots inwards, this says how much each is moved
+/// out for that: by this share of its distance from the median, times `1 / sqrt(errors) - 1 / sqrt(ENOUGH_ERRORS)`.
+const WIDENING: [f64; 3] = [5.5, 1.7, 0.3];
+const ENOUGH_ERRORS: f64 = 600.0;
 /// Beyond the furthest measured lead, errors are taken to grow with this power of the lead.
 const GROWTH_POWER: f64 = 0.3;
 
@@ -105,7 +111,11 @@ pub fn error_quantiles(errors: &mut [(f32, f32)], independent: f64) -> Option<Kn
     });
     let mean_size = errors.iter().map(|(error, weight)| error.abs() * weight).sum::<f32>() / total;
     let fallback = logistic(f64::from(mean_size) * (1.0 + 1.0 / independent));
-    Some(mix(&measured, &fallback, PRIOR_ERRORS / (PRIOR_ERRORS + independent)))
+    let mixed = mix(&measured, &fallback, PRIOR_ERRORS / (PRIOR_ERRORS + independent));
+    let (middle, doubt) = (mixed[KNOTS / 2], (independent.sqrt().recip() - ENOUGH_ERRORS.sqrt().recip()).max(0.0));
+    let stretch = |knot: usize| 1.0 + doubt * WIDENING.get(knot.min(KNOTS - 1 - knot)).unwrap_or(&0.0);
+    let bias = middle * (independent / (independent + BIAS_ERRORS)) as f32;
+    Some(std::array::from_fn(|knot| bias + (mixed[knot] - middle) * stretch(knot) as f32))
 }
 
 /// How many of the replay's errors, each looking `depth` slots ahead, do not overlap.
@@ -121,7 +131,7 @@ fn single_slots(replay: &Replay, fits: &[GroupFit]) -> Row {
         let pairs = fit.unseen_median_errors.iter().zip(&cases.weights).step_by(stride);
         let mut errors: Vec<(f32, f32)> =
             pairs.filter(|pair| *pair.1 > 0.0).map(|(error, weight)| (-error, *weight)).collect();
-        let count = independent(replay, errors.len(), cases.leads.end.min(12));
+        let count = independent(replay, errors.len(), cases.leads.end);
         Some(((cases.leads.start + cases.leads.end - 1) as f32 / 2.0, error_quantiles(&mut errors, count)?))
     };
     let mut by_lead: Vec<(f32, Knots)> = replay.groups.iter().zip(fits).filter_map(measure).collect();

@@ -1,5 +1,5 @@
-//! How restless a series is at the moment. Errors are measured in this unit, so that calm and wild times teach the
-//! weights equally, and so that intervals widen as soon as the series does.
+//! How restless a series is at the moment. Errors are measured in this unit, so that intervals widen as soon as the
+//! series does. Near the origin the last few steps count most, and further out the long run.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,10 +7,13 @@ use crate::{models::stats::mean, series::View};
 
 /// The rate of the quick level that departures are measured from.
 const LEVEL_RATE: f64 = 0.4;
-const FAST_RATE: f64 = 0.1;
-const SLOW_RATE: f64 = 0.01;
-/// The share of the whole history's mean change that is always assumed, since calm can end at any step.
-const FLOOR_SHARE: f64 = 0.05;
+const FAST_RATE: f64 = 0.15;
+const SLOW_RATE: f64 = 0.015;
+/// The fast measure's share at the first lead, and the factor by which that falls with each further one.
+const FAST_SHARE: f64 = 0.6;
+const FAST_DECAY: f64 = 0.97;
+/// The share of the usual change that is always assumed, since calm can end at any step.
+const FLOOR_SHARE: f64 = 0.3;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Volatility {
@@ -18,15 +21,16 @@ pub struct Volatility {
     fast: f64,
     slow: f64,
     count: f64,
-    floor: f64,
+    /// The mean change from one slot to the next, over the whole history.
+    pub usual: f64,
     next_slot: i64,
 }
 
 impl Volatility {
     pub fn new(past: View<'_>, scatter: f64) -> Self {
         let changes = past.present().zip(past.present().skip(1)).map(|(before, after)| (after - before).abs());
-        let floor = (FLOOR_SHARE * mean(changes)).max(scatter / past.present().count().pow(2) as f64);
-        Self { level: 0.0, fast: 0.0, slow: 0.0, count: 0.0, floor, next_slot: 0 }
+        let usual = mean(changes).max(scatter / FLOOR_SHARE / past.present().count().pow(2) as f64);
+        Self { level: 0.0, fast: 0.0, slow: 0.0, count: 0.0, usual, next_slot: 0 }
     }
 
     pub fn advance(&mut self, past: View<'_>) {
@@ -47,8 +51,11 @@ impl Volatility {
 
     /// The unit of error for each slot from `recent.end` on. It is zero only for a series that never moved.
     pub fn predict(&self, recent: View<'_>, out: &mut [f64]) {
-        let mut now = *self;
+        let (mut now, mut share) = (*self, FAST_SHARE);
         now.advance(recent);
-        out.fill(0.6 * now.fast + 0.4 * now.slow + now.floor);
+        for out in out {
+            *out = now.slow + share * (now.fast - now.slow) + FLOOR_SHARE * now.usual;
+            share *= FAST_DECAY;
+        }
     }
 }

@@ -12,11 +12,13 @@ use super::replay::{Cases, Replay};
 use crate::models::stats::dot;
 
 /// The ridge, in units of the best row's squared error over the number of cases that count as independent.
-const RIDGE: f64 = 4.0;
+const RIDGE: f64 = 16.0;
 /// How sharply `w0` favours small errors.
 const PRIOR_SHARPNESS: i32 = 4;
 /// A smaller weight is not worth computing its row for.
 const NEGLIGIBLE: f64 = 0.01;
+/// In units of the volatility.
+const WIDE_MISS: f32 = 3.0;
 const MAX_SOLVER_STEPS: usize = 200;
 
 /// The weights for one group of leads.
@@ -31,7 +33,8 @@ pub struct GroupFit {
 /// The products of all pairs of rows' errors over some cases.
 struct Products {
     sums: DMatrix<f64>,
-    origins: f64,
+    /// Roughly how many cases count as independent. Distant leads overlap, and so count for less.
+    independent: f64,
 }
 
 impl Products {
@@ -48,7 +51,8 @@ impl Products {
                 (sums[(row, column)], sums[(column, row)]) = (sum, sum);
             }
         }
-        Self { sums, origins: origins.filter(|origin| !cases.of_origin(*origin).is_empty()).count() as f64 }
+        let count = origins.filter(|origin| !cases.of_origin(*origin).is_empty()).count();
+        Self { sums, independent: count as f64 / (1.0 + cases.leads.start as f64).sqrt() }
     }
 
     fn solve(&self, priors: &[f64]) -> Vec<f64> {
@@ -59,7 +63,7 @@ impl Products {
         if best <= 0.0 {
             return start;
         }
-        let weights = minimize_on_simplex(&self.sums, RIDGE * best / self.origins.max(1.0), start);
+        let weights = minimize_on_simplex(&self.sums, RIDGE * best / self.independent.max(1.0), start);
         let negligible = NEGLIGIBLE.min(weights.iter().copied().fold(0.0, f64::max));
         normalized(weights.into_iter().map(|weight| if weight < negligible { 0.0 } else { weight }).collect())
     }
@@ -121,8 +125,22 @@ fn cross_fit(cases: &Cases, case_weights: &[f32], priors: &[f64]) -> (Vec<f64>, 
     for (half, other) in halves.into_iter().zip([&newer, &older]) {
         blend_errors(cases, cases.starts[half.start]..cases.starts[half.end], &other.solve(priors), &mut errors);
     }
-    let all = Products { sums: older.sums + newer.sums, origins: older.origins + newer.origins };
+    let all = Products { sums: older.sums + newer.sums, independent: older.independent + newer.independent };
     (all.solve(priors), errors)
+}
+
+/// The cases' weights for the mean. Wild times count for more than their scaled errors say, since that is where the
+/// large errors are. A case that every row missed widely counts for less: it only shows which was lucky.
+fn tempered(cases: &Cases) -> Vec<f32> {
+    let mut least = vec![f32::MAX; cases.weights.len()];
+    for errors in &cases.errors {
+        least
+            .iter_mut()
+            .zip(errors)
+            .for_each(|(least, error)| *least = if error.abs() < *least { error.abs() } else { *least });
+    }
+    let factors = cases.weights.iter().zip(&cases.scales).zip(least);
+    factors.map(|((weight, scale), least)| weight * scale / (1.0 + least / WIDE_MISS).powi(2)).collect()
 }
 
 pub fn fit(replay: &Replay, priors: &[f64]) -> Vec<GroupFit> {
@@ -131,7 +149,7 @@ pub fn fit(replay: &Replay, priors: &[f64]) -> Vec<GroupFit> {
         // Leads that no outcome has reached yet take after the group before them.
         let has_outcomes = cases.weights.iter().any(|weight| *weight > 0.0);
         let priors = fits.last().filter(|_| !has_outcomes).map_or(priors, |fit| &fit.mean);
-        let (mean, unseen_mean_errors) = cross_fit(cases, &cases.weights, priors);
+        let (mean, unseen_mean_errors) = cross_fit(cases, &tempered(cases), priors);
         let typical = unseen_mean_errors.iter().map(|error| error.abs()).sum::<f32>() / cases.weights.len() as f32;
         let damped = |(weight, error): (&f32, &f32)| weight / (error.abs() + 0.1 * typical + 1e-6);
         let absolute: Vec<f32> = cases.weights.iter().zip(&unseen_mean_errors).map(damped).collect();
