@@ -1,8 +1,10 @@
 //! loadcast forecasts host load, provider performance and cache hit ratios.
 //!
-//! This library holds the gRPC [messages](proto) and a [client](client::Client) for a running server.
+//! This library holds the gRPC [messages](proto) and a [client](client::Client) for a running server, and can
+//! [forecast] a series without one.
 
 pub mod client;
+pub mod forecast;
 pub mod proto;
 
 mod analysis;

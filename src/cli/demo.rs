@@ -34,6 +34,9 @@ pub struct Args {
     /// The address to serve on [default: 127.0.0.1:50051, or a free port if that is taken]
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
+    /// Allows listening beyond loopback, where anyone can read and change the demo's data
+    #[arg(long)]
+    allow_unauthenticated: bool,
 }
 
 /// Sends what the generated fleet and the real machine have measured since it last did.
@@ -143,11 +146,12 @@ pub async fn run(args: Args) -> Result<()> {
         .listen
         .clone()
         .unwrap_or_else(|| if default_is_free() { DEFAULT_ADDRESS } else { "127.0.0.1:0" }.to_owned());
+    settings.may_be_exposed = args.allow_unauthenticated;
     let server = Server::start(settings).await?;
     let address = server.address.to_string();
     let outcome = tokio::select! {
         outcome = perform(&args, &address) => outcome,
         () = stop => Ok(()),
     };
-    server.stop().await.and(outcome)
+    server.stop(Duration::ZERO).await.and(outcome)
 }

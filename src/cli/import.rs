@@ -33,13 +33,14 @@ pub struct Args {
 }
 
 /// Warns if the longest series reaches back further than the server keeps.
-async fn check_retention(client: &Client, loaded: &Loaded) -> Result<()> {
+async fn check_retention(client: &Client, loaded: &Loaded) {
     let Some((key, span)) = loaded.spans_ms.iter().max_by_key(|(_, span)| span.end() - span.start()) else {
-        return Ok(());
+        return;
     };
     let key = proto::SeriesKey::from_checked(key);
     let name = names::parts(&key).into_iter().find(|name| !name.is_empty()).unwrap_or_default();
-    for summary in names::list(client, name, 1, |found| *found == key).await? {
+    // A token that may only write cannot ask.
+    for summary in names::list(client, name, 1, |found| *found == key).await.unwrap_or_default() {
         let retention_ms = summary.retention.map_or(i64::MAX, duration_ms);
         if summary.last_time.map_or(0, proto::time::timestamp_ms) - span.start() > retention_ms {
             let kept = format_duration(retention_ms);
@@ -48,7 +49,6 @@ async fn check_retention(client: &Client, loaded: &Loaded) -> Result<()> {
             ));
         }
     }
-    Ok(())
 }
 
 pub async fn run(args: Args) -> Result<()> {
@@ -62,7 +62,7 @@ pub async fn run(args: Args) -> Result<()> {
     if loaded.spans_ms.is_empty() {
         return requests(loaded.accepted);
     }
-    check_retention(&client, &loaded).await?;
+    check_retention(&client, &loaded).await;
     let first_ms = loaded.spans_ms.values().map(|span| *span.start()).min().unwrap_or(0);
     let last_ms = loaded.spans_ms.values().map(|span| *span.end()).max().unwrap_or(0);
     let (observations, series) =

@@ -3,6 +3,7 @@
 mod access_log;
 mod agent;
 mod backtest;
+mod backup;
 mod chart;
 mod connection;
 mod demo;
@@ -21,6 +22,7 @@ mod output;
 mod probe;
 mod ranking;
 mod reporting;
+mod security;
 mod series;
 mod serve;
 mod settings;
@@ -89,6 +91,12 @@ enum Command {
         after_help = "Examples:\n  loadcast series --filter web\n  loadcast series delete --host web-1 --metric cpu"
     )]
     Series(series::Args),
+    /// Saves a consistent copy of a running server's store
+    #[command(after_help = "Example:\n  loadcast backup monday.backup --token-file admin.token")]
+    Backup(backup::BackupArgs),
+    /// Checks a backup and builds a data folder from it
+    #[command(after_help = "Example:\n  loadcast restore monday.backup --data-dir /var/lib/loadcast")]
+    Restore(backup::RestoreArgs),
     /// Lists the models and their parameters
     #[command(after_help = "Example:\n  loadcast models tar")]
     Models(models::Args),
@@ -128,6 +136,8 @@ impl Command {
             Self::Agent(args) => agent::run(args).await,
             Self::Probe(args) => probe::run(args).await,
             Self::Series(args) => series::run(args).await,
+            Self::Backup(args) => backup::backup(args).await,
+            Self::Restore(args) => backup::restore(&args),
             Self::Models(args) => models::run(&args),
         }
     }

@@ -1,13 +1,18 @@
 //! `loadcast serve`.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::Result;
 use clap::{Args as _, FromArgMatches};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{
     logging,
+    security::Security,
     settings::{self, Metrics, parse_bytes},
 };
 use crate::{
@@ -16,7 +21,7 @@ use crate::{
         Rules,
         time::{Zone, parse_duration},
     },
-    server::{Server, Settings},
+    server::{Limits, Server, Settings},
 };
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
@@ -29,6 +34,12 @@ pub struct Args {
     /// The address to serve on
     #[arg(long, env = "LOADCAST_LISTEN", default_value = DEFAULT_ADDRESS, value_name = "ADDR")]
     listen: String,
+    /// Also answers gRPC health checks here, in plain text, as Kubernetes' probes need beside TLS
+    #[arg(long, env = "LOADCAST_HEALTH_LISTEN", value_name = "ADDR")]
+    health_listen: Option<String>,
+    /// How long to serve on after SIGTERM while reporting not ready, so that callers can move away [default: not at all]
+    #[arg(long, env = "LOADCAST_SHUTDOWN_DELAY", value_parser = parse_duration, value_name = "DURATION")]
+    shutdown_delay: Option<i64>,
     /// The folder for history and models. It is created if it is missing
     #[arg(long, env = "LOADCAST_DATA_DIR", default_value = "loadcast-data", value_name = "DIR")]
     data_dir: PathBuf,
@@ -62,6 +73,17 @@ pub struct Args {
     /// The largest message to take, after decompression
     #[arg(long, env = "LOADCAST_MAX_MESSAGE_SIZE", default_value = "16MiB", value_parser = parse_bytes, value_name = "SIZE", help_heading = "Limits")]
     max_message_size: u64,
+    /// The most calls to work on at once, streams aside
+    #[arg(long, env = "LOADCAST_MAX_CALLS", default_value_t = 4096, value_name = "N", help_heading = "Limits")]
+    max_calls: u32,
+    /// The most streams to keep open
+    #[arg(long, env = "LOADCAST_MAX_STREAMS", default_value_t = 20_000, value_name = "N", help_heading = "Limits")]
+    max_streams: u32,
+    /// The most connections to keep open
+    #[arg(long, env = "LOADCAST_MAX_CONNECTIONS", default_value_t = 20_000, value_name = "N", help_heading = "Limits")]
+    max_connections: u32,
+    #[command(flatten)]
+    security: Security,
     #[command(flatten)]
     logs: logging::Logs,
     #[arg(skip)]
@@ -85,7 +107,21 @@ impl Args {
             seal_bytes: self.seal_size,
             share_smoothing_ms: self.share_smoothing,
         };
-        Ok(Settings { listen: self.listen.clone(), max_message_bytes: self.max_message_size as usize, engine })
+        let limits = Limits {
+            message_bytes: self.max_message_size.min(1 << 30) as usize,
+            calls: self.max_calls as usize,
+            streams: self.max_streams as usize,
+            connections: self.max_connections as usize,
+        };
+        Ok(Settings {
+            listen: self.listen.clone(),
+            health_listen: self.health_listen.clone(),
+            tls: self.security.tls()?,
+            access: self.security.access(),
+            may_be_exposed: self.security.may_be_exposed(),
+            limits,
+            engine,
+        })
     }
 }
 
@@ -109,8 +145,11 @@ pub fn stop_signal() -> Result<impl Future<Output = ()>> {
 
 pub async fn run(args: Args) -> Result<()> {
     args.logs.start();
+    // Many systems start a process with room for only a thousand connections.
+    let files = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
     let stop = stop_signal()?;
     let server = Server::start(args.settings()?).await?;
     stop.await;
-    server.stop().await
+    server.stop(Duration::from_millis(args.shutdown_delay.unwrap_or(0) as u64)).await
 }

@@ -46,8 +46,8 @@ impl Source {
         settings.engine.background_training = false;
         settings.engine.rules = Rules::built_in(MAX_DURATION_MS, self.zone());
         let engine = Engine::open(settings.engine)?;
-        let api = Api { engine, draining: Default::default(), max_message_bytes: settings.max_message_bytes };
-        let client = Client::over(Transport::through(api.routes()));
+        let api = Api { engine, draining: Default::default(), max_message_bytes: settings.limits.message_bytes };
+        let client = Client::over(Transport::through(api.add_to(Default::default())));
         load::file(&client, path, &self.reading, names).await?;
         Ok(Opened { client, _scratch: Some(scratch) })
     }

@@ -13,17 +13,19 @@
 //! ```
 
 mod measure;
+mod options;
 mod reporter;
 mod transport;
 
 pub use measure::{Classify, ErrorsOnly, Measure, MeasureLayer, Measured};
+pub use options::{ConnectError, Options};
 pub use reporter::Reporter;
-pub use transport::{ConnectError, Transport};
+pub use transport::Transport;
 
 use crate::proto::{
-    analysis_service_client::AnalysisServiceClient, forecast_service_client::ForecastServiceClient,
-    ingest_service_client::IngestServiceClient, recommend_service_client::RecommendServiceClient,
-    series_service_client::SeriesServiceClient,
+    admin_service_client::AdminServiceClient, analysis_service_client::AnalysisServiceClient,
+    forecast_service_client::ForecastServiceClient, ingest_service_client::IngestServiceClient,
+    recommend_service_client::RecommendServiceClient, series_service_client::SeriesServiceClient,
 };
 
 /// Replies can exceed tonic's default of 4 MiB, as a week at a fine resolution does.
@@ -36,9 +38,9 @@ pub struct Client {
 }
 
 impl Client {
-    /// `address` is `HOST:PORT` or a URL. Call it inside a Tokio runtime.
+    /// `address` is `HOST:PORT` or a URL. Call it inside a Tokio runtime. [`Options`] adds tokens and TLS.
     pub fn new(address: &str) -> Result<Self, ConnectError> {
-        Transport::connect(address).map(Self::over)
+        Options::default().client(address)
     }
 
     pub(crate) fn over(transport: Transport) -> Self {
@@ -61,13 +63,21 @@ impl Client {
         AnalysisServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
     }
 
+    pub fn admin(&self) -> AdminServiceClient<Transport> {
+        AdminServiceClient::new(self.transport.clone())
+    }
+
     pub fn series(&self) -> SeriesServiceClient<Transport> {
         SeriesServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
     }
 }
 
-/// Makes ring the process's TLS provider, unless one is already in place.
 #[allow(deprecated, reason = "it lacks post-quantum key exchange, but builds in seconds with no tools beyond cc")]
+pub(crate) fn crypto() -> std::sync::Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
+
+/// Makes it the process's TLS provider, unless one is already in place.
 pub(crate) fn install_crypto() {
-    rustls::crypto::ring::default_provider().install_default().ok();
+    crypto().as_ref().clone().install_default().ok();
 }

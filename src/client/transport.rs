@@ -1,38 +1,17 @@
 //! How a client's calls reach a server: over the network, or straight into one in this process.
 
-use std::{
-    task::{Context, Poll},
-    time::Duration,
-};
+use std::task::{Context, Poll};
 
 use futures_util::future::BoxFuture;
 use http::{Request, Response};
-use tonic::{body::Body, transport::Endpoint};
+use tonic::body::Body;
 use tower::{BoxError, Service, ServiceExt, util::BoxCloneSyncService};
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// Pings find a dead connection that would otherwise hold a stream for hours.
-const KEEP_ALIVE: Duration = Duration::from_secs(20);
-
-/// A client's settings cannot be used.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct ConnectError(String);
 
 /// The connection under a [`Client`](super::Client).
 #[derive(Clone, Debug)]
 pub struct Transport(BoxCloneSyncService<Request<Body>, Response<Body>, BoxError>);
 
 impl Transport {
-    pub(super) fn connect(address: &str) -> Result<Self, ConnectError> {
-        let url = if address.contains("://") { address.to_owned() } else { format!("http://{address}") };
-        let endpoint = Endpoint::from_shared(url)
-            .map_err(|_| ConnectError(format!("{address:?} is not a server address; write it like 127.0.0.1:50051")))?;
-        Ok(Self::through(
-            endpoint.connect_timeout(CONNECT_TIMEOUT).http2_keep_alive_interval(KEEP_ALIVE).connect_lazy(),
-        ))
-    }
-
     pub(crate) fn through<S>(service: S) -> Self
     where
         S: Service<Request<Body>, Response = Response<Body>> + Clone + Send + Sync + 'static,

@@ -19,6 +19,8 @@ use crate::{
 const QUEUE_BYTES: usize = 64 << 20;
 /// What a batch counts for beyond its contents, which bounds the number of tiny ones.
 const BATCH_OVERHEAD_BYTES: usize = 4 << 10;
+/// The journal leaves this much of the disk to sealing, which is what frees it again.
+const SEALING_ROOM_BYTES: u64 = 4 << 20;
 /// A new series is first trained after this long, when its first burst of data is likely to be in.
 const FIRST_REST_MS: i64 = 250;
 
@@ -90,8 +92,14 @@ impl Engine {
         self.wait_for_journal_room()?;
         let mut journal = self.journal.lock();
         let mut commit = Commit::default();
-        let receipts = group.iter().map(|submission| self.stage(&submission.batch, &mut commit)).collect();
+        let receipts: Vec<Receipt> =
+            group.iter().map(|submission| self.stage(&submission.batch, &mut commit)).collect();
+        self.database.ensure_room(commit.record.bytes() + SEALING_ROOM_BYTES)?;
         journal.append(&commit.record)?;
+        for receipt in &receipts {
+            self.tallies.accepted.add(receipt.accepted);
+            self.tallies.rejected.add(receipt.rejected);
+        }
         let uptime_ms = self.uptime.ms();
         for (series, samples) in commit.writes {
             series.live.lock().take(samples, &series.rule, uptime_ms);

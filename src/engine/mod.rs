@@ -1,9 +1,10 @@
 //! The running service without its protocols: live state, ingest, training and forecasts.
 //!
-//! Locks are taken in this order: a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
+//! Locks are taken in this order: the sealing turn or a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
 
 mod accuracy;
 mod backtest;
+mod backup;
 mod batch;
 mod cache;
 mod candidates;
@@ -26,6 +27,7 @@ mod schedule;
 mod seal;
 mod short_term;
 mod snapshot;
+mod stats;
 mod training;
 mod workers;
 
@@ -45,6 +47,7 @@ use parking_lot::Mutex;
 pub use ranking::HostQuery;
 pub use recommend::{AVAILABILITY, Requirement, Usage};
 pub use registry::Series;
+pub use short_term::steps_in;
 pub use snapshot::{Basis, DEFAULT_LEVELS, Question};
 pub use workers::off_thread;
 
@@ -63,6 +66,7 @@ pub struct Engine {
     workers: Workers,
     sealing: seal::Progress,
     smoother: ranking::Smoother,
+    pub tallies: stats::Tallies,
 }
 
 impl Engine {
@@ -80,6 +84,7 @@ impl Engine {
             workers: Workers::default(),
             sealing: seal::Progress::default(),
             smoother: ranking::Smoother::default(),
+            tallies: stats::Tallies::default(),
             config,
         });
         engine.recover()?;
@@ -98,12 +103,13 @@ impl Engine {
     }
 
     /// Finishes the writes that were queued, stops the threads, and seals the journal.
-    pub fn close(&self) -> Result<()> {
+    pub fn close(&self) {
         self.workers.ask_to_stop();
         self.intake.close();
         self.pool.close();
         self.workers.join();
-        self.seal()?;
-        Ok(self.database.close()?)
+        if let Err(error) = self.seal().and_then(|()| Ok(self.database.close()?)) {
+            tracing::warn!(%error, "cannot seal the journal; its data is safe, and is replayed at the next start");
+        }
     }
 }

@@ -88,6 +88,10 @@ impl Pool {
         queues.background.clear();
     }
 
+    pub fn waiting(&self) -> usize {
+        self.queues.lock().requested.len()
+    }
+
     pub fn close(&self) {
         self.queues.lock().closed = true;
         self.changed.notify_all();

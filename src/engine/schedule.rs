@@ -66,7 +66,7 @@ impl Engine {
         }
     }
 
-    fn due(&self) -> Vec<(f64, Arc<Series>)> {
+    pub(super) fn due(&self) -> Vec<(f64, Arc<Series>)> {
         let (now_ms, uptime_ms) = (now_ms(), self.uptime.ms());
         let rated = self.registry.all().into_iter().map(|series| {
             let live = series.live.lock();

@@ -13,6 +13,7 @@ use crate::{
 const TICK: Duration = Duration::from_millis(100);
 /// A journal that is not full is sealed this often, which also saves the uptime.
 const SEAL_EVERY_MS: i64 = 15 * MINUTE_MS;
+const MIN_SEAL_BYTES: u64 = 1 << 20;
 const RETRY_AFTER_MS: i64 = 1000;
 /// The series that are written in one batch, and locked while it is.
 const GROUP_SERIES: usize = 256;
@@ -24,7 +25,9 @@ pub struct Progress {
     /// Series that the journal says are deleted, and whose data is still in the database.
     pub deleted: Mutex<Vec<Arc<Series>>>,
     /// Why the last seal failed, until one succeeds.
-    failure: Mutex<Option<Error>>,
+    pub failure: Mutex<Option<Error>>,
+    /// Held by whoever changes history in the database, or needs it to stand still.
+    pub turn: Mutex<()>,
 }
 
 impl Engine {
@@ -36,10 +39,14 @@ impl Engine {
                 expire_at_ms = uptime_ms + (self.config.idle_expiry_ms / 10).min(MINUTE_MS);
                 self.expire_idle(uptime_ms - self.config.idle_expiry_ms);
             }
-            let due = uptime_ms >= seal_at_ms || self.journal.lock().bytes() >= self.config.seal_bytes;
+            // Sealing frees most of what the journal takes, so on a tight disk it comes early.
+            let limit_bytes = self.config.seal_bytes.min(self.database.free_bytes().max(MIN_SEAL_BYTES));
+            let failed = self.sealing.failure.lock().is_some();
+            let due = failed || uptime_ms >= seal_at_ms || self.journal.lock().bytes() >= limit_bytes;
             if uptime_ms < retry_at_ms || (!due && self.sealing.deleted.lock().is_empty()) {
                 continue;
             }
+            let _turn = self.sealing.turn.lock();
             let outcome = if due { self.seal() } else { self.erase_deleted() };
             match &outcome {
                 Ok(()) if due => seal_at_ms = self.uptime.ms() + SEAL_EVERY_MS,
@@ -88,6 +95,8 @@ impl Engine {
 
     /// Moves all that the journal holds into the database, and trims the journal once that is durable.
     pub(super) fn seal(&self) -> Result<()> {
+        self.database.ensure_room(0)?;
+        self.database.reopen_if_failed()?;
         let sealed_segment = self.journal.lock().rotate()?;
         let mut unsealed = self.registry.all();
         unsealed.retain(|series| series.live.lock().has_unsealed());
@@ -100,6 +109,7 @@ impl Engine {
         self.database.apply(writes)?;
         self.database.sync()?;
         self.journal.lock().trim(sealed_segment)?;
+        self.tallies.seals.add(1);
         tracing::debug!(series = unsealed.len(), segment = sealed_segment, "sealed the journal");
         Ok(())
     }

@@ -38,7 +38,8 @@ impl Engine {
         let counts = stream::iter(series).map(train_one).buffer_unordered(2 * self.config.training_threads);
         let trained = counts.try_fold(0, async |sum, count: u64| Ok(sum + count)).await?;
         let engine = Arc::clone(self);
-        self.pool.run(move || Ok(engine.database.flush()?)).await?;
+        // Models that cannot be stored still serve.
+        self.pool.run(move || Ok(engine.database.flush())).await?.ok();
         Ok(trained)
     }
 
@@ -51,6 +52,15 @@ impl Engine {
     }
 
     pub(super) fn retrain(&self, series: &Series, _turn: &Turn<'_>) -> Result<()> {
+        let started_at = std::time::Instant::now();
+        self.tallies.fits_started.add(1);
+        self.refit(series)?;
+        self.tallies.fits_finished.add(1);
+        self.tallies.fit_microseconds.add(started_at.elapsed().as_micros() as u64);
+        Ok(())
+    }
+
+    fn refit(&self, series: &Series) -> Result<()> {
         self.retrain_cache(series);
         let (samples, changes) = self.training_history(series)?;
         if samples.is_empty() {

@@ -1,31 +1,57 @@
 //! Starting and stopping a server: bind, recover, serve, drain, seal.
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use axum::{Router, routing::get};
+use futures_util::{FutureExt, future::Either};
+use http::{Request, header::CONTENT_TYPE};
 use tokio::{net::TcpListener, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
-use tonic::transport::server::TcpIncoming;
+use tonic::{Status, body::Body, service::Routes};
 use tonic_health::{ServingStatus, server::HealthReporter};
+use tower::{Service, service_fn};
 
-use super::Api;
+use super::{
+    Api,
+    access::{Access, AccessSettings},
+    door::{Door, Guarded, Limits, is_grpc, refusal},
+    listener::{self, TlsFiles},
+    metrics,
+};
 use crate::{
-    engine::{self, Engine},
+    engine::{self, Engine, off_thread},
     proto::{DESCRIPTORS, json},
 };
 
 /// How long calls under way may take to finish after a stop is asked for.
 const DRAIN_TIME: Duration = Duration::from_secs(10);
+/// Connections wait this long for a recovery to end, before they are told that it has not.
+const QUIET_RECOVERY: Duration = Duration::from_secs(2);
+/// The health service that says only that the process runs. The others say whether it is ready.
+const LIVENESS: &str = "liveness";
+/// Pings free the places of peers that have vanished.
+const KEEP_ALIVE: Duration = Duration::from_secs(60);
+const HEALTH_CONNECTIONS: usize = 256;
 
 pub struct Settings {
     pub listen: String,
-    pub max_message_bytes: usize,
+    pub health_listen: Option<String>,
+    pub tls: Option<TlsFiles>,
+    pub access: AccessSettings,
+    /// Whether it may listen beyond loopback.
+    pub may_be_exposed: bool,
+    pub limits: Limits,
     pub engine: engine::Config,
 }
 
 pub struct Server {
     pub address: SocketAddr,
-    pub engine: Arc<Engine>,
+    engine: Arc<Engine>,
     health: HealthReporter,
     draining: CancellationToken,
     serving: JoinHandle<Result<(), tonic::transport::Error>>,
@@ -37,50 +63,105 @@ async fn report(health: &HealthReporter, status: ServingStatus) {
     }
 }
 
-impl Server {
-    /// Returns once the server answers calls.
-    pub async fn start(settings: Settings) -> Result<Self> {
-        let listener = TcpListener::bind(&settings.listen).await;
-        let listener =
-            listener.with_context(|| format!("cannot listen on {}; choose another --listen", settings.listen))?;
-        let address = listener.local_addr()?;
-        let engine = tokio::task::spawn_blocking(|| Engine::open(settings.engine)).await??;
+pub async fn bind(address: &str, flag: &str) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another {flag}"))
+}
 
+fn routes(api: Api, door: Arc<Door>, health: Routes) -> Result<Routes> {
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let engine = Arc::clone(&api.engine);
+    let metrics = async move || {
+        let page = off_thread(move || Ok(metrics::page(&door.requests, &engine))).await.unwrap_or_default();
+        ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], page)
+    };
+    let unknown = async |request: Request<axum::body::Body>| {
+        refusal(Status::unimplemented("there is no such call or page"), is_grpc(&request))
+    };
+    let grpc = api.add_to(health).add_service(reflection().build_v1()?).add_service(reflection().build_v1alpha()?);
+    let router: Router = grpc.into_axum_router().route("/metrics", get(metrics)).fallback(unknown);
+    Ok(Routes::from(router).prepare())
+}
+
+impl Server {
+    /// Returns once the server is ready.
+    pub async fn start(settings: Settings) -> Result<Self> {
+        let door = Door::new(Access::new(settings.access)?, settings.limits);
+        let tls = settings.tls.map(listener::load_tls).transpose()?;
+        let listener = bind(&settings.listen, "--listen").await?;
+        let address = listener.local_addr()?;
+        ensure!(
+            address.ip().to_canonical().is_loopback() || settings.may_be_exposed,
+            "anyone who reaches {address} could read and change everything; set --tokens or --tls-client-ca, or \
+             accept that with --allow-unauthenticated"
+        );
         let (health, health_service) = tonic_health::server::health_reporter();
-        report(&health, ServingStatus::Serving).await;
-        let reflection = || {
-            tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-        };
-        let draining = CancellationToken::new();
+        report(&health, ServingStatus::NotServing).await;
+        health.set_service_status(LIVENESS, ServingStatus::Serving).await;
+        let health_routes = Routes::new(health_service).prepare();
+        if let Some(health_address) = &settings.health_listen {
+            let probes =
+                listener::connections(bind(health_address, "--health-listen").await?, None, HEALTH_CONNECTIONS);
+            tokio::spawn(
+                tonic::transport::Server::builder().add_routes(health_routes.clone()).serve_with_incoming(probes),
+            );
+        }
+
+        let (ready, recovered, draining) =
+            (Arc::new(OnceLock::<Routes>::new()), CancellationToken::new(), CancellationToken::new());
+        let inner = service_fn({
+            let (ready, health_routes) = (Arc::clone(&ready), health_routes.clone());
+            move |request: Request<Body>| match ready
+                .get()
+                .or_else(|| request.uri().path().starts_with("/grpc.health.").then_some(&health_routes))
+            {
+                Some(routes) => Either::Left(routes.clone().call(request)),
+                None => Either::Right(std::future::ready(Ok(refusal(
+                    Status::unavailable("the server is still recovering its store"),
+                    is_grpc(&request),
+                )))),
+            }
+        });
+        let serving = tonic::transport::Server::builder()
+            .accept_http1(true)
+            // Streams that wait for room must not use up the window that they share with those that have it.
+            .initial_connection_window_size(1 << 30)
+            .initial_stream_window_size(256 << 10)
+            .http2_keepalive_interval(Some(KEEP_ALIVE))
+            .serve_with_incoming_shutdown(
+                Guarded { door: Arc::clone(&door), inner },
+                listener::connections(listener, tls, settings.limits.connections),
+                draining.clone().cancelled_owned(),
+            );
+        let serving =
+            tokio::spawn(tokio::time::timeout(QUIET_RECOVERY, recovered.clone().cancelled_owned()).then(|_| serving));
+
+        let engine = tokio::task::spawn_blocking(|| Engine::open(settings.engine)).await??;
         let api = Api {
             engine: Arc::clone(&engine),
             draining: draining.clone(),
-            max_message_bytes: settings.max_message_bytes,
+            max_message_bytes: settings.limits.message_bytes,
         };
-        let routes = api
-            .routes()
-            .add_service(health_service)
-            .add_service(reflection().build_v1()?)
-            .add_service(reflection().build_v1alpha()?);
-        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-        let serving = tonic::transport::Server::builder()
-            .add_routes(routes)
-            .serve_with_incoming_shutdown(incoming, draining.clone().cancelled_owned());
+        ready.set(routes(api, door, health_routes)?).ok();
+        report(&health, ServingStatus::Serving).await;
+        recovered.cancel();
         tracing::info!(%address, series = engine.series_count(), version = env!("CARGO_PKG_VERSION"), "serving");
-        Ok(Self { address, engine, health, draining, serving: tokio::spawn(serving) })
+        Ok(Self { address, engine, health, draining, serving })
     }
 
-    /// Lets the calls under way finish, then seals the store.
-    pub async fn stop(self) -> Result<()> {
+    /// Reports that it is not ready, serves on for `notice`, lets the calls under way finish, and seals the store.
+    pub async fn stop(self, notice: Duration) -> Result<()> {
         tracing::info!("draining");
         report(&self.health, ServingStatus::NotServing).await;
+        tokio::time::sleep(notice).await;
         self.draining.cancel();
         if tokio::time::timeout(DRAIN_TIME, self.serving).await.is_err() {
             tracing::warn!("some calls did not finish in time");
         }
-        tokio::task::spawn_blocking(move || self.engine.close()).await??;
+        tokio::task::spawn_blocking(move || self.engine.close()).await?;
         tracing::info!("stopped");
         Ok(())
     }

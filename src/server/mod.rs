@@ -1,13 +1,20 @@
-//! The gRPC doors. A handler converts, calls the engine and converts back.
+//! The doors: gRPC and HTTP on one port, behind one layer of access rules and limits. A handler converts, calls the engine and converts back.
 
+mod access;
+mod admin;
 mod analysis;
 mod backtest;
+mod budget;
 mod convert;
+mod door;
 mod forecast;
 mod ingest;
 mod lifecycle;
+mod listener;
+mod metrics;
 mod recommend;
 mod series;
+mod watched;
 
 #[allow(clippy::all)]
 mod generated {
@@ -16,15 +23,19 @@ mod generated {
 
 use std::sync::Arc;
 
+pub use access::{AccessSettings, Right};
+pub use convert::estimate;
+pub use door::Limits;
 use futures_util::{Stream, StreamExt, future, stream};
 pub use lifecycle::{Server, Settings};
+pub use listener::TlsFiles;
 use tokio_util::sync::CancellationToken;
 use tonic::{codec::CompressionEncoding, service::Routes};
 
 use self::generated::{
-    analysis_service_server::AnalysisServiceServer, forecast_service_server::ForecastServiceServer,
-    ingest_service_server::IngestServiceServer, recommend_service_server::RecommendServiceServer,
-    series_service_server::SeriesServiceServer,
+    admin_service_server::AdminServiceServer, analysis_service_server::AnalysisServiceServer,
+    forecast_service_server::ForecastServiceServer, ingest_service_server::IngestServiceServer,
+    recommend_service_server::RecommendServiceServer, series_service_server::SeriesServiceServer,
 };
 use crate::engine::{Engine, Error};
 
@@ -51,7 +62,7 @@ impl Api {
         replies.chain(ending.filter_map(future::ready)).boxed()
     }
 
-    pub fn routes(self) -> Routes {
+    pub fn add_to(self, routes: Routes) -> Routes {
         macro_rules! service {
             ($server:ident) => {
                 $server::new(self.clone())
@@ -59,7 +70,9 @@ impl Api {
                     .max_decoding_message_size(self.max_message_bytes)
             };
         }
-        Routes::new(service!(IngestServiceServer))
+        routes
+            .add_service(service!(IngestServiceServer))
+            .add_service(service!(AdminServiceServer))
             .add_service(service!(ForecastServiceServer))
             .add_service(service!(SeriesServiceServer))
             .add_service(service!(RecommendServiceServer))

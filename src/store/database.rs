@@ -6,6 +6,7 @@
 use std::{
     fs,
     path::{Path, PathBuf},
+    sync::atomic::{AtomicU64, Ordering},
     time::Duration,
 };
 
@@ -24,6 +25,9 @@ use super::{
 const CACHE_BYTES: u64 = 16 << 20;
 /// sled's file lock can outlive its handle, so opening is tried this often, 20 ms apart.
 const OPEN_ATTEMPTS: u32 = 250;
+
+/// A write that fails stops sled until it is reopened, so the database is not written with less room than this.
+const RESERVE_BYTES: u64 = 4 << 20;
 
 /// Never reused, so a stray write cannot reach a later series of the same name.
 pub type SeriesId = u64;
@@ -97,6 +101,7 @@ pub struct Database {
     path: PathBuf,
     /// `None` for a trial copy.
     folder: Option<Folder>,
+    damaged_reads: AtomicU64,
 }
 
 fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
@@ -125,7 +130,12 @@ impl Database {
     }
 
     pub(super) fn open_copy(path: &Path) -> Result<Self, StoreError> {
-        Ok(Self { sled: RwLock::new(Some(open_sled(path)?)), path: path.to_owned(), folder: None })
+        Ok(Self {
+            sled: RwLock::new(Some(open_sled(path)?)),
+            path: path.to_owned(),
+            folder: None,
+            damaged_reads: AtomicU64::new(0),
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -142,7 +152,12 @@ impl Database {
 
     pub(super) fn decode<T: DeserializeOwned>(&self, bytes: &[u8], what: &str) -> Result<T, StoreError> {
         let decoded = verified(bytes).and_then(|body| postcard::from_bytes(body).ok());
-        decoded.ok_or_else(|| StoreError::damaged(&self.path, format!("{what} fails its checksum; restore a backup")))
+        decoded
+            .or_else(|| {
+                self.note_damage();
+                None
+            })
+            .ok_or_else(|| StoreError::damaged(&self.path, format!("{what} fails its checksum; restore a backup")))
     }
 
     fn get<T: DeserializeOwned>(&self, key: Key, what: &str) -> Result<Option<T>, StoreError> {
@@ -168,6 +183,7 @@ impl Database {
     }
 
     pub fn apply(&self, writes: Writes) -> Result<(), StoreError> {
+        self.ensure_room(0)?;
         self.with(|sled| sled.apply_batch(writes.0).at(&self.path))
     }
 
@@ -200,6 +216,45 @@ impl Database {
             sync(&file).or_else(|error| if file.exists() { Err(error) } else { Ok(()) })?;
         }
         sync(&self.path.join("blobs")).and_then(|()| sync(&self.path))
+    }
+
+    /// The only way on after a failed write. What was not flushed is lost.
+    pub fn reopen_if_failed(&self) -> Result<(), StoreError> {
+        if self.flush().is_ok() {
+            return Ok(());
+        }
+        self.ensure_room(0)?;
+        let mut sled = self.sled.write();
+        sled.take();
+        *sled = Some(open_sled(&self.path)?);
+        Ok(())
+    }
+
+    pub fn bytes(&self) -> u64 {
+        files_below(&self.path)
+            .into_iter()
+            .flatten()
+            .filter_map(|file| file.metadata().ok())
+            .map(|file| file.len())
+            .sum()
+    }
+
+    pub fn free_bytes(&self) -> u64 {
+        rustix::fs::statvfs(&self.path).map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
+    /// Fails unless the disk has room for `bytes` beside the database's reserve.
+    pub fn ensure_room(&self, bytes: u64) -> Result<(), StoreError> {
+        let full = || std::io::Error::new(std::io::ErrorKind::StorageFull, "too little room is left");
+        if self.free_bytes() < bytes + RESERVE_BYTES { Err(full()).at(&self.path) } else { Ok(()) }
+    }
+
+    pub(super) fn note_damage(&self) {
+        self.damaged_reads.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub fn damaged_reads(&self) -> u64 {
+        self.damaged_reads.load(Ordering::Relaxed)
     }
 
     pub fn close(&self) -> Result<(), StoreError> {

@@ -14,6 +14,8 @@ pub enum StoreError {
         path.display()
     )]
     NewerFormat { path: PathBuf, found: usize, supported: usize },
+    #[error("{} is not empty, and nothing was changed; restore into a new folder", .0.display())]
+    NotEmpty(PathBuf),
     #[error("{} is damaged: {detail}", path.display())]
     Damaged { path: PathBuf, detail: String },
     #[error("cannot use {}: {cause}", path.display())]

@@ -11,7 +11,7 @@ use super::{
     migrations::Step,
 };
 
-const FORMAT_FILE: &str = "FORMAT";
+pub const FORMAT_FILE: &str = "FORMAT";
 
 /// A folder in the current format, held by this process alone.
 pub struct Folder {
@@ -21,15 +21,19 @@ pub struct Folder {
 }
 
 impl Folder {
-    pub fn open(path: &Path, steps: &[Step]) -> Result<Self, StoreError> {
+    /// Creates the folder if need be. The lock lasts as long as the file.
+    pub fn lock(path: &Path) -> Result<File, StoreError> {
         fs::create_dir_all(path).at(path)?;
         let lock = File::open(path).at(path)?;
         match lock.try_lock() {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => return Err(StoreError::InUse(path.to_owned())),
-            Err(TryLockError::Error(cause)) => return Err(cause).at(path),
+            Ok(()) => Ok(lock),
+            Err(TryLockError::WouldBlock) => Err(StoreError::InUse(path.to_owned())),
+            Err(TryLockError::Error(cause)) => Err(cause).at(path),
         }
-        let folder = Self { path: path.to_owned(), _lock: lock };
+    }
+
+    pub fn open(path: &Path, steps: &[Step]) -> Result<Self, StoreError> {
+        let folder = Self { path: path.to_owned(), _lock: Self::lock(path)? };
         let found = folder.format()?;
         if found > steps.len() {
             return Err(StoreError::NewerFormat { path: path.to_owned(), found, supported: steps.len() });

@@ -71,6 +71,7 @@ impl Database {
     /// A damaged chunk costs only itself: it is reported, and reads as empty.
     fn samples_of(&self, id: SeriesId, stored: &Stored) -> Vec<Sample> {
         Chunk::parse(&stored.bytes).and_then(|chunk| chunk.samples()).unwrap_or_else(|| {
+            self.note_damage();
             tracing::error!(series_id = id, first_time_ms = stored.first_ms, "a chunk of history is damaged");
             Vec::new()
         })

@@ -48,13 +48,17 @@ pub enum Entry<'a> {
 pub struct Record(Vec<u8>);
 
 impl Record {
+    pub fn bytes(&self) -> u64 {
+        self.0.len() as u64
+    }
+
     pub fn push(&mut self, entry: &Entry<'_>) {
         // Writing to a vector cannot fail.
         self.0 = postcard::to_extend(entry, std::mem::take(&mut self.0)).unwrap_or_default();
     }
 }
 
-fn segment_path(folder: &Path, number: u64) -> PathBuf {
+pub fn segment_path(folder: &Path, number: u64) -> PathBuf {
     folder.join(format!("{number:010}.log"))
 }
 
@@ -113,6 +117,12 @@ impl Survey {
     }
 }
 
+/// The journal's segments, each with its durable length at one moment.
+pub struct Extents {
+    pub(super) folder: PathBuf,
+    pub(super) lengths: Vec<(u64, u64)>,
+}
+
 pub struct Journal {
     folder: PathBuf,
     segments: RangeInclusive<u64>,
@@ -139,6 +149,21 @@ impl Journal {
 
     pub fn bytes(&self) -> u64 {
         self.earlier_bytes + self.length
+    }
+
+    fn length_of(&self, number: u64) -> u64 {
+        if number == *self.segments.end() {
+            self.length
+        } else {
+            fs::metadata(segment_path(&self.folder, number)).map_or(0, |file| file.len())
+        }
+    }
+
+    pub fn extents(&self) -> Extents {
+        Extents {
+            folder: self.folder.clone(),
+            lengths: self.segments.clone().map(|number| (number, self.length_of(number))).collect(),
+        }
     }
 
     pub fn replay(&self, mut apply: impl FnMut(Entry<'_>)) -> Result<(), StoreError> {
@@ -199,8 +224,7 @@ impl Journal {
             self.segments = number + 1..=newest;
             sync(&self.folder)?;
         }
-        let size_of = |number: u64| fs::metadata(segment_path(&self.folder, number)).map_or(0, |file| file.len());
-        self.earlier_bytes = (*self.segments.start()..newest).map(size_of).sum();
+        self.earlier_bytes = (*self.segments.start()..newest).map(|number| self.length_of(number)).sum();
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 //! A journal of plain files takes every write first. From time to time its contents are sealed into compressed
 //! chunks in sled, which also holds the series and their fitted models, and the journal is trimmed.
 
+mod archive;
 mod blobs;
 mod chunk;
 mod database;
@@ -17,6 +18,7 @@ mod segment;
 
 use std::path::Path;
 
+pub use archive::{ArchiveWriter, restore, verify};
 pub use blobs::Blob;
 pub use database::{Checkpoint, Database, SeriesId, Writes};
 pub use error::StoreError;

@@ -2,6 +2,8 @@
 //!
 //! The header's own checksum tells a damaged length from a write that was cut short.
 
+use std::io::Read;
+
 const HEADER_BYTES: usize = 12;
 /// After a power cut, sectors that were never written read as zeros.
 const SECTOR_BYTES: usize = 512;
@@ -58,6 +60,17 @@ pub fn parse(bytes: &[u8]) -> Contents<'_> {
         offset = end;
     };
     Contents { payloads, sound_bytes: offset, ending }
+}
+
+/// The next record's payload, or `None` if it is cut short or damaged.
+pub fn read_record(reader: &mut impl Read) -> Option<Vec<u8>> {
+    let mut header = [0; HEADER_BYTES];
+    reader.read_exact(&mut header).ok()?;
+    let mut payload = Vec::new();
+    let length =
+        (header[8..] == crc32fast::hash(&header[..8]).to_le_bytes()).then(|| header.first_chunk().copied())??;
+    reader.take(u32::from_le_bytes(length).into()).read_to_end(&mut payload).ok()?;
+    (header_for(&payload) == header).then_some(payload)
 }
 
 #[cfg(test)]

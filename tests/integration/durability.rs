@@ -8,7 +8,6 @@ use std::{
 };
 
 use loadcast::proto::*;
-use tonic_health::pb::{HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient};
 
 use crate::harness::*;
 
@@ -76,9 +75,7 @@ async fn kill_while_the_store_is_first_created_leaves_one_that_opens() {
 #[tokio::test]
 async fn sigterm_ends_open_streams_and_keeps_what_they_sent() {
     let mut server = Server::start().await;
-    let channel = tonic::transport::Endpoint::from_shared(format!("http://{}", server.address)).unwrap().connect_lazy();
-    let health = HealthClient::new(channel).check(HealthCheckRequest::default()).await.unwrap();
-    assert_eq!(health.get_ref().status(), ServingStatus::Serving);
+    assert_eq!(is_serving(&server.address, "").await, Some(true));
     let (sender, batches) = tokio::sync::mpsc::channel(1);
     let mut replies = server
         .client

@@ -220,6 +220,18 @@ impl Server {
         Self { process, client: Client::new(&address).unwrap(), address, flags, folder }
     }
 
+    pub fn port(&self) -> u16 {
+        self.address.rsplit(':').next().unwrap().parse().unwrap()
+    }
+
+    /// The value of the line of `/metrics` that starts with `name`.
+    pub async fn metric(&self, name: &str) -> f64 {
+        let (_, page) = http(self.port(), "GET /metrics", &[], b"").await;
+        page.lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
+            .unwrap_or_else(|| panic!("no {name} in {page}"))
+    }
+
     pub fn data_dir(&self) -> PathBuf {
         self.path("data")
     }
@@ -400,4 +412,15 @@ pub async fn http(port: u16, request: &str, headers: &[&str], body: &[u8]) -> (u
     stream.read_to_end(&mut reply).await.ok();
     let reply = String::from_utf8_lossy(&reply).into_owned();
     (reply.get(9..12).and_then(|status| status.parse().ok()).unwrap_or(0), reply)
+}
+
+pub fn channel(address: &str) -> tonic::transport::Channel {
+    tonic::transport::Endpoint::from_shared(format!("http://{address}")).unwrap().connect_lazy()
+}
+
+/// Whether a health service says that it is serving. `None` if there is no answer.
+pub async fn is_serving(address: &str, service: &str) -> Option<bool> {
+    use tonic_health::pb::{HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient};
+    let reply = HealthClient::new(channel(address)).check(HealthCheckRequest { service: service.into() }).await;
+    Some(reply.ok()?.get_ref().status() == ServingStatus::Serving)
 }

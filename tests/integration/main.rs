@@ -1,16 +1,19 @@
 //! Tests of the real binary, through its API and its command line.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod access;
 mod accuracy;
 mod backend;
 mod caches;
 mod certificates;
 mod cli;
 mod durability;
+mod faults;
 mod hard_series;
 mod harness;
 mod hosts;
 mod ingest;
+mod limits;
 mod measuring;
 mod medium_term;
 mod pattern;

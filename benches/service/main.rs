@@ -1,0 +1,41 @@
+//! The figures of `docs/performance.md`, each beside its peer in the same run.
+//!
+//! `cargo bench` runs all of them, and `cargo bench -- ingest serving` some. They need Linux, the evaluation data,
+//! and `prometheus`, `victoria-metrics` and `h2load` on the PATH. All traffic stays on loopback.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod fitting;
+#[allow(dead_code)]
+#[path = "../../tests/integration/harness.rs"]
+mod harness;
+mod ingest;
+mod scale;
+mod serving;
+mod traces;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[tokio::main]
+async fn main() {
+    let named: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let wanted = |name: &str| named.is_empty() || named.iter().any(|wanted| wanted == name);
+    if wanted("ingest") {
+        ingest::run().await;
+    }
+    if wanted("serving") {
+        serving::run().await;
+    }
+    if wanted("fitting") {
+        fitting::run().await;
+    }
+    if wanted("disk") {
+        scale::disk().await;
+    }
+    if wanted("growth") {
+        scale::growth().await;
+    }
+    if wanted("memory") {
+        scale::memory().await;
+    }
+}

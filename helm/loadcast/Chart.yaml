@@ -1,0 +1,7 @@
+apiVersion: v2
+name: loadcast
+description: Forecasts host load, provider performance and cache hit ratios
+type: application
+version: 0.1.0
+appVersion: "0.1.0"
+kubeVersion: ">=1.27.0-0"

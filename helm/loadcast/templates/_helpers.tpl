@@ -1,0 +1,50 @@
+{{- define "loadcast.name" -}}
+{{- ternary .Release.Name (printf "%s-loadcast" .Release.Name) (contains "loadcast" .Release.Name) | trunc 46 | trimSuffix "-" -}}
+{{- end -}}
+
+{{/* Takes the root and a component's name. */}}
+{{- define "loadcast.selector" -}}
+app.kubernetes.io/name: loadcast
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+app.kubernetes.io/component: {{ last . }}
+{{- end -}}
+
+{{- define "loadcast.labels" -}}
+{{ include "loadcast.selector" . }}
+app.kubernetes.io/version: {{ (first .).Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
+{{- end -}}
+
+{{- define "loadcast.secret" -}}
+{{- .Values.auth.existingSecret | default (printf "%s-tokens" (include "loadcast.name" .)) -}}
+{{- end -}}
+
+{{- define "loadcast.host" -}}
+{{- printf "%s.%s.svc" (include "loadcast.name" .) .Release.Namespace -}}
+{{- end -}}
+
+{{- define "loadcast.clientSecret" -}}
+{{- required "with tls.requireClientCertificates, set tls.clientSecretName" .Values.tls.clientSecretName -}}
+{{- end -}}
+
+{{- define "loadcast.pod" -}}
+automountServiceAccountToken: false
+enableServiceLinks: false
+securityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile: {type: RuntimeDefault}
+imagePullSecrets: {{ toJson .Values.image.pullSecrets }}
+{{- end -}}
+
+{{- define "loadcast.container" -}}
+image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
+imagePullPolicy: {{ .Values.image.pullPolicy }}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+{{- end -}}

@@ -1,0 +1,19 @@
+{{- if .Values.networkPolicy.enabled }}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ include "loadcast.name" . }}
+  labels: {{- include "loadcast.labels" (list . "server") | nindent 4 }}
+spec:
+  podSelector:
+    matchLabels: {{- include "loadcast.selector" (list . "server") | nindent 6 }}
+  policyTypes: [Ingress, Egress]
+  egress: []
+  ingress:
+    - ports:
+        - port: api
+      from:
+        - podSelector:
+            matchLabels: {{- include "loadcast.selector" (list . "agent") | nindent 14 }}
+        {{- .Values.networkPolicy.from | default (list (dict "podSelector" dict)) | toYaml | nindent 8 }}
+{{- end }}

@@ -1,0 +1,79 @@
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: {{ include "loadcast.name" . }}
+  labels: {{- include "loadcast.labels" (list . "server") | nindent 4 }}
+spec:
+  serviceName: {{ include "loadcast.name" . }}-pods
+  replicas: 1
+  selector:
+    matchLabels: {{- include "loadcast.selector" (list . "server") | nindent 6 }}
+  template:
+    metadata:
+      labels: {{- include "loadcast.labels" (list . "server") | nindent 8 }}
+      annotations: {{ merge (dict "checksum/settings" (toJson .Values.settings | sha256sum)) .Values.podAnnotations | toJson }}
+    spec:
+      {{- include "loadcast.pod" . | nindent 6 }}
+      terminationGracePeriodSeconds: 90
+      nodeSelector: {{ toJson .Values.nodeSelector }}
+      tolerations: {{ toJson .Values.tolerations }}
+      affinity: {{ toJson .Values.affinity }}
+      containers:
+        - name: loadcast
+          {{- include "loadcast.container" . | nindent 10 }}
+          args:
+            - serve
+            - --config=/etc/loadcast/settings/loadcast.toml
+            - --data-dir=/data
+            - --listen=0.0.0.0:50051
+            - --health-listen=0.0.0.0:50052
+            - --tokens=/etc/loadcast/tokens/tokens
+            - --log-format=json
+            - --shutdown-delay=3s
+            {{- if .Values.tls.secretName }}
+            - --tls-cert=/etc/loadcast/tls/tls.crt
+            - --tls-key=/etc/loadcast/tls/tls.key
+            {{- end }}
+            {{- if .Values.tls.requireClientCertificates }}
+            {{- $_ := required "tls.requireClientCertificates needs tls.secretName" .Values.tls.secretName }}
+            - --tls-client-ca=/etc/loadcast/tls/ca.crt
+            {{- end }}
+          ports:
+            - {name: api, containerPort: 50051}
+            - {name: health, containerPort: 50052}
+          livenessProbe:
+            grpc: {port: 50052, service: liveness}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            grpc: {port: 50052}
+            periodSeconds: 2
+            timeoutSeconds: 2
+          resources: {{ toJson .Values.resources }}
+          volumeMounts:
+            - {name: data, mountPath: /data}
+            - {name: settings, mountPath: /etc/loadcast/settings, readOnly: true}
+            - {name: tokens, mountPath: /etc/loadcast/tokens, readOnly: true}
+            {{- if .Values.tls.secretName }}
+            - {name: tls, mountPath: /etc/loadcast/tls, readOnly: true}
+            {{- end }}
+      volumes:
+        - name: settings
+          configMap: {name: {{ include "loadcast.name" . }}}
+        - name: tokens
+          secret:
+            secretName: {{ include "loadcast.secret" . }}
+            items: [{key: tokens, path: tokens}]
+        {{- if .Values.tls.secretName }}
+        - name: tls
+          secret: {secretName: {{ .Values.tls.secretName }}}
+        {{- end }}
+  volumeClaimTemplates:
+    - metadata: {name: data}
+      spec:
+        accessModes: [ReadWriteOnce]
+        {{- with .Values.persistence.storageClass }}
+        storageClassName: {{ . }}
+        {{- end }}
+        resources:
+          requests: {storage: {{ .Values.persistence.size }}}

@@ -1,0 +1,59 @@
+# Build the image from the Dockerfile and push it to a registry of yours.
+image:
+  repository: loadcast
+  tag: "" # Default: the chart's appVersion.
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# The settings file: any flag of `loadcast serve`, with underscores, and a `metrics` table of rules.
+settings: {}
+
+auth:
+  # A secret with the keys `tokens` (the server's token file), `read` and `write` (one token each).
+  # Left empty, the chart makes one with random tokens and keeps them across upgrades. Tools that render without a
+  # cluster, such as Argo CD, cannot keep them: give those a secret.
+  existingSecret: ""
+
+tls:
+  # A secret with tls.crt, tls.key and ca.crt, as cert-manager makes it. Its certificate must name the service.
+  secretName: ""
+  # Admits only clients with a certificate from ca.crt. The agent and the ServiceMonitor then need clientSecretName.
+  requireClientCertificates: false
+  clientSecretName: ""
+
+service:
+  type: ClusterIP
+  port: 50051
+
+persistence:
+  size: 20Gi
+  storageClass: ""
+
+resources:
+  requests: {cpu: 500m, memory: 1Gi}
+  limits: {memory: 3Gi}
+
+podAnnotations: {}
+nodeSelector: {}
+tolerations: []
+affinity: {}
+
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+
+networkPolicy:
+  enabled: false
+  # Who may connect besides the agent. Empty means the pods of this namespace.
+  from: []
+
+# Reports each node's CPU, memory and load, under the node's name.
+agent:
+  enabled: false
+  interval: 5s
+  resources:
+    requests: {cpu: 10m, memory: 32Mi}
+    limits: {memory: 128Mi}
+  nodeSelector: {}
+  tolerations: []

@@ -1,0 +1,145 @@
+//! Who may do what. Every request on every door is judged here, by its path.
+
+use std::{path::PathBuf, sync::Arc};
+
+use anyhow::{Result, bail, ensure};
+use http::HeaderMap;
+use subtle::ConstantTimeEq;
+use tonic::Status;
+
+use super::watched::Watched;
+
+/// Shorter tokens could be guessed.
+const MIN_TOKEN_BYTES: usize = 16;
+
+/// Writing does not include reading, so that an agent's token shows nothing. Admin includes both.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Right {
+    Read,
+    Write,
+    Admin,
+}
+
+/// What a path takes. Health takes nothing, since probes carry no token, and a path that is not listed takes admin.
+fn needed(path: &str) -> Option<Right> {
+    let (service, method) = path.trim_start_matches('/').split_once('/').unwrap_or((path, ""));
+    match (service, method) {
+        ("grpc.health.v1.Health", _) => None,
+        ("loadcast.v1.ForecastService" | "loadcast.v1.RecommendService" | "loadcast.v1.AnalysisService", _)
+        | ("loadcast.v1.SeriesService", "ListSeries" | "ReadHistory")
+        | ("grpc.reflection.v1.ServerReflection" | "grpc.reflection.v1alpha.ServerReflection" | "/metrics", _) => {
+            Some(Right::Read)
+        }
+        ("loadcast.v1.IngestService", _) | ("loadcast.v1.SeriesService", "Train") => Some(Right::Write),
+        _ => Some(Right::Admin),
+    }
+}
+
+/// Tokens are held as digests, which all have one length and so compare in constant time.
+type Digest = [u8; 32];
+
+fn digest(token: &[u8]) -> Digest {
+    ring::digest::digest(&ring::digest::SHA256, token).as_ref().try_into().unwrap_or_default()
+}
+
+struct Tokens(Vec<(Digest, Vec<Right>)>);
+
+impl Tokens {
+    /// Each line is `RIGHTS TOKEN`. No error quotes a line, since any part of it may be a token.
+    fn parse(files: &[Vec<u8>]) -> Result<Self> {
+        let text = String::from_utf8_lossy(&files[0]);
+        let lines = (1..).zip(text.trim_start_matches('\u{feff}').lines().map(str::trim));
+        let entry = |(number, line): (u32, &str)| {
+            let [rights, token] = line.split_whitespace().collect::<Vec<_>>()[..] else {
+                bail!("line {number} is not RIGHTS TOKEN")
+            };
+            let Ok(rights) = rights.split(',').map(|right| clap::ValueEnum::from_str(right, true)).collect() else {
+                bail!("line {number} must start with read, write or admin, or several joined by commas");
+            };
+            ensure!(
+                token.len() >= MIN_TOKEN_BYTES,
+                "the token on line {number} is shorter than {MIN_TOKEN_BYTES} characters"
+            );
+            Ok((digest(token.as_bytes()), rights))
+        };
+        let tokens = lines
+            .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+            .map(entry)
+            .collect::<Result<Vec<_>>>()?;
+        ensure!(!tokens.is_empty(), "it holds no token");
+        Ok(Self(tokens))
+    }
+
+    /// Looks at every token, whichever matches.
+    fn rights_of(&self, token: &[u8]) -> Vec<Right> {
+        let presented = digest(token);
+        self.0
+            .iter()
+            .filter(|known| known.0.ct_eq(&presented).into())
+            .flat_map(|known| known.1.iter().copied())
+            .collect()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct AccessSettings {
+    pub token_file: Option<PathBuf>,
+    /// What a request without a token may do. With client certificates, every request has shown one.
+    pub without_token: Vec<Right>,
+}
+
+pub struct Access {
+    tokens: Option<Arc<Watched<Tokens>>>,
+    without_token: Vec<Right>,
+}
+
+impl Access {
+    pub fn new(settings: AccessSettings) -> Result<Self> {
+        let tokens = settings.token_file.map(|path| Watched::start(vec![path], Tokens::parse)).transpose()?;
+        Ok(Self { tokens, without_token: settings.without_token })
+    }
+
+    pub fn check(&self, path: &str, headers: &HeaderMap) -> Result<(), Status> {
+        let Some(needed) = needed(path) else { return Ok(()) };
+        let suffices = |rights: &[Right]| rights.contains(&needed) || rights.contains(&Right::Admin);
+        if suffices(&self.without_token) {
+            return Ok(());
+        }
+        let header = headers.get(http::header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
+        let token =
+            header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer ")).map(|(_, token)| token.trim_ascii());
+        let right = format!("{needed:?}").to_lowercase();
+        match token.zip(self.tokens.as_ref()).map(|(token, tokens)| tokens.get().rights_of(token)) {
+            Some(rights) if suffices(&rights) => Ok(()),
+            Some(rights) if rights.is_empty() => Err(Status::unauthenticated("the token is not known")),
+            Some(_) => Err(Status::permission_denied(format!("the token lacks the {right} right"))),
+            None => Err(Status::unauthenticated(format!(
+                "this takes a bearer token with the {right} right; see --token-file"
+            ))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn faulty_token_file_is_refused_without_quoting_it() {
+        for text in [
+            "secret-secret-secret",
+            "secret-secret-secret read",
+            "read secret",
+            "read secret-secret-secret x",
+            "# none",
+        ] {
+            let error = Tokens::parse(&[text.into()]).err().unwrap().to_string();
+            assert!(!error.contains("secret"), "{error}");
+        }
+        let tokens = Tokens::parse(&["\u{feff}# ops\r\nRead,write 0123456789abcdef\r\n".into()]).unwrap();
+        assert_eq!(
+            (tokens.rights_of(b"0123456789abcdef"), tokens.rights_of(b"0123456789abcde")),
+            (vec![Right::Read, Right::Write], vec![])
+        );
+    }
+}

@@ -1,0 +1,34 @@
+//! AdminService.
+
+use std::{io::Read, sync::Arc};
+
+use futures_util::{StreamExt, stream};
+use tonic::{Request, Response};
+
+use super::{Api, Replies, Reply, generated::admin_service_server::AdminService};
+use crate::{
+    engine::{Error, off_thread},
+    proto::{BackupRequest, BackupResponse},
+};
+
+const PART_BYTES: u64 = 1 << 20;
+
+#[tonic::async_trait]
+impl AdminService for Api {
+    type BackupStream = Replies<BackupResponse>;
+
+    async fn backup(&self, _request: Request<BackupRequest>) -> Reply<Self::BackupStream> {
+        let engine = Arc::clone(&self.engine);
+        let parts = stream::try_unfold(off_thread(move || engine.backup()).await?, async |file| {
+            let read = move || {
+                let mut part = Vec::new();
+                let size = (&file).take(PART_BYTES).read_to_end(&mut part).and_then(|_| file.metadata());
+                let total_bytes =
+                    size.map_err(|error| Error::Internal(format!("cannot read the backup: {error}")))?.len();
+                Ok((!part.is_empty()).then_some((BackupResponse { part, total_bytes }, file)))
+            };
+            Ok(off_thread(read).await?)
+        });
+        Ok(Response::new(parts.boxed()))
+    }
+}

@@ -1,0 +1,184 @@
+//! Backups: the database's keys and the journal's files in one file of checksummed records.
+
+use std::{
+    fs::{self, File},
+    io::{BufReader, BufWriter, Read, Write},
+    path::Path,
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Database, Writes,
+    chunk::verified,
+    database::{Kind, number_at},
+    error::{At, StoreError},
+    folder::{FORMAT_FILE, Folder, sync},
+    journal::{Extents, segment_path},
+    migrations::STEPS,
+    segment,
+};
+
+const MAGIC: &[u8; 16] = b"loadcast backup\n";
+/// How much of a journal file goes into one record.
+const PART_BYTES: u64 = 1 << 20;
+/// Where a restore builds the store before it moves it into place.
+const DRAFT_FOLDER: &str = "restoring";
+
+/// Stored items refer to positions in this list: add at its end.
+#[derive(Serialize, Deserialize)]
+enum Item<'a> {
+    Format(usize),
+    Pair(&'a [u8], &'a [u8]),
+    Journal {
+        segment: u64,
+        part: &'a [u8],
+    },
+    /// With the number of items before it, so that a missing one is noticed.
+    End(u64),
+}
+
+pub struct ArchiveWriter<'a> {
+    out: BufWriter<&'a File>,
+    items: u64,
+}
+
+impl<'a> ArchiveWriter<'a> {
+    pub fn new(file: &'a File) -> std::io::Result<Self> {
+        let mut writer = Self { out: BufWriter::with_capacity(1 << 20, file), items: 0 };
+        writer.out.write_all(MAGIC)?;
+        writer.put(&Item::Format(STEPS.len())).map(|()| writer)
+    }
+
+    fn put(&mut self, item: &Item<'_>) -> std::io::Result<()> {
+        let payload = postcard::to_stdvec(item).map_err(std::io::Error::other)?;
+        self.items += 1;
+        self.out.write_all(&segment::header_for(&payload)).and_then(|()| self.out.write_all(&payload))
+    }
+
+    /// Only fitted models may change meanwhile. One that was caught halfway is left out, to be trained again.
+    pub fn add_database(&mut self, database: &Database) -> Result<(), StoreError> {
+        let mut flush = |group: &mut Vec<(sled::IVec, sled::IVec)>| {
+            let whole =
+                || verified(&group.iter().flat_map(|pair| pair.1.iter().copied()).collect::<Vec<u8>>()).is_some();
+            if group.first().is_some_and(|(key, _)| is_fit(key)) && !whole() {
+                group.clear();
+            }
+            group.drain(..).try_for_each(|(key, value)| self.put(&Item::Pair(&key, &value))).at(database.path())
+        };
+        database.with(|sled| {
+            let mut group: Vec<(sled::IVec, sled::IVec)> = Vec::new();
+            for pair in sled.iter() {
+                let pair = pair.at(database.path())?;
+                if !is_fit(&pair.0) || number_at(&pair.0, 9) == 0 {
+                    flush(&mut group)?;
+                }
+                group.push(pair);
+            }
+            flush(&mut group)
+        })
+    }
+
+    /// Adds the journal and ends the archive.
+    pub fn finish(mut self, journal: &Extents) -> Result<(), StoreError> {
+        for (segment, length) in &journal.lengths {
+            let path = segment_path(&journal.folder, *segment);
+            let mut file = File::open(&path).at(&path)?.take(*length);
+            // An empty file gets one empty part.
+            for _ in 0..length.div_ceil(PART_BYTES).max(1) {
+                let mut part = Vec::new();
+                file.by_ref().take(PART_BYTES).read_to_end(&mut part).at(&path)?;
+                self.put(&Item::Journal { segment: *segment, part: &part }).at(&journal.folder)?;
+            }
+        }
+        self.put(&Item::End(self.items)).and_then(|()| self.out.flush()).at(&journal.folder)
+    }
+}
+
+fn is_fit(key: &[u8]) -> bool {
+    key.first().is_some_and(|kind| [Kind::Fit as u8, Kind::CacheFit as u8].contains(kind))
+}
+
+/// Hands `take` each item, and fails unless the archive is whole.
+fn read(path: &Path, mut take: impl FnMut(Item<'_>) -> Result<(), StoreError>) -> Result<(), StoreError> {
+    let mut reader = BufReader::with_capacity(1 << 20, File::open(path).at(path)?);
+    let mut magic = [0; MAGIC.len()];
+    if reader.read_exact(&mut magic).is_err() || magic != *MAGIC {
+        return Err(StoreError::damaged(path, "it is not a loadcast backup"));
+    }
+    for index in 0.. {
+        let payload = segment::read_record(&mut reader);
+        match payload.as_deref().and_then(|payload| postcard::from_bytes(payload).ok()) {
+            Some(Item::End(items)) if items == index => break,
+            Some(Item::Format(found)) if found > STEPS.len() => {
+                return Err(StoreError::NewerFormat { path: path.to_owned(), found, supported: STEPS.len() });
+            }
+            None | Some(Item::End(_)) => {
+                return Err(StoreError::damaged(
+                    path,
+                    format!("its record {index} is cut short or fails its checksum"),
+                ));
+            }
+            Some(item) => take(item)?,
+        }
+    }
+    Ok(())
+}
+
+pub fn verify(archive: &Path) -> Result<(), StoreError> {
+    read(archive, |_| Ok(()))
+}
+
+fn unpack(archive: &Path, draft: &Path) -> Result<(), StoreError> {
+    let (journal, mut format) = (draft.join("journal"), 0);
+    for folder in [&journal, &draft.join("db")] {
+        fs::create_dir_all(folder).at(folder)?;
+    }
+    let database = Database::open_copy(&draft.join("db"))?;
+    read(archive, |item| match item {
+        Item::Format(found) => {
+            format = found;
+            Ok(())
+        }
+        Item::Pair(key, value) => {
+            let mut writes = Writes::default();
+            writes.0.insert(key, value);
+            database.apply(writes)
+        }
+        Item::Journal { segment, part } => {
+            let path = segment_path(&journal, segment);
+            File::options()
+                .create(true)
+                .append(true)
+                .open(&path)
+                .and_then(|mut file| file.write_all(part).and_then(|()| file.sync_all()))
+                .at(&path)
+        }
+        Item::End(_) => Ok(()),
+    })?;
+    database.close()?;
+    let format_file = draft.join(FORMAT_FILE);
+    fs::write(&format_file, format!("{format}\n")).at(&format_file)?;
+    sync(&format_file).and_then(|()| sync(&journal))
+}
+
+/// Builds a store in `target`, which must be new or empty.
+pub fn restore(archive: &Path, target: &Path) -> Result<(), StoreError> {
+    verify(archive)?;
+    let (_lock, draft) = (Folder::lock(target)?, target.join(DRAFT_FOLDER));
+    // A new volume has a lost+found, and an interrupted restore leaves its draft.
+    let is_harmless = |entry: &fs::DirEntry| entry.file_name() == "lost+found" || entry.file_name() == DRAFT_FOLDER;
+    if fs::read_dir(target).at(target)?.flatten().any(|entry| !is_harmless(&entry)) {
+        return Err(StoreError::NotEmpty(target.to_owned()));
+    }
+    let discard_draft = || if draft.exists() { fs::remove_dir_all(&draft).at(&draft) } else { Ok(()) };
+    discard_draft()?;
+    let built = unpack(archive, &draft).and_then(|()| super::open(&draft)?.database.close());
+    // The format comes last, so that a folder which lacks a part is never taken for a store.
+    let moved = built.and_then(|()| {
+        ["db", "journal", FORMAT_FILE]
+            .iter()
+            .try_for_each(|name| fs::rename(draft.join(name), target.join(name)).at(target))
+    });
+    discard_draft().and(moved).and_then(|()| sync(target))
+}

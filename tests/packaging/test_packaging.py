@@ -1,0 +1,128 @@
+"""Checks the chart, the Dockerfile and the crate's package, and starts the real binary as the chart would.
+
+LOADCAST=target/debug/loadcast pytest tests/packaging
+"""
+
+import base64
+import os
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import helm_python as helm
+import kubernetes_validate
+import pytest
+import yaml
+
+ROOT = Path(__file__).resolve().parents[2]
+CHART = ROOT / "helm" / "loadcast"
+BINARY = str(Path(os.environ.get("LOADCAST", ROOT / "target/debug/loadcast")).resolve())
+EVERYTHING = {
+    "settings": {"retention": "30d", "max_series": 2000000, "metrics": {"queue": {"direction": "minimize", "max": 50}}},
+    "tls": {"secretName": "tls", "requireClientCertificates": True, "clientSecretName": "client"},
+    "serviceMonitor": {"enabled": True},
+    "networkPolicy": {"enabled": True},
+    "agent": {"enabled": True, "interval": "1s"},
+}
+
+
+def render(values):
+    files = helm.Chart.load(CHART).render(values, name="test", namespace="ops")
+    manifests = (text for name, text in files.items() if name.endswith(".yaml"))
+    return [document for text in manifests for document in yaml.safe_load_all(text) if document]
+
+
+def find(documents, kind):
+    return next(document for document in documents if document["kind"] == kind)
+
+
+@pytest.mark.parametrize("values", [{}, EVERYTHING])
+def test_chart_lints_and_matches_the_schemas_of_kubernetes(values):
+    assert not helm.lint(CHART, values, strict=True, kube_version="1.33.0").get("errors")
+    for document in render(values):
+        # The ServiceMonitor's schema is the Prometheus operator's, which is not at hand.
+        if document["kind"] != "ServiceMonitor":
+            kubernetes_validate.validate(document, "1.33", strict=True)
+
+
+def test_defaults_are_secure_and_a_misspelt_value_is_refused():
+    pod = find(render({}), "StatefulSet")["spec"]["template"]["spec"]
+    container = pod["containers"][0]
+    assert pod["securityContext"]["runAsNonRoot"] and container["securityContext"]["readOnlyRootFilesystem"]
+    assert any(argument.startswith("--tokens=") for argument in container["args"])
+    assert helm.lint(CHART, {"persistance": {}}, kube_version="1.33.0")["errors"]
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def command_of(documents, kind, folder, secrets, addresses):
+    """Lays a pod's volumes out below `folder`, and gives its command with paths and addresses moved to match."""
+    pod = find(documents, kind)["spec"]["template"]["spec"]
+    container, volumes = pod["containers"][0], {volume["name"]: volume for volume in pod["volumes"]}
+    for mount in container["volumeMounts"]:
+        target, volume = folder / mount["mountPath"][1:], volumes.get(mount["name"], {})
+        target.mkdir(parents=True)
+        files = find(documents, "ConfigMap")["data"] if "configMap" in volume else {}
+        if secret := volume.get("secret"):
+            held = secrets[secret["secretName"]]
+            files = {item["path"]: held[item["key"]] for item in secret["items"]} if "items" in secret else held
+        for name, text in files.items():
+            (target / name).write_text(text)
+    arguments = [argument.replace("=/", f"={folder}/") for argument in container["args"]]
+    for old, new in addresses.items():
+        arguments = [argument.replace(old, new) for argument in arguments]
+    return [BINARY, *arguments]
+
+
+def certificate(folder):
+    """One that signs itself, and so serves as authority, server and client."""
+    key, crt = folder / "tls.key", folder / "tls.crt"
+    extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", *extensions]
+    subprocess.run([*request, "-keyout", key, "-out", crt], check=True, capture_output=True)
+    return {"tls.key": key.read_text(), "tls.crt": crt.read_text(), "ca.crt": crt.read_text()}
+
+
+@pytest.mark.parametrize("values", [{"agent": {"enabled": True}}, EVERYTHING])
+def test_rendered_server_becomes_ready_and_takes_the_rendered_agents_measurements(values, tmp_path):
+    documents, api, health = render(values), free_address(), free_address()
+    tokens = {key: base64.b64decode(text).decode() for key, text in find(documents, "Secret")["data"].items()}
+    secrets = {"test-loadcast-tokens": tokens} | dict.fromkeys(["tls", "client"], certificate(tmp_path))
+    addresses = {"0.0.0.0:50051": api, "0.0.0.0:50052": health, "test-loadcast.ops.svc:50051": api}
+    server = subprocess.Popen(command_of(documents, "StatefulSet", tmp_path / "server", secrets, addresses))
+    try:
+        for _ in range(100):
+            time.sleep(0.1)
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", int(health.split(":")[1]))) == 0:
+                    break
+        agent = command_of(documents, "DaemonSet", tmp_path / "agent", secrets, addresses)
+        subprocess.run([*agent, "--count=1"], env={"LOADCAST_HOST": "node-1"}, check=True, timeout=60)
+        tls = [argument for argument in agent if argument.startswith(("--ca-cert", "--client-"))]
+        listing = [BINARY, "series", "--server", api, *tls]
+        assert b"node-1" in subprocess.check_output(listing, env={"LOADCAST_TOKEN": tokens["read"]})
+        assert subprocess.run(listing, env={}, check=False).returncode == 1
+    finally:
+        server.terminate()
+        assert server.wait(60) == 0
+
+
+def test_dockerfile_lints():
+    subprocess.run(["hadolint", ROOT / "Dockerfile"], check=True)
+
+
+@pytest.mark.parametrize("source", ["package", "git"])
+def test_installed_binary_runs_its_demo_outside_the_checkout(source, tmp_path):
+    if source == "package":
+        subprocess.run(["cargo", "package", "--no-verify", "--allow-dirty"], cwd=ROOT, check=True)
+        subprocess.run(["tar", "-xf", next(ROOT.glob("target/package/*.crate")), "-C", tmp_path], check=True)
+    origin = ["--git", ROOT.as_uri()] if source == "git" else ["--path", next(tmp_path.glob("loadcast-*"))]
+    # The debug profile reuses the dependencies that the tests have built.
+    flags = ["--locked", "--debug", "--target-dir", ROOT / "target", "--root", tmp_path]
+    subprocess.run(["cargo", "install", *origin, *flags], check=True)
+    assert b"generated-web-1" in subprocess.check_output([tmp_path / "bin/loadcast", "demo", "--once"], cwd=tmp_path)
