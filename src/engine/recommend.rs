@@ -12,9 +12,9 @@ use super::{
 };
 use crate::{
     analysis::{chances, shares, similarity},
-    models::{Choice, Estimate, Horizon, Plan, Want},
+    models::{Choice, Estimate, Horizon, Plan, Want, stats::median},
     series::{
-        DailyWindow, Direction, Extent, SeriesKey, Subject,
+        DailyWindow, Direction, Extent, Sample, SeriesKey, Subject,
         time::{DAY_MS, HOUR_MS, SECOND_MS, format_duration},
     },
 };
@@ -28,6 +28,8 @@ const MIN_STALE_MS: i64 = 15 * SECOND_MS;
 const MIN_HOURLY_HISTORY_MS: i64 = 12 * HOUR_MS;
 /// The share of traffic that is spread evenly, so that every provider keeps being measured.
 const EXPLORATION: f64 = 0.05;
+/// Older measurements have no weight to speak of in a recent level.
+const LEVEL_SAMPLES: usize = 64;
 /// The most pairs that an inference looks at.
 const MAX_PAIRS: usize = 100_000;
 
@@ -68,6 +70,13 @@ impl Usage {
         }
         Ok(spans)
     }
+}
+
+/// Halfway between an exponential average and the median of the last ten.
+fn recent_level(newest: &[Sample]) -> Option<f64> {
+    let values = || newest.iter().map(|sample| sample.value);
+    let average = values().reduce(|average, value| 0.8 * average + 0.2 * value)?;
+    Some(average / 2.0 + median(&mut values().rev().take(10).collect::<Vec<f64>>()) / 2.0)
 }
 
 fn provider_of(key: &SeriesKey) -> &str {
@@ -160,6 +169,7 @@ impl Engine {
             basis: Some(snapshot.basis(&outlook)),
             ..Candidate::unknown(name)
         };
+        self.steady_if_sparse(usage, snapshot, &mut candidate);
         let patience_ms = (STALE_INTERVALS * snapshot.usual_interval_ms()).max(MIN_STALE_MS);
         if newest_ms - snapshot.origin_ms > patience_ms {
             (candidate.evidence, candidate.sidelined) = (Evidence::Stale, true);
@@ -179,8 +189,29 @@ impl Engine {
         candidate
     }
 
+    /// With under one measurement an hour, `auto`'s weights rest on few errors, and their noise reorders close
+    /// providers. So a mean over whole days moves halfway to the level of the newest measurements.
+    fn steady_if_sparse(&self, usage: &Usage, snapshot: &Snapshot, candidate: &mut Candidate) {
+        let whole_days = usage.window.is_none() && usage.duration_ms.is_none_or(|duration_ms| duration_ms >= DAY_MS);
+        if !(usage.choice.is_auto() && whole_days && snapshot.usual_interval_ms() > HOUR_MS) {
+            return;
+        }
+        let series = usage.key(&candidate.name, &usage.metric).and_then(|key| self.series(&key));
+        let newest = series.and_then(|series| self.read_newest(&series, LEVEL_SAMPLES));
+        let level = newest.ok().and_then(|(newest, _)| recent_level(&newest));
+        let (Some(level), Some(estimate), Some(basis)) = (level, &mut candidate.estimate, &mut candidate.basis) else {
+            return;
+        };
+        let shift = snapshot.bounds.clamp(level) / 2.0 - estimate.value / 2.0;
+        for value in estimate.quantiles.iter_mut().chain([&mut estimate.value]) {
+            *value = snapshot.bounds.clamp(*value + shift);
+        }
+        basis.models.iter_mut().for_each(|(_, weight)| *weight /= 2.0);
+        basis.models.insert(0, ("recent-level", 0.5));
+    }
+
     fn is_failing(&self, availability: &Series, since_ms: i64) -> bool {
-        let failed = |sample: &crate::series::Sample| sample.value == 0.0 && sample.time_ms >= since_ms;
+        let failed = |sample: &Sample| sample.value == 0.0 && sample.time_ms >= since_ms;
         self.read_newest(availability, 2).is_ok_and(|(newest, _)| newest.len() == 2 && newest.iter().all(failed))
     }
 
@@ -235,4 +266,17 @@ fn conclude(candidates: &mut [Candidate], better: Direction, requirement: Option
     let trial = EXPLORATION / candidates.len() as f64;
     let weights = shares::normalized(candidates.iter().map(|candidate| candidate.probability_best + trial));
     candidates.iter_mut().zip(weights).for_each(|(candidate, weight)| candidate.weight = weight);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn recent_level_is_between_the_average_and_the_median() {
+        let samples = [10.0, 20.0, 62.0].map(|value| Sample { time_ms: 0, value });
+        // The average goes 10, 12, 22, and the median is 20.
+        assert!((recent_level(&samples).unwrap() - 21.0).abs() < 1e-12);
+        assert_eq!(recent_level(&[]), None);
+    }
 }

@@ -251,7 +251,7 @@ fn bayes_against_its_rivals() {
         "mean error × 100",
     ];
     table("Bayes", &header, rows.clone());
-    assert!(rows[0].1[4] < rows[5].1[4]);
+    assert!(rows[0].1[3] > rows[3].1[3] && rows.iter().all(|row| rows[8].1[4] <= row.1[4]));
 }
 
 #[test]

@@ -93,14 +93,14 @@ async fn watcher_hears_of_changes_only_and_is_told_of_a_shutdown() {
 }
 
 #[tokio::test]
-#[ignore = "builds an example"]
+#[ignore = "needs the example that a plain `cargo test` builds"]
 async fn balancing_example_spreads_calls_by_share_and_measures_them() {
     let server = Server::start().await;
-    let mut cargo = std::process::Command::new(env!("CARGO"));
+    let example = std::path::Path::new(env!("CARGO_BIN_EXE_loadcast")).with_file_name("examples/balance");
     for (host, load) in [("a", 0.2), ("b", 0.8)] {
         server.send(&cpu(host), now() - 30 * MINUTE, MINUTE, [load; 39]).await;
     }
-    let output = Output::of(cargo.args(["run", "--quiet", "--example", "balance", "--", &server.address]), b"").ok();
+    let output = Output::of(std::process::Command::new(example).arg(&server.address), b"").ok();
     let calls: Vec<f64> = output.stdout.lines().map(|line| line[2..].parse().unwrap()).collect();
     assert_near(calls[0] / (calls[0] + calls[1]), 0.8, 0.06);
     assert!(!server.history(&SeriesKey::pair("balance-example", "a", "latency")).await.is_empty());
