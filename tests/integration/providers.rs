@@ -239,5 +239,9 @@ async fn chances_of_being_best_come_true_about_as_often_as_they_say() {
     bins.iter().for_each(|(count, said, won)| {
         println!("{count} candidates: said {:.3}, came true {:.3}", said / count, won / count)
     });
-    bins.iter().for_each(|(count, said, won)| assert_near(won / count, said / count, 0.15));
+    for (count, said, won) in bins {
+        // The bins differ sixtyfold in size, so each is allowed three of its own standard errors.
+        let chance: f64 = said / count;
+        assert_near(won / count, chance, 0.01 + 3.0 * (chance * (1.0 - chance) / count).sqrt());
+    }
 }
