@@ -14,7 +14,7 @@ use crate::{
     analysis::{chances, shares, similarity},
     models::{Choice, Estimate, Horizon, Plan, Want, stats::median},
     series::{
-        DailyWindow, Direction, Extent, Sample, SeriesKey, Subject,
+        DailyWindow, Direction, Extent, GlitchFilter, Sample, SeriesKey, Subject,
         time::{DAY_MS, HOUR_MS, SECOND_MS, format_duration},
     },
 };
@@ -74,7 +74,9 @@ impl Usage {
 
 /// Halfway between an exponential average and the median of the last ten.
 fn recent_level(newest: &[Sample]) -> Option<f64> {
-    let values = || newest.iter().map(|sample| sample.value);
+    let mut filter = GlitchFilter::for_history(newest);
+    let passed: Vec<f64> = newest.iter().map(|sample| filter.pass(sample.value)).collect();
+    let values = || passed.iter().copied();
     let average = values().reduce(|average, value| 0.8 * average + 0.2 * value)?;
     Some(average / 2.0 + median(&mut values().rev().take(10).collect::<Vec<f64>>()) / 2.0)
 }
@@ -278,5 +280,11 @@ mod tests {
         // The average goes 10, 12, 22, and the median is 20.
         assert!((recent_level(&samples).unwrap() - 21.0).abs() < 1e-12);
         assert_eq!(recent_level(&[]), None);
+    }
+
+    #[test]
+    fn lone_glitch_does_not_move_the_recent_level() {
+        let samples = [100.0, 100.0, 100.0, 100.0, 100.0, 1e6, 100.0].map(|value| Sample { time_ms: 0, value });
+        assert!((recent_level(&samples).unwrap() - 100.0).abs() < 1e-9);
     }
 }
