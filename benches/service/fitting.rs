@@ -9,10 +9,10 @@ use crate::{harness::*, traces::*};
 const POINTS: usize = 1000;
 const SERIES: usize = 216;
 
-fn milliseconds_each(mut work: impl FnMut(usize)) -> f64 {
+fn milliseconds<T>(work: impl FnOnce() -> T) -> f64 {
     let started = Instant::now();
-    (0..SERIES).for_each(&mut work);
-    1000.0 * started.elapsed().as_secs_f64() / SERIES as f64
+    black_box(work());
+    1000.0 * started.elapsed().as_secs_f64()
 }
 
 pub async fn run() {
@@ -21,11 +21,13 @@ pub async fn run() {
         (0..SERIES).map(|host| (0..POINTS).map(|step| fleet.value(host, step)).collect()).collect();
     let timed: Vec<Vec<(i64, f64)>> =
         values.iter().map(|values| (0..).map(|step| T0 + step * 5 * MINUTE).zip(values.clone()).collect()).collect();
-    let peer = milliseconds_each(|host| {
-        drop(black_box(AutoETS::non_seasonal().fit(&values[host]).map(|fitted| fitted.predict(12, 0.8))))
-    });
-    let ours =
-        milliseconds_each(|host| drop(black_box(loadcast::forecast::short_term(&timed[host], 12, &[]).unwrap())));
+    // The two take turns, so that a slow spell of the machine hits both.
+    let (mut peer, mut ours) = (0.0, 0.0);
+    for (values, timed) in values.iter().zip(&timed) {
+        peer +=
+            milliseconds(|| AutoETS::non_seasonal().fit(values).map(|fitted| fitted.predict(12, 0.8))) / SERIES as f64;
+        ours += milliseconds(|| loadcast::forecast::short_term(timed, 12, &[]).unwrap()) / SERIES as f64;
+    }
     println!("fit and forecast: auto {ours:.2} ms, AutoETS {peer:.1} ms, {:.1}x as fast", peer / ours);
 
     let server = Server::start().await;

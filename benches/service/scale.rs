@@ -23,13 +23,13 @@ pub async fn disk() {
     );
 
     let (server, fleet) = (Server::with(&["--retention", "7d", "--seal-size", "4MiB"]).await, Fleet::new());
-    print!("  megabytes after each further month of 300 series, with a week's retention:");
-    for month in 0..12 {
+    print!("  megabytes after each further quarter of 300 series, with a week's retention:");
+    for quarter in 0..16 {
         let fleet = fleet.clone();
         stream(
             &server,
-            (month * 120..(month + 1) * 120)
-                .map(move |part| fleet.batch(0..300, part * 72..(part + 1) * 72, T0, 5 * MINUTE)),
+            (quarter * 360..(quarter + 1) * 360)
+                .map(move |part| fleet.batch(0..300, part * 72..(part + 1) * 72, T0 - 4 * 360 * DAY, 5 * MINUTE)),
         )
         .await;
         tokio::time::sleep(Duration::from_secs(1)).await;

@@ -3,7 +3,7 @@
 use std::{process::Command, time::Duration};
 
 use futures_util::StreamExt;
-use loadcast::proto::TrainRequest;
+use loadcast::proto::{ForecastShortTermRequest, TrainRequest};
 use prost::Message;
 
 use crate::{harness::*, ingest::observe, traces::*};
@@ -11,7 +11,7 @@ use crate::{harness::*, ingest::observe, traces::*};
 const SERIES: usize = 2000;
 const HISTORY: usize = 1000;
 const FORECAST: &str = "loadcast.v1.ForecastService/ForecastShortTerm";
-const REPEATS: usize = 3;
+const REPEATS: usize = 5;
 
 /// The calls a second, and their 99th percentile in microseconds.
 async fn h2load(server: &Server, method: &str, message: Vec<u8>, flags: &[&str]) -> (f64, f64) {
@@ -47,27 +47,33 @@ pub async fn run() {
     server.send(&asked, now() - 59 * 5 * MINUTE, 5 * MINUTE, (1000..1060).map(|step| fleet.value(0, step))).await;
     let request = short_request(&asked).encode_to_vec();
 
+    // The answer to a request that names its model is never kept, so this one is worked out each time.
+    let unkept = ForecastShortTermRequest { model: model("auto", &[]), ..short_request(&asked) }.encode_to_vec();
+    let mut unkept_shares = Vec::new();
     let (busy, paced) = (["-n", "200000", "-c", "4", "-m", "32"], ["-n", "8000", "-c", "4", "--rps", "500"]);
     let (mut shares, mut forecasts, mut idle, mut loaded) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for _ in 0..REPEATS {
         let health = h2load(&server, "grpc.health.v1.Health/Check", Vec::new(), &busy).await.0;
         forecasts.push(h2load(&server, FORECAST, request.clone(), &busy).await.0);
         shares.push(forecasts[forecasts.len() - 1] / health);
+        unkept_shares.push(h2load(&server, FORECAST, unkept.clone(), &busy).await.0 / health);
         idle.push(h2load(&server, FORECAST, request.clone(), &paced).await.1);
     }
     let answered = r#"loadcast_requests_total{method="ForecastShortTerm",code="Ok"}"#;
-    assert_eq!(server.metric(answered).await, (REPEATS * 208_000) as f64);
+    assert_eq!(server.metric(answered).await, (REPEATS * 408_000) as f64);
     println!("forecasts: {:.0} a second, {:.0}% of health checks", median(forecasts), 100.0 * median(shares));
+
+    println!("  worked out anew each time: {:.0}%", 100.0 * median(unkept_shares));
 
     // Every 10 ms, 1,000 series get an observation each.
     let batch = |tick: usize| {
         fleet.batch(tick % 2 * 1000..tick % 2 * 1000 + 1000, HISTORY + tick / 2..HISTORY + tick / 2 + 1, T0, 5 * MINUTE)
     };
-    let batches: Vec<prost::bytes::Bytes> = (0..2500).map(|tick| batch(tick).encode_to_vec().into()).collect();
+    let batches: Vec<prost::bytes::Bytes> = (0..4000).map(|tick| batch(tick).encode_to_vec().into()).collect();
     let ticks = tokio_stream::wrappers::IntervalStream::new(tokio::time::interval(Duration::from_millis(10)));
     let ingest = observe(&server, ticks.zip(futures_util::stream::iter(batches)).map(|pair| pair.1));
     let retrain = async {
-        for _ in 0..100 {
+        for _ in 0..400 {
             server.client.series().train(TrainRequest::default()).await.unwrap();
         }
     };

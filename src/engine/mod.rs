@@ -66,6 +66,7 @@ pub struct Engine {
     workers: Workers,
     sealing: seal::Progress,
     smoother: ranking::Smoother,
+    answers: short_term::Answers,
     pub tallies: stats::Tallies,
 }
 
@@ -84,6 +85,7 @@ impl Engine {
             workers: Workers::default(),
             sealing: seal::Progress::default(),
             smoother: ranking::Smoother::default(),
+            answers: short_term::Answers::default(),
             tallies: stats::Tallies::default(),
             config,
         });

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Engine, Error, Question, Result};
+use parking_lot::Mutex;
+
+use super::{Basis, Engine, Error, Question, Result, Series, clock::now_ms};
 use crate::{
     analysis::Trend,
-    models::{Estimate, Want},
+    models::{Choice, Estimate, Levels, Want},
     series::{
         SeriesKey,
         time::{format_duration, steps_covering},
@@ -16,12 +18,44 @@ const DEFAULT_STEPS: usize = 12;
 /// An hour at one step a second.
 const MAX_STEPS: usize = 3600;
 
+/// How many series' latest answers are kept, and for how long. Only their warnings depend on the clock.
+const KEPT_ANSWERS: usize = 1024;
+const KEPT_FOR_MS: i64 = 250;
+/// A longer answer is not kept.
+const KEPT_STEPS: usize = 60;
+
+#[derive(Clone)]
 pub struct ShortTerm {
     pub estimates: Vec<Estimate>,
     pub basis: Basis,
     pub tracked_value: f64,
     pub noise_index: f64,
     pub trend: Trend,
+}
+
+/// All that an answer of the default model depends on besides the levels: a series, its data, its fit and the horizon.
+type Inputs = ([u64; 4], Option<i64>);
+
+struct Kept {
+    inputs: Inputs,
+    levels: Levels,
+    at_ms: i64,
+    answer: ShortTerm,
+}
+
+/// A balancer asks the same thing many times between two observations.
+pub struct Answers(Vec<Mutex<Option<Kept>>>);
+
+impl Default for Answers {
+    fn default() -> Self {
+        Self((0..KEPT_ANSWERS).map(|_| Mutex::default()).collect())
+    }
+}
+
+fn inputs(series: &Series, horizon_ms: Option<i64>) -> Option<Inputs> {
+    let live = series.live.lock();
+    let source = &live.usable_fit()?.source;
+    Some(([series.id, live.changes, source.changes, source.trained_at_ms as u64], horizon_ms))
 }
 
 /// The number of steps in a short-term horizon.
@@ -45,15 +79,30 @@ impl Engine {
         question: &Question,
     ) -> Result<ShortTerm> {
         let series = self.series(key)?;
+        let (place, now_ms) = (&self.answers.0[series.id as usize % KEPT_ANSWERS], now_ms());
+        let inputs = inputs(&series, horizon_ms).filter(|_| question.choice == Choice::default());
+        if let Some(kept) = &*place.lock()
+            && (Some(kept.inputs), &kept.levels) == (inputs, &question.levels)
+            && (0..KEPT_FOR_MS).contains(&(now_ms - kept.at_ms))
+        {
+            let mut answer = kept.answer.clone();
+            answer.basis.age_ms = (now_ms - answer.basis.origin_ms).max(0);
+            return Ok(answer);
+        }
         let snapshot = self.snapshot(&series, &question.choice, Want::Short).await?;
         let steps = steps_in(horizon_ms, snapshot.step_ms)?;
         let outlook = snapshot.outlook(steps as i64 * snapshot.step_ms);
-        Ok(ShortTerm {
+        let answer = ShortTerm {
             estimates: outlook.estimates(snapshot.step_ms, steps, &question.levels),
             basis: snapshot.basis(&outlook),
             tracked_value: snapshot.noise.tracked_value(snapshot.view()),
             noise_index: snapshot.noise.index,
             trend: Trend::of(snapshot.view()),
-        })
+        };
+        if let Some(inputs) = inputs.filter(|_| steps <= KEPT_STEPS) {
+            *place.lock() =
+                Some(Kept { inputs, levels: question.levels.clone(), at_ms: now_ms, answer: answer.clone() });
+        }
+        Ok(answer)
     }
 }

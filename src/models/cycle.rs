@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::stats::autocorrelations;
+use super::{rounded, stats::autocorrelations};
 use crate::series::{
     View,
-    time::{DAY_MS, HOUR_MS, WEEK_MS},
+    time::{DAY_MS, HOUR_MS, WEEK_MS, steps_covering},
 };
 
 /// The longest period, in steps, that is looked for in the data.
@@ -39,6 +39,7 @@ pub struct Table {
     entry_ms: i64,
     /// The lowest rate at which an entry takes in a new value.
     min_rate: f32,
+    #[serde(with = "rounded")]
     entries: Vec<f32>,
     #[serde(skip)]
     visits: Vec<f32>,
@@ -88,19 +89,47 @@ impl Table {
     }
 
     #[inline]
-    pub fn phase(&self, time_ms: i64, local_ms: i64) -> Phase {
-        let offset_ms = match self.cycle {
+    fn offset_ms(&self, time_ms: i64, local_ms: i64) -> i64 {
+        match self.cycle {
             Cycle::Found => time_ms % self.period_ms,
             Cycle::Hour => time_ms % HOUR_MS,
             Cycle::Day => local_ms % DAY_MS,
             // Day 0 was a Thursday.
             Cycle::Workweek => local_ms % DAY_MS + DAY_MS * i64::from(matches!(local_ms / DAY_MS % 7, 2 | 3)),
             Cycle::Week => local_ms % WEEK_MS,
-        };
-        let position = offset_ms as f64 / self.entry_ms as f64;
-        let before = (position as usize).min(self.entries.len() - 1);
+        }
+    }
+
+    /// Adds the table's value at times `step_ms` apart, between which the local clock is not changed, to `out`.
+    pub fn add_along(&self, mut time_ms: i64, mut local_ms: i64, step_ms: i64, mut out: &mut [f32]) {
+        let lap_ms = if self.cycle == Cycle::Workweek { DAY_MS } else { self.period_ms };
+        let per_ms = (self.entry_ms as f32).recip();
+        while !out.is_empty() {
+            // Within one lap the phase only moves forward, by one entry at most, which takes no division.
+            let offset_ms = self.offset_ms(time_ms, local_ms);
+            let count = steps_covering(lap_ms - offset_ms % lap_ms, step_ms).min(out.len());
+            let (mut before, mut into_ms) = ((offset_ms / self.entry_ms) as usize, offset_ms % self.entry_ms);
+            let lap;
+            (lap, out) = out.split_at_mut(count);
+            for out in lap {
+                let after = if before + 1 == self.entries.len() { 0 } else { before + 1 };
+                *out += self.at(Phase { before, after, toward_after: into_ms as f32 * per_ms });
+                into_ms += step_ms;
+                if into_ms >= self.entry_ms {
+                    (before, into_ms) = (after, into_ms - self.entry_ms);
+                }
+            }
+            time_ms += count as i64 * step_ms;
+            local_ms += count as i64 * step_ms;
+        }
+    }
+
+    #[inline]
+    pub fn phase(&self, time_ms: i64, local_ms: i64) -> Phase {
+        let position = self.offset_ms(time_ms, local_ms) as f64 / self.entry_ms as f64;
+        let before = (position as u32 as usize).min(self.entries.len() - 1);
         let after = if before + 1 == self.entries.len() { 0 } else { before + 1 };
-        Phase { before, after, toward_after: (position - before as f64) as f32 }
+        Phase { before, after, toward_after: (position - f64::from(before as u32)) as f32 }
     }
 
     #[inline]
@@ -128,6 +157,7 @@ impl Table {
 
     pub fn freeze(&mut self) {
         self.visits = Vec::new();
+        rounded::in_place(&mut self.entries);
     }
 }
 
@@ -158,5 +188,26 @@ mod tests {
         let friday_noon = 1_704_456_000_000;
         let entries = [0, 1, 2, 3].map(|day| table.phase(0, friday_noon + day * DAY_MS).before);
         assert_eq!(entries, [12, 36, 36, 12]);
+    }
+
+    #[test]
+    fn stepping_along_a_table_agrees_with_looking_each_time_up() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for cycle in [Cycle::Found, Cycle::Hour, Cycle::Day, Cycle::Workweek, Cycle::Week] {
+            for (step_ms, entry_ms) in
+                [(7000, 10_000), (240_000, 1_800_000), (420_000, 1), (HOUR_MS, 6 * HOUR_MS), (DAY_MS, 1)]
+            {
+                let mut table = Table::new(cycle, step_ms, entry_ms, 4.0);
+                table.entries.fill_with(|| random.f32());
+                let (start_ms, mut along) = (random.i64(1..1 << 40) / step_ms * step_ms, [0.0; 700]);
+                table.add_along(start_ms, start_ms + 19_800_000, step_ms, &mut along);
+                for (time_ms, value) in (0..).map(|step| start_ms + step * step_ms).zip(along) {
+                    assert!(
+                        (value - table.at(table.phase(time_ms, time_ms + 19_800_000))).abs() < 1e-5,
+                        "{cycle:?} {step_ms}"
+                    );
+                }
+            }
+        }
     }
 }

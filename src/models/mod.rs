@@ -33,6 +33,7 @@ mod pattern;
 mod periodicity;
 mod profile;
 mod registry;
+mod rounded;
 mod sarima;
 mod segmentation;
 mod sma;

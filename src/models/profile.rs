@@ -4,6 +4,8 @@
 //! ones before it left over. Every row then forecasts an exponential average of `x - sum S`, at its own span, plus
 //! the profiles at the target. With no tables the rows are plain exponential averages.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -16,6 +18,8 @@ pub const ENTRIES: &[Entry] = &[];
 
 const MAX_ROWS: usize = 8;
 const MAX_TABLES: usize = 3;
+/// The slots whose profiles are looked up together.
+const BLOCK: usize = 32;
 /// Surprises beyond this many typical ones are cut short, so that an incident does not enter the profile.
 const SURPRISE_LIMIT: f32 = 2.5;
 /// How quickly the typical size of a surprise follows new ones.
@@ -76,13 +80,21 @@ impl Profile {
         }
     }
 
+    /// Hands `take` the sum of the tables for each of `slots`, a block at a time, with the block's place among them.
     #[inline]
-    fn seasonal(&self, view: &View<'_>, slot: i64) -> f64 {
-        if self.tables.is_empty() {
-            return 0.0;
+    fn seasonal(&self, view: &View<'_>, slots: Range<i64>, mut take: impl FnMut(usize, &[f32])) {
+        let mut first = slots.start;
+        while first < slots.end {
+            let (local_ms, mut count) = (view.local_ms(first), (slots.end - first).min(BLOCK as i64));
+            // A block ends before a change of the clocks.
+            while view.local_ms(first + count - 1) != local_ms + (count - 1) * view.step_ms {
+                count /= 2;
+            }
+            let block = &mut [0.0; BLOCK][..count as usize];
+            self.tables.iter().for_each(|table| table.add_along(first * view.step_ms, local_ms, view.step_ms, block));
+            take((first - slots.start) as usize, block);
+            first += count;
         }
-        let (time_ms, local_ms) = (slot * view.step_ms, view.local_ms(slot));
-        self.unit * f64::from(self.tables.iter().map(|table| table.at(table.phase(time_ms, local_ms))).sum::<f32>())
     }
 
     /// Teaches the tables one value, and returns what they had expected of it.
@@ -163,14 +175,18 @@ impl Model for Profile {
 
     fn predict(&self, recent: View<'_>, out: &mut [f64]) {
         let mut averages = self.averages;
-        for (slot, value) in recent.since(self.next_slot).observed() {
-            averages.take(value - self.seasonal(&recent, slot), &self.rates);
-        }
+        let unseen = recent.since(self.next_slot).values;
         let reach = out.len() / self.rows;
         let (first, others) = out.split_at_mut(reach);
-        for (slot, out) in (recent.end..).zip(first.iter_mut()) {
-            *out = self.seasonal(&recent, slot);
-        }
+        self.seasonal(&recent, recent.end - unseen.len() as i64..recent.end + reach as i64, |start, block| {
+            for (index, seasonal) in (start..).zip(block.iter().map(|sum| self.unit * f64::from(*sum))) {
+                match unseen.get(index) {
+                    Some(value) if value.is_nan() => {}
+                    Some(value) => averages.take(value - seasonal, &self.rates),
+                    None => first[index - unseen.len()] = seasonal,
+                }
+            }
+        });
         for (row, level) in others.chunks_mut(reach).zip(&averages.levels[1..]) {
             row.iter_mut().zip(first.iter()).for_each(|(out, seasonal)| *out = level + seasonal);
         }

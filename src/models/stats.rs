@@ -30,12 +30,17 @@ pub fn median(values: &mut [f64]) -> f64 {
 }
 
 /// The least-squares line through `(x, y)` points, as its value at zero and its slope.
-pub fn line(points: impl Iterator<Item = (f64, f64)> + Clone) -> (f64, f64) {
-    let (mean_x, mean_y) = (mean(points.clone().map(|point| point.0)), mean(points.clone().map(|point| point.1)));
-    let (covariance, spread) =
-        points.fold((0.0, 0.0), |(sxy, sxx), (x, y)| (sxy + (x - mean_x) * (y - mean_y), sxx + (x - mean_x).powi(2)));
-    let slope = if spread > 0.0 { covariance / spread } else { 0.0 };
-    (mean_y - slope * mean_x, slope)
+pub fn line(mut points: impl Iterator<Item = (f64, f64)>) -> (f64, f64) {
+    // Measured from the first point, the sums lose no precision to a distant origin.
+    let Some((first_x, first_y)) = points.next() else { return (f64::NAN, 0.0) };
+    let sums = points.map(|(x, y)| (x - first_x, y - first_y));
+    let [count, sx, sy, sxx, sxy] = sums.fold([1.0, 0.0, 0.0, 0.0, 0.0], |[count, sx, sy, sxx, sxy], (x, y)| {
+        [count + 1.0, sx + x, sy + y, sxx + x * x, sxy + x * y]
+    });
+    let (mean_x, mean_y) = (sx / count, sy / count);
+    let spread = sxx - sx * mean_x;
+    let slope = if spread > 0.0 { (sxy - sx * mean_y) / spread } else { 0.0 };
+    (first_y + mean_y - slope * (first_x + mean_x), slope)
 }
 
 /// The autocorrelations at lags 0 to `max_lag`. Gaps count as the mean, which keeps the sequence positive definite.

@@ -130,3 +130,19 @@ async fn bad_requests_name_the_field_and_the_remedy() {
         assert_refused(server.ask_short(request).await, code, parts);
     }
 }
+
+#[tokio::test]
+async fn repeated_question_sees_each_new_or_replaced_observation_at_once() {
+    let (server, key) = (Server::start().await, cpu("a"));
+    server.send(&key, T0, MINUTE, wave(300)).await;
+    server.train().await;
+    let mut before = server.short(&key).await.estimates;
+    for (minute, value) in [(300, 60.0), (300, 40.0), (301, 45.0)] {
+        server.send(&key, T0 + minute * MINUTE, MINUTE, [value]).await;
+        let after = server.short(&key).await.estimates;
+        assert_ne!(after, before);
+        before = after;
+    }
+    let other = ForecastShortTermRequest { quantile_levels: vec![0.3], ..short_request(&key) };
+    assert_eq!(server.ask_short(other).await.unwrap().estimates[0].quantiles.len(), 1);
+}

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use nalgebra::DMatrix;
+
 use super::{lead_groups, predict, volatility::Volatility};
 use crate::{
     models::registry::AnyModel,
@@ -20,7 +22,7 @@ const MIN_REACH: usize = 12;
 /// Parameters are estimated anew when the past has grown by this factor.
 const REFIT_GROWTH: f64 = 1.6;
 /// Scaled errors are held within this, so that their squares sum safely in `f32`.
-const MAX_ERROR: f64 = 1e6;
+const MAX_ERROR: f32 = 1e6;
 
 /// The whole history on a grid.
 #[derive(Clone, Copy)]
@@ -35,8 +37,9 @@ pub struct Past<'a> {
 /// The forecasts for one group of leads: a case for each origin and lead, in that order.
 pub struct Cases {
     pub leads: Range<usize>,
-    /// For each row, forecast minus outcome in units of the volatility. Zero where there was no outcome.
-    pub errors: Vec<Vec<f32>>,
+    /// A column for each row of the models, with room to spare at its end: forecast minus outcome in units of the
+    /// volatility. Zero where there was no outcome.
+    pub errors: DMatrix<f32>,
     /// The case's recency. Zero where there was no outcome.
     pub weights: Vec<f32>,
     /// The volatility, relative to the usual.
@@ -46,6 +49,11 @@ pub struct Cases {
 }
 
 impl Cases {
+    /// Each row's errors.
+    pub fn rows(&self) -> impl Iterator<Item = &[f32]> {
+        self.errors.as_slice().chunks(self.errors.nrows().max(1))
+    }
+
     pub fn of_origin(&self, origin: usize) -> Range<usize> {
         self.starts[origin]..self.starts[origin + 1]
     }
@@ -55,6 +63,13 @@ pub struct Replay {
     pub groups: Vec<Cases>,
     /// How many slots lay behind each origin, oldest first.
     pub origins: Vec<usize>,
+}
+
+/// Room that one origin after another works in.
+#[derive(Default)]
+struct Scratch {
+    targets: Vec<f64>,
+    units: Vec<f64>,
 }
 
 /// How many values lie behind each origin, oldest first. Recent origins are dense and old ones sparse.
@@ -87,7 +102,7 @@ impl Replay {
         let ages = || (1..=chosen.len()).rev();
         let empty = |leads: Range<usize>| {
             let room = ages().map(|age| reach_at(age, reach).min(leads.end).saturating_sub(leads.start)).sum();
-            let errors = (0..rows).map(|_| Vec::with_capacity(room)).collect();
+            let errors = DMatrix::zeros(room, rows);
             Cases {
                 leads,
                 errors,
@@ -97,7 +112,7 @@ impl Replay {
             }
         };
         let mut replay = Self { groups: lead_groups(reach).map(empty).collect(), origins: Vec::new() };
-        let (mut forecasts, mut scales) = (Vec::new(), Vec::new());
+        let (mut forecasts, mut scales, mut scratch) = (Vec::new(), Vec::new(), Scratch::default());
         let mut fitted_on = vec![0; models.len()];
         for (age, &present) in ages().zip(&chosen) {
             let known = View { closing: past.closings[present - 1], ..past.view.head(ends[present - 1]) };
@@ -124,24 +139,45 @@ impl Replay {
             volatility.predict(known, &mut scales);
             if scales[0] > 0.0 {
                 replay.origins.push(known.values.len());
-                replay.record(&forecasts, outcomes, &scales, (-(age as f32) / RECENCY_ORIGINS).exp(), volatility.usual);
+                replay.record(
+                    &forecasts,
+                    outcomes,
+                    &scales,
+                    (-(age as f32) / RECENCY_ORIGINS).exp(),
+                    volatility.usual,
+                    &mut scratch,
+                );
             }
         }
         replay
     }
 
-    fn record(&mut self, forecasts: &[f64], outcomes: &[f64], scales: &[f64], recency: f32, usual: f64) {
-        let units: Vec<f64> = scales.iter().map(|scale| scale.recip()).collect();
-        let mut errors = vec![0.0; outcomes.len()];
+    fn record(
+        &mut self,
+        forecasts: &[f64],
+        outcomes: &[f64],
+        scales: &[f64],
+        recency: f32,
+        usual: f64,
+        scratch: &mut Scratch,
+    ) {
         let within = |leads: &Range<usize>| leads.start.min(outcomes.len())..leads.end.min(outcomes.len());
-        for (row, forecast) in forecasts.chunks(outcomes.len()).enumerate() {
-            for (error, ((forecast, outcome), unit)) in errors.iter_mut().zip(forecast.iter().zip(outcomes).zip(&units))
-            {
-                let scaled = (forecast - outcome) * unit;
-                *error = if scaled.is_nan() { 0.0 } else { scaled.clamp(-MAX_ERROR, MAX_ERROR) as f32 };
-            }
-            for cases in &mut self.groups {
-                cases.errors[row].extend_from_slice(&errors[within(&cases.leads)]);
+        let Scratch { targets, units } = scratch;
+        // A missing outcome gets a unit of zero, so that the loop below has no branch.
+        targets.clear();
+        targets.extend(outcomes.iter().map(|outcome| if outcome.is_nan() { 0.0 } else { *outcome }));
+        units.clear();
+        let unit = |(scale, outcome): (&f64, &f64)| if outcome.is_nan() { 0.0 } else { scale.recip().min(f64::MAX) };
+        units.extend(scales.iter().zip(outcomes).map(unit));
+        for cases in &mut self.groups {
+            let (leads, room, first) = (within(&cases.leads), cases.errors.nrows(), cases.weights.len());
+            for (case, lead) in (first..).zip(leads) {
+                let (errors, target, unit) = (&mut cases.errors.as_mut_slice()[case..], targets[lead], units[lead]);
+                for (error, forecast) in
+                    errors.iter_mut().step_by(room).zip(forecasts[lead..].iter().step_by(outcomes.len()))
+                {
+                    *error = (((forecast - target) * unit) as f32).clamp(-MAX_ERROR, MAX_ERROR);
+                }
             }
         }
         for cases in &mut self.groups {

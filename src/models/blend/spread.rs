@@ -41,7 +41,7 @@ pub fn logistic(mean_size: f64) -> Knots {
 }
 
 /// Requested quantile levels, located among the knots. Beyond the outer knots the tails are exponential.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Levels(Vec<(usize, f64)>);
 
 impl Levels {
@@ -95,19 +95,24 @@ pub struct Spread {
 }
 
 /// The weighted quantiles of `(error, weight)` pairs, drawn towards a symmetric shape while few are `independent`.
-pub fn error_quantiles(errors: &mut [(f32, f32)], independent: f64) -> Option<Knots> {
+pub fn error_quantiles(errors: &[(f32, f32)], independent: f64) -> Option<Knots> {
     let total: f32 = errors.iter().map(|pair| pair.1).sum();
     if total <= 0.0 {
         return None;
     }
-    errors.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    // As whole numbers in the same order, pairs sort twice as fast.
+    let flip = |bits: i32| bits ^ ((bits >> 31) as u32 >> 1) as i32;
+    let pack =
+        |(error, weight): &(f32, f32)| i64::from(flip(error.to_bits() as i32)) << 32 | i64::from(weight.to_bits());
+    let mut sorted: Vec<i64> = errors.iter().map(pack).collect();
+    sorted.sort_unstable();
     let (mut index, mut below) = (0, 0.0);
     let measured = KNOT_LEVELS.map(|level| {
-        while index + 1 < errors.len() && below + errors[index].1 < level as f32 * total {
-            below += errors[index].1;
+        while index + 1 < errors.len() && below + f32::from_bits(sorted[index] as u32) < level as f32 * total {
+            below += f32::from_bits(sorted[index] as u32);
             index += 1;
         }
-        errors[index].0
+        f32::from_bits(flip((sorted[index] >> 32) as i32) as u32)
     });
     let mean_size = errors.iter().map(|(error, weight)| error.abs() * weight).sum::<f32>() / total;
     let fallback = logistic(f64::from(mean_size) * (1.0 + 1.0 / independent));
@@ -129,10 +134,10 @@ fn single_slots(replay: &Replay, fits: &[GroupFit]) -> Row {
         // An odd stride does not fall in step with the groups' widths, which are even.
         let stride = (cases.weights.len() / MAX_ERRORS) | 1;
         let pairs = fit.unseen_median_errors.iter().zip(&cases.weights).step_by(stride);
-        let mut errors: Vec<(f32, f32)> =
+        let errors: Vec<(f32, f32)> =
             pairs.filter(|pair| *pair.1 > 0.0).map(|(error, weight)| (-error, *weight)).collect();
         let count = independent(replay, errors.len(), cases.leads.end);
-        Some(((cases.leads.start + cases.leads.end - 1) as f32 / 2.0, error_quantiles(&mut errors, count)?))
+        Some(((cases.leads.start + cases.leads.end - 1) as f32 / 2.0, error_quantiles(&errors, count)?))
     };
     let mut by_lead: Vec<(f32, Knots)> = replay.groups.iter().zip(fits).filter_map(measure).collect();
     if by_lead.is_empty() {
@@ -143,8 +148,10 @@ fn single_slots(replay: &Replay, fits: &[GroupFit]) -> Row {
 
 /// Running sums along one origin's path: of the errors, of their units, and of the outcomes present.
 fn running_sums(replay: &Replay, fits: &[GroupFit], origin: usize) -> (Vec<[f32; 3]>, f32) {
-    let (mut sums, mut recency) = (vec![[0.0; 3]], 0.0f32);
+    let count: usize = replay.groups.iter().map(|cases| cases.of_origin(origin).len()).sum();
+    let (mut sums, mut recency) = (Vec::with_capacity(count + 1), 0.0f32);
     let mut sum = [0.0; 3];
+    sums.push(sum);
     for (cases, fit) in replay.groups.iter().zip(fits) {
         for case in cases.of_origin(origin) {
             if cases.weights[case] > 0.0 {
@@ -166,9 +173,9 @@ impl Spread {
                 let (from, to) = (sums.get(lead)?, sums.get(lead + length)?);
                 (to[2] > from[2]).then(|| ((to[0] - from[0]) / (to[1] - from[1]), *recency))
             };
-            let mut errors: Vec<(f32, f32)> = paths.iter().filter_map(error_of).collect();
+            let errors: Vec<(f32, f32)> = paths.iter().filter_map(error_of).collect();
             let count = independent(replay, errors.len(), lead + length);
-            Some((lead as f32, error_quantiles(&mut errors, count)?))
+            Some((lead as f32, error_quantiles(&errors, count)?))
         };
         let mut rows = vec![single_slots(replay, fits)];
         for length in LENGTHS.into_iter().filter(|length| *length < reach).chain((reach > 1).then_some(reach)) {

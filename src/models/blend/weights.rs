@@ -20,6 +20,7 @@ const NEGLIGIBLE: f64 = 0.01;
 /// In units of the volatility.
 const WIDE_MISS: f32 = 3.0;
 const MAX_SOLVER_STEPS: usize = 200;
+const LANES: usize = 4;
 
 /// The weights for one group of leads.
 pub struct GroupFit {
@@ -40,15 +41,17 @@ struct Products {
 impl Products {
     fn over(cases: &Cases, origins: Range<usize>, case_weights: &[f32]) -> Self {
         let range = cases.starts[origins.start]..cases.starts[origins.end];
-        let rows = cases.errors.len();
+        let errors: Vec<&[f32]> = cases.rows().map(|errors| &errors[range.clone()]).collect();
+        let (rows, mut weighted) = (cases.errors.ncols(), vec![0.0; range.len()]);
         let mut sums = DMatrix::zeros(rows, rows);
-        let mut weighted = vec![0.0; range.len()];
-        for (row, errors) in cases.errors.iter().enumerate() {
-            let factors = errors[range.clone()].iter().zip(&case_weights[range.clone()]);
+        for (row, own) in errors.iter().enumerate() {
+            let factors = own.iter().zip(&case_weights[range.clone()]);
             weighted.iter_mut().zip(factors).for_each(|(product, (error, weight))| *product = error * weight);
-            for (column, others) in cases.errors.iter().enumerate().skip(row) {
-                let sum = f64::from(dot(&weighted, &others[range.clone()]));
-                (sums[(row, column)], sums[(column, row)]) = (sum, sum);
+            for first in (row..rows).step_by(4) {
+                let at = |next: usize| errors[(first + next).min(rows - 1)];
+                for (column, sum) in (first..rows).zip(four_dots(&weighted, [at(0), at(1), at(2), at(3)])) {
+                    (sums[(row, column)], sums[(column, row)]) = (f64::from(sum), f64::from(sum));
+                }
             }
         }
         let count = origins.filter(|origin| !cases.of_origin(*origin).is_empty()).count();
@@ -67,6 +70,32 @@ impl Products {
         let negligible = NEGLIGIBLE.min(weights.iter().copied().fold(0.0, f64::max));
         normalized(weights.into_iter().map(|weight| if weight < negligible { 0.0 } else { weight }).collect())
     }
+}
+
+/// The dot products of `shared` with four others. Together they load less than half as much as they would one by one.
+#[inline]
+fn four_dots(shared: &[f32], others: [&[f32]; 4]) -> [f32; 4] {
+    let mut sums = four_lane_sums(shared, others);
+    for index in shared.len() / LANES * LANES..shared.len() {
+        sums.iter_mut().zip(others).for_each(|(lanes, other)| lanes[0] += shared[index] * other[index]);
+    }
+    let total = |[a, b, c, d]: [f32; LANES]| (a + b) + (c + d);
+    [total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])]
+}
+
+/// Kept apart from the final sums, which would stop the compiler from vectorising it.
+#[inline(never)]
+fn four_lane_sums(shared: &[f32], [a, b, c, d]: [&[f32]; 4]) -> [[f32; LANES]; 4] {
+    fn blocks(values: &[f32]) -> std::slice::Iter<'_, [f32; LANES]> {
+        values.as_chunks().0.iter()
+    }
+    let mut sums = [[0.0; LANES]; 4];
+    for ((((shared, a), b), c), d) in blocks(shared).zip(blocks(a)).zip(blocks(b)).zip(blocks(c)).zip(blocks(d)) {
+        for (sums, other) in sums.iter_mut().zip([a, b, c, d]) {
+            (0..LANES).for_each(|lane| sums[lane] += shared[lane] * other[lane]);
+        }
+    }
+    sums
 }
 
 fn normalized(mut weights: Vec<f64>) -> Vec<f64> {
@@ -111,7 +140,7 @@ fn minimize_on_simplex(products: &DMatrix<f64>, ridge: f64, start: Vec<f64>) -> 
 fn blend_errors(cases: &Cases, range: Range<usize>, weights: &[f64], out: &mut Vec<f32>) {
     let first = out.len();
     out.resize(first + range.len(), 0.0);
-    for (errors, weight) in cases.errors.iter().zip(weights).filter(|row| *row.1 > 0.0) {
+    for (errors, weight) in cases.rows().zip(weights).filter(|row| *row.1 > 0.0) {
         out[first..].iter_mut().zip(&errors[range.clone()]).for_each(|(sum, error)| *sum += *weight as f32 * error);
     }
 }
@@ -133,7 +162,7 @@ fn cross_fit(cases: &Cases, case_weights: &[f32], priors: &[f64]) -> (Vec<f64>, 
 /// large errors are. A case that every row missed widely counts for less: it only shows which was lucky.
 fn tempered(cases: &Cases) -> Vec<f32> {
     let mut least = vec![f32::MAX; cases.weights.len()];
-    for errors in &cases.errors {
+    for errors in cases.rows() {
         least
             .iter_mut()
             .zip(errors)

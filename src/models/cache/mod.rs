@@ -91,11 +91,8 @@ fn measure(model: &AnyCacheModel, windows: &[CacheWindow], shown: &[CacheWindow]
             errors.extend(outcome.map(|outcome| ((outcome - forecast[lead]) as f32, 1.0)));
         }
     }
-    let quantiles = |errors: &mut Vec<(f32, f32)>| {
-        let count = errors.len() as f64;
-        error_quantiles(errors, count)
-    };
-    errors.iter_mut().map_while(quantiles).collect()
+    let quantiles = |errors: &Vec<(f32, f32)>| error_quantiles(errors, errors.len() as f64);
+    errors.iter().map_while(quantiles).collect()
 }
 
 impl CacheForecaster {
