@@ -12,6 +12,8 @@ use crate::series::{
 const MAX_FOUND_STEPS: usize = 128;
 /// Steps that the search looks at.
 const SEARCH_STEPS: usize = 8 * MAX_FOUND_STEPS;
+/// In a shorter cycle, one incident can pass for a repeat.
+const MIN_CONFIRMING_STEPS: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Cycle {
@@ -43,6 +45,9 @@ pub struct Table {
     entries: Vec<f32>,
     #[serde(skip)]
     visits: Vec<f32>,
+    /// Each entry's surprise in the cycle before. Empty where an entry spans several steps.
+    #[serde(skip)]
+    surprises: Vec<f32>,
 }
 
 impl Table {
@@ -57,12 +62,15 @@ impl Table {
         };
         let entry_ms = entry_ms.max(step_ms);
         let min_rate = step_ms as f32 / entry_ms as f32 / memory;
-        Self { cycle, period_ms, entry_ms, min_rate, entries: Vec::new(), visits: Vec::new() }.emptied()
+        Self { cycle, period_ms, entry_ms, min_rate, entries: Vec::new(), visits: Vec::new(), surprises: Vec::new() }
+            .emptied(step_ms)
     }
 
-    fn emptied(self) -> Self {
+    fn emptied(self, step_ms: i64) -> Self {
         let size = (self.period_ms as u64).div_ceil(self.entry_ms as u64) as usize;
-        Self { entries: vec![0.0; size], visits: vec![0.0; size], ..self }
+        let surprises =
+            if self.entry_ms == step_ms && size >= MIN_CONFIRMING_STEPS { vec![0.0; size] } else { Vec::new() };
+        Self { entries: vec![0.0; size], visits: vec![0.0; size], surprises, ..self }
     }
 
     pub fn cycle(&self) -> Cycle {
@@ -83,7 +91,7 @@ impl Table {
         let period_ms = strongest_period(past.tail(SEARCH_STEPS).values) as i64 * past.step_ms;
         let changed = period_ms != self.period_ms;
         if changed {
-            *self = Self { period_ms, ..self.clone() }.emptied();
+            *self = Self { period_ms, ..self.clone() }.emptied(past.step_ms);
         }
         changed
     }
@@ -144,6 +152,13 @@ impl Table {
         self.visits[phase.before] >= 1.0
     }
 
+    /// Notes a surprise, and returns how much of it this phase also had in the cycle before.
+    #[inline]
+    pub fn repeated(&mut self, phase: Phase, surprise: f32) -> f32 {
+        let before = self.surprises.get_mut(phase.before).map_or(0.0, |kept| std::mem::replace(kept, surprise));
+        if before * surprise > 0.0 { before.abs().min(surprise.abs()) } else { 0.0 }
+    }
+
     /// Moves the entries around `phase` towards a value that lay `surprise` above them.
     #[inline]
     pub fn learn(&mut self, phase: Phase, surprise: f32) {
@@ -156,7 +171,7 @@ impl Table {
     }
 
     pub fn freeze(&mut self) {
-        self.visits = Vec::new();
+        (self.visits, self.surprises) = (Vec::new(), Vec::new());
         rounded::in_place(&mut self.entries);
     }
 }

@@ -178,3 +178,15 @@ async fn lasting_shift_is_followed_within_a_few_steps_before_and_after_training(
         assert_near(Answers::now(&server).await.days[0].value, level, 0.15 * (level - 20.0f64).abs());
     }
 }
+
+#[tokio::test]
+async fn brief_burst_that_comes_every_hour_is_learnt_in_full() {
+    let (server, burst) = (Server::start().await, |minute: usize| if minute % 60 < 3 { 400.0 } else { 100.0 });
+    let (key, minutes) = (SeriesKey::host("shop", "requests"), 72 * 60 - 5);
+    server.send(&key, T0, MINUTE, (0..minutes).map(burst)).await;
+    server.train().await;
+    for (minute, estimate) in (minutes..).zip(server.short(&key).await.estimates) {
+        assert_near(estimate.value, burst(minute), 3.0);
+        assert_near(estimate.quantiles[2], burst(minute), 3.0);
+    }
+}
