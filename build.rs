@@ -6,6 +6,8 @@ use prost::Message;
 use prost_types::FileDescriptorSet;
 
 const PACKAGE: &str = "loadcast.v1";
+/// Other programs' protocols.
+const FOREIGN: &str = "src/integrations/proto";
 
 /// The messages that only the server builds. They are marked non-exhaustive, so that they can gain fields.
 fn reply_messages(api: &FileDescriptorSet) -> Vec<String> {
@@ -45,5 +47,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         .extern_path(format!(".{PACKAGE}"), "crate::proto")
         .out_dir(out.join("server"))
         .compile_fds(api)?;
+
+    println!("cargo::rerun-if-changed={FOREIGN}");
+    fs::create_dir_all(out.join("foreign"))?;
+    let foreign = protox::compile(["envoy.proto", "keda.proto", "otlp.proto", "prometheus.proto"], [FOREIGN])?;
+    tonic_prost_build::configure().build_client(false).out_dir(out.join("foreign")).compile_fds(foreign)?;
     Ok(())
 }

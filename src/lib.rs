@@ -12,6 +12,7 @@ mod cli;
 mod engine;
 #[cfg(test)]
 mod evaluation;
+mod integrations;
 mod models;
 mod series;
 mod server;

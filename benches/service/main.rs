@@ -1,14 +1,20 @@
-//! The figures of `docs/performance.md`, each beside its peer in the same run.
+//! The figures of `docs/performance.md` and `docs/integrations.md`, each beside its peer in the same run.
 //!
 //! `cargo bench` runs all of them, and `cargo bench -- ingest serving` some. They need Linux, the evaluation data,
-//! and `prometheus`, `victoria-metrics` and `h2load` on the PATH. All traffic stays on loopback.
+//! and `prometheus`, `victoria-metrics`, `haproxy` and `h2load` on the PATH. All traffic stays on loopback.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod autoscaling;
+mod balancing;
+mod chart;
 mod fitting;
 #[allow(dead_code)]
 #[path = "../../tests/integration/harness.rs"]
 mod harness;
 mod ingest;
+#[allow(dead_code)]
+#[path = "../../tests/integration/keda_wire.rs"]
+mod keda_wire;
 mod scale;
 mod serving;
 mod traces;
@@ -28,6 +34,12 @@ async fn main() {
     }
     if wanted("fitting") {
         fitting::run().await;
+    }
+    if wanted("balancing") {
+        balancing::run().await;
+    }
+    if wanted("autoscaling") {
+        autoscaling::run().await;
     }
     if wanted("disk") {
         scale::disk().await;

@@ -8,11 +8,16 @@ use crate::harness::*;
 
 /// The values of each series of a data set of hosts.
 pub fn values(name: &str) -> Vec<Vec<f64>> {
+    named_values(name).into_iter().map(|series| series.1).collect()
+}
+
+pub fn named_values(name: &str) -> Vec<(String, Vec<f64>)> {
     let file = std::fs::File::open(shared(&format!("data/hosts/{name}.csv.gz"))).unwrap();
     let rows: Vec<String> =
         BufReader::new(flate2::read::GzDecoder::new(file)).lines().skip(1).map(Result::unwrap).collect();
     let series = rows.chunk_by(|a, b| a.split(',').next() == b.split(',').next());
-    series.map(|rows| rows.iter().map(|row| row.rsplit(',').next().unwrap().parse().unwrap()).collect()).collect()
+    let value = |row: &String| row.rsplit(',').next().unwrap().parse().unwrap();
+    series.map(|rows| (rows[0].split(',').next().unwrap().to_owned(), rows.iter().map(value).collect())).collect()
 }
 
 /// Any number of hosts, each a stretch of a real trace.

@@ -5,7 +5,8 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
-# The settings file: any flag of `loadcast serve`, with underscores, and a `metrics` table of rules.
+# The settings file: any flag of `loadcast serve`, with underscores, and the tables `metrics`, `ingest`, `pools` and
+# `export`. Remote write and OTLP are always on; `pools` turns on Envoy's discovery, and `export` the forecast metrics.
 settings: {}
 
 auth:
@@ -37,6 +38,18 @@ podAnnotations: {}
 nodeSelector: {}
 tolerations: []
 affinity: {}
+
+# Adds the rules that give cpu and memory from the node exporter. With any rule, series that match none are left out.
+nodeExporterRules: false
+
+# HAProxy's agent checks, for settings.pools.
+haproxy:
+  enabled: false
+  port: 50053
+
+# KEDA sends no token, so this gives the read right to every client certificate. It needs tls.requireClientCertificates.
+keda:
+  enabled: false
 
 serviceMonitor:
   enabled: false

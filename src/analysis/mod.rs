@@ -3,6 +3,7 @@
 pub mod backtest;
 pub mod chances;
 mod character;
+pub mod crossing;
 pub mod errors;
 mod noise;
 mod regimes;

@@ -143,7 +143,7 @@ fn estimate_table(estimates: &[Estimate], levels: &[f64]) -> String {
     if stride == 1 { table } else { format!("{table}\n(one row in {stride}; --json gives all)") }
 }
 
-fn describe_basis(basis: &Basis) -> String {
+pub fn describe_basis(basis: &Basis) -> String {
     let weights = basis.models.iter().filter(|model| model.weight >= 0.005);
     let models: Vec<String> = weights.map(|model| format!("{} {:.0}%", model.name, 100.0 * model.weight)).collect();
     let warnings = basis.warnings.iter().map(|warning| format!("\n{} {warning}", style("Warning:").yellow()));

@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::{
     access_log,
+    backfill::Backfill,
     connection::Connection,
     load::{self, Loaded},
     names::{self, Names},
@@ -14,20 +15,23 @@ use super::{
 use crate::{
     client::Client,
     proto::{self, time::duration_ms},
-    series::time::{format_duration, format_time},
+    series::time::{MINUTE_MS, format_duration, format_time},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
     /// A table or, with --cache, an access log; plain or gzip; - is standard input
-    file: PathBuf,
+    #[arg(required_unless_present = "prometheus", conflicts_with = "prometheus")]
+    file: Option<PathBuf>,
     /// Keeps reading an access log as it grows, across rotation
-    #[arg(long, requires = "cache")]
+    #[arg(long, requires = "cache", requires = "file")]
     follow: bool,
     #[command(flatten)]
     names: Names,
     #[command(flatten)]
     reading: load::Reading,
+    #[command(flatten)]
+    backfill: Backfill,
     #[command(flatten)]
     connection: Connection,
 }
@@ -55,10 +59,16 @@ pub async fn run(args: Args) -> Result<()> {
     let client = args.connection.open().await?;
     let cache = args.names.cache.as_deref().unwrap_or_default();
     let requests = |count: u64| print(format!("Imported {} of cache {cache}.", counted(count, "request")));
+    let file = args.file.clone().unwrap_or_default();
     if args.follow {
-        return requests(access_log::follow(args.reading.sender(&client, cache), &args.file).await?);
+        return requests(access_log::follow(args.reading.sender(&client, cache), &file).await?);
     }
-    let loaded = load::file(&client, &args.file, &args.reading, &args.names).await?;
+    let loaded = match &args.backfill.prometheus {
+        Some(url) => {
+            args.backfill.load(&client, url, args.reading.layout.step.unwrap_or(MINUTE_MS), &args.names).await?
+        }
+        None => load::file(&client, &file, &args.reading, &args.names).await?,
+    };
     if loaded.spans_ms.is_empty() {
         return requests(loaded.accepted);
     }

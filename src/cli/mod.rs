@@ -2,10 +2,12 @@
 
 mod access_log;
 mod agent;
+mod backfill;
 mod backtest;
 mod backup;
 mod chart;
 mod connection;
+mod crossing;
 mod demo;
 mod describe;
 mod export;
@@ -50,7 +52,8 @@ enum Command {
     /// Loads a table of measurements or a cache's access log into a server
     #[command(after_help = "Examples:\n  loadcast import cpu.csv --host web-1 --metric cpu\n  \
                             loadcast import values.txt --step 5m --start 2024-03-01T00:00:00Z\n  \
-                            loadcast import access.log --cache edge --follow")]
+                            loadcast import access.log --cache edge --follow\n  \
+                            loadcast import --prometheus http://127.0.0.1:9090 --query node_load1 --metric load")]
     Import(import::Args),
     /// Writes stored observations as a table that imports back unchanged
     #[command(after_help = "Example:\n  loadcast export --host web-1 --output web-1.csv")]
@@ -60,6 +63,9 @@ enum Command {
                             loadcast forecast --host web-1 --metric cpu --days 7\n  \
                             loadcast forecast --file cpu.csv --model tar --param q=10 --json")]
     Forecast(forecast::Args),
+    /// Says when a series will cross a threshold, and how likely that is
+    #[command(after_help = "Example:\n  loadcast when --host db-1 --metric disk --above 0.9 --horizon 3d")]
+    When(crossing::Args),
     /// Ranks providers by what a client can expect of them
     #[command(after_help = "Example:\n  loadcast recommend --client home --metric throughput --duration 3d \\\n    \
                             --window 18:00-23:00 --time-zone Europe/Berlin --at-least 20")]
@@ -106,17 +112,17 @@ impl Command {
     /// Parses twice for `serve`: a settings file, once found, supplies the defaults of the other flags.
     fn from_environment() -> Result<Self> {
         let mut matches = Self::command().get_matches();
-        let mut metrics = settings::Metrics::default();
+        let mut tables = settings::Tables::default();
         if let Some(path) =
             matches.subcommand_matches("serve").and_then(|serve| serve.get_one::<std::path::PathBuf>("config"))
         {
             let file = settings::File::read(path)?;
             matches = file.as_defaults(Self::command(), "serve")?.get_matches();
-            metrics = file.metrics;
+            tables = file.tables;
         }
         let mut command = Self::from_arg_matches(&matches)?;
         if let Self::Serve(args) = &mut command {
-            args.metrics = metrics;
+            args.tables = tables;
         }
         Ok(command)
     }
@@ -133,6 +139,7 @@ impl Command {
             Self::Describe(args) => describe::run(args).await,
             Self::Simulate(args) => simulate::run(&args),
             Self::Backtest(args) => backtest::run(args).await,
+            Self::When(args) => crossing::run(args).await,
             Self::Agent(args) => agent::run(args).await,
             Self::Probe(args) => probe::run(args).await,
             Self::Series(args) => series::run(args).await,

@@ -49,7 +49,11 @@ impl Security {
         AccessSettings { token_file: self.tokens.clone(), without_token }
     }
 
+    pub fn may_be_exposed_in_plain(&self) -> bool {
+        self.allow_unauthenticated || self.tokens.is_some()
+    }
+
     pub fn may_be_exposed(&self) -> bool {
-        self.allow_unauthenticated || self.tokens.is_some() || self.tls_client_ca.is_some()
+        self.may_be_exposed_in_plain() || self.tls_client_ca.is_some()
     }
 }

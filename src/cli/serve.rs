@@ -13,10 +13,10 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::{
     logging,
     security::Security,
-    settings::{self, Metrics, parse_bytes},
+    settings::{self, Tables, parse_bytes},
 };
 use crate::{
-    engine,
+    engine, integrations,
     series::{
         Rules,
         time::{Zone, parse_duration},
@@ -37,6 +37,9 @@ pub struct Args {
     /// Also answers gRPC health checks here, in plain text, as Kubernetes' probes need beside TLS
     #[arg(long, env = "LOADCAST_HEALTH_LISTEN", value_name = "ADDR")]
     health_listen: Option<String>,
+    /// Answers HAProxy's agent checks here, for the pools in the settings file
+    #[arg(long, env = "LOADCAST_HAPROXY_LISTEN", value_name = "ADDR")]
+    haproxy_listen: Option<String>,
     /// How long to serve on after SIGTERM while reporting not ready, so that callers can move away [default: not at all]
     #[arg(long, env = "LOADCAST_SHUTDOWN_DELAY", value_parser = parse_duration, value_name = "DURATION")]
     shutdown_delay: Option<i64>,
@@ -67,6 +70,9 @@ pub struct Args {
     /// The most series to hold
     #[arg(long, env = "LOADCAST_MAX_SERIES", default_value_t = 1_000_000, value_name = "N", help_heading = "Limits")]
     max_series: usize,
+    /// The most Prometheus and OTLP series to follow
+    #[arg(long, env = "LOADCAST_MAX_SOURCES", default_value_t = 500_000, value_name = "N", help_heading = "Limits")]
+    max_sources: usize,
     /// The most caches to keep windows for
     #[arg(long, env = "LOADCAST_MAX_CACHES", default_value_t = 2000, value_name = "N", help_heading = "Limits")]
     max_caches: usize,
@@ -87,13 +93,13 @@ pub struct Args {
     #[command(flatten)]
     logs: logging::Logs,
     #[arg(skip)]
-    pub metrics: Metrics,
+    pub tables: Tables,
 }
 
 impl Args {
     fn settings(&self) -> Result<Settings> {
         let mut rules = Rules::built_in(self.retention, self.time_zone.clone());
-        settings::apply(&self.metrics, &mut rules)?;
+        settings::apply(&self.tables.metrics, &mut rules)?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let engine = engine::Config {
             data_dir: self.data_dir.clone(),
@@ -113,7 +119,13 @@ impl Args {
             streams: self.max_streams as usize,
             connections: self.max_connections as usize,
         };
+        let Tables { ingest, pools, export, .. } = self.tables.clone();
+        let integrations = integrations::Settings { ingest, pools, export, max_sources: self.max_sources };
+        integrations.check()?;
         Ok(Settings {
+            haproxy_listen: self.haproxy_listen.clone(),
+            integrations,
+            may_be_exposed_in_plain: self.security.may_be_exposed_in_plain(),
             listen: self.listen.clone(),
             health_listen: self.health_listen.clone(),
             tls: self.security.tls()?,

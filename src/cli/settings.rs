@@ -1,4 +1,4 @@
-//! The settings file. Its keys are the flags of `serve`, plus a `[metrics.NAME]` table for each metric rule.
+//! The settings file. Its keys are the flags of `serve`, plus tables of rules.
 
 use std::{
     collections::BTreeMap,
@@ -8,6 +8,7 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 
+use crate::integrations::{Export, Pool, Rule};
 use crate::series::{
     Direction, MetricRule, Rules,
     time::{SECOND_MS, WEEK_MS, Zone, parse_duration},
@@ -58,10 +59,20 @@ pub fn apply(metrics: &Metrics, rules: &mut Rules) -> Result<()> {
     Ok(())
 }
 
+/// The parts of the file that are no flag.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default)]
+pub struct Tables {
+    pub metrics: Metrics,
+    pub ingest: Vec<Rule>,
+    pub pools: BTreeMap<String, Pool>,
+    pub export: Vec<Export>,
+}
+
 #[derive(Deserialize)]
 pub struct File {
-    #[serde(default)]
-    pub metrics: Metrics,
+    #[serde(flatten)]
+    pub tables: Tables,
     #[serde(flatten)]
     flags: toml::Table,
     #[serde(skip)]
@@ -95,7 +106,10 @@ impl File {
         for (key, value) in &self.flags {
             let id = key.replace('-', "_");
             if !known.contains(&id) {
-                bail!("unknown setting {key:?} in {path}; the settings are {}, and [metrics.NAME]", known.join(", "));
+                bail!(
+                    "unknown setting {key:?} in {path}; the settings are {}, and the tables metrics, ingest, pools and export",
+                    known.join(", ")
+                );
             }
             let values = texts(value).with_context(|| format!("setting {key:?} in {path} must be a plain value"))?;
             program =

@@ -3,6 +3,7 @@
 //! Locks are taken in this order: the sealing turn or a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
 
 mod accuracy;
+mod ahead;
 mod backtest;
 mod backup;
 mod batch;
@@ -34,6 +35,7 @@ mod workers;
 use std::sync::Arc;
 
 pub use accuracy::Scored;
+pub use ahead::Peak;
 pub use backtest::{Progress, Tested};
 pub use batch::{Batch, Receipt};
 pub use cache::cache_key;

@@ -123,6 +123,11 @@ impl Engine {
         self.registry.read().by_key.get(key).cloned().ok_or_else(|| not_found(key))
     }
 
+    /// Up to `limit` series of a metric, one of whose names contains `filter`.
+    pub fn with_metric(&self, metric: &str, filter: &str, limit: usize) -> Vec<Arc<Series>> {
+        self.registry.with_prefix("", limit, |key| key.metric() == metric && key.mentions(filter))
+    }
+
     pub fn series_count(&self) -> usize {
         self.registry.read().by_key.len()
     }

@@ -24,6 +24,10 @@ const STALE_STEPS: i64 = 3;
 /// Recent steps are those that a gap is looked for in.
 const RECENT_STEPS: usize = 24;
 
+pub fn is_stale(age_ms: i64, step_ms: i64) -> bool {
+    age_ms > (STALE_STEPS * step_ms).max(MINUTE_MS)
+}
+
 /// The parts that every kind of forecast request has, checked.
 #[derive(Clone, Debug)]
 pub struct Question {
@@ -127,7 +131,7 @@ impl Snapshot {
             warnings
                 .push(format!("short history: only {} to forecast this far from", format_duration(self.history_ms)));
         }
-        if age_ms > (STALE_STEPS * self.step_ms).max(MINUTE_MS) {
+        if is_stale(age_ms, self.step_ms) {
             warnings.push(format!(
                 "stale: the series ended {} ago, and the forecast starts there",
                 format_duration(age_ms)

@@ -8,6 +8,7 @@ use subtle::ConstantTimeEq;
 use tonic::Status;
 
 use super::watched::Watched;
+use crate::integrations::haproxy;
 
 /// Shorter tokens could be guessed.
 const MIN_TOKEN_BYTES: usize = 16;
@@ -27,10 +28,13 @@ fn needed(path: &str) -> Option<Right> {
         ("grpc.health.v1.Health", _) => None,
         ("loadcast.v1.ForecastService" | "loadcast.v1.RecommendService" | "loadcast.v1.AnalysisService", _)
         | ("loadcast.v1.SeriesService", "ListSeries" | "ReadHistory")
-        | ("grpc.reflection.v1.ServerReflection" | "grpc.reflection.v1alpha.ServerReflection" | "/metrics", _) => {
-            Some(Right::Read)
-        }
-        ("loadcast.v1.IngestService", _) | ("loadcast.v1.SeriesService", "Train") => Some(Right::Write),
+        | ("grpc.reflection.v1.ServerReflection" | "grpc.reflection.v1alpha.ServerReflection", _)
+        | ("externalscaler.ExternalScaler" | "envoy.service.endpoint.v3.EndpointDiscoveryService", _)
+        | ("/metrics" | haproxy::PATH, "")
+        | ("metrics", "forecasts") => Some(Right::Read),
+        ("loadcast.v1.IngestService" | "opentelemetry.proto.collector.metrics.v1.MetricsService", _)
+        | ("api", "v1/write")
+        | ("loadcast.v1.SeriesService", "Train") => Some(Right::Write),
         _ => Some(Right::Admin),
     }
 }
@@ -93,21 +97,33 @@ pub struct Access {
     without_token: Vec<Right>,
 }
 
+pub fn bearer_token(headers: &HeaderMap) -> Option<&[u8]> {
+    let header = headers.get(http::header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
+
+    header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer ")).map(|(_, token)| token.trim_ascii())
+}
+
 impl Access {
     pub fn new(settings: AccessSettings) -> Result<Self> {
         let tokens = settings.token_file.map(|path| Watched::start(vec![path], Tokens::parse)).transpose()?;
         Ok(Self { tokens, without_token: settings.without_token })
     }
 
-    pub fn check(&self, path: &str, headers: &HeaderMap) -> Result<(), Status> {
+    pub fn check(&self, path: &str, token: Option<&[u8]>) -> Result<(), Status> {
+        self.judge(path, token, &self.without_token)
+    }
+
+    /// For a door without TLS, where no certificate has been shown: if there are tokens, it takes one.
+    pub fn check_plain(&self, path: &str, token: Option<&[u8]>) -> Result<(), Status> {
+        self.judge(path, token, if self.tokens.is_some() { &[] } else { &self.without_token })
+    }
+
+    fn judge(&self, path: &str, token: Option<&[u8]>, without_token: &[Right]) -> Result<(), Status> {
         let Some(needed) = needed(path) else { return Ok(()) };
         let suffices = |rights: &[Right]| rights.contains(&needed) || rights.contains(&Right::Admin);
-        if suffices(&self.without_token) {
+        if suffices(without_token) {
             return Ok(());
         }
-        let header = headers.get(http::header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
-        let token =
-            header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer ")).map(|(_, token)| token.trim_ascii());
         let right = format!("{needed:?}").to_lowercase();
         match token.zip(self.tokens.as_ref()).map(|(token, tokens)| tokens.get().rights_of(token)) {
             Some(rights) if suffices(&rights) => Ok(()),

@@ -18,7 +18,7 @@ const SMALL_BYTES: usize = 64 << 10;
 /// How many messages of the largest size may be arriving at once.
 const LARGEST_AT_ONCE: usize = 8;
 /// A sender that holds room and sends nothing for this long is cut off.
-const STALL_TIME: Duration = Duration::from_secs(30);
+pub const STALL_TIME: Duration = Duration::from_secs(30);
 
 /// The room that a call holds. It is given back when the call reads on, or when the last clone is dropped.
 pub type Held = Arc<Mutex<Option<OwnedSemaphorePermit>>>;

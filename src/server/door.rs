@@ -15,7 +15,7 @@ use tonic::{Code, Status, body::Body};
 use tower::Service;
 
 use super::{
-    access::Access,
+    access::{Access, bearer_token},
     budget::{Budget, Held},
     metrics::Requests,
 };
@@ -29,8 +29,8 @@ pub struct Limits {
 }
 
 pub struct Door {
-    access: Access,
-    budget: Budget,
+    pub access: Access,
+    pub budget: Budget,
     calls: Arc<Semaphore>,
     streams: Arc<Semaphore>,
     limits: Limits,
@@ -76,7 +76,7 @@ impl Door {
     where
         S: Service<Request<Body>, Response = Response<Body>, Error = Infallible>,
     {
-        self.access.check(request.uri().path(), request.headers())?;
+        self.access.check(request.uri().path(), bearer_token(request.headers()))?;
         let (places, what, limit) = if streams {
             (&self.streams, "streams", self.limits.streams)
         } else {

@@ -7,9 +7,10 @@ use crate::{
     analysis::Trend,
     models::{self, Horizon},
     proto::{
-        self, ForecastHitRatioRequest, ForecastHitRatioResponse, ForecastMediumTermRequest, ForecastMediumTermResponse,
-        ForecastPatternRequest, ForecastPatternResponse, ForecastShortTermRequest, ForecastShortTermResponse,
-        ListModelsRequest, ListModelsResponse,
+        self, CrossingDirection, ForecastCrossingRequest, ForecastCrossingResponse, ForecastHitRatioRequest,
+        ForecastHitRatioResponse, ForecastMediumTermRequest, ForecastMediumTermResponse, ForecastPatternRequest,
+        ForecastPatternResponse, ForecastShortTermRequest, ForecastShortTermResponse, ListModelsRequest,
+        ListModelsResponse,
     },
 };
 
@@ -101,6 +102,29 @@ impl ForecastService for Api {
             estimates: convert::estimates(forecast.estimates),
             basis: Some(convert::basis(forecast.basis)),
             window_size: forecast.window_size as u32,
+        }))
+    }
+
+    async fn forecast_crossing(&self, request: Request<ForecastCrossingRequest>) -> Reply<ForecastCrossingResponse> {
+        let request = request.into_inner();
+        let (key, horizon_ms) = (convert::key(request.key.as_ref())?, convert::span_ms("horizon", request.horizon)?);
+        let rising = match CrossingDirection::try_from(request.direction) {
+            Ok(CrossingDirection::Unspecified) => None,
+            Ok(direction) => Some(direction == CrossingDirection::Rising),
+            Err(_) => {
+                return Err(tonic::Status::invalid_argument(format!("direction {} is unknown", request.direction)));
+            }
+        };
+        let crossing =
+            self.engine.crossing(&key, request.threshold, rising, horizon_ms, convert::choice(request.model)).await?;
+        Ok(Response::new(ForecastCrossingResponse {
+            probability: crossing.probability,
+            expected_time: crossing.expected_ms.map(proto::time::timestamp),
+            earliest_time: crossing.earliest_ms.map(proto::time::timestamp),
+            already_crossed: crossing.already,
+            direction: if crossing.rising { CrossingDirection::Rising } else { CrossingDirection::Falling }.into(),
+            present_value: crossing.present,
+            basis: Some(convert::basis(crossing.basis)),
         }))
     }
 

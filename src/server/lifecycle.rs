@@ -7,9 +7,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use axum::{Router, routing::get};
-use futures_util::{FutureExt, future::Either};
-use http::{Request, header::CONTENT_TYPE};
+use futures_util::{FutureExt, StreamExt, future::Either};
+use http::Request;
 use tokio::{net::TcpListener, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, body::Body, service::Routes};
@@ -21,10 +20,11 @@ use super::{
     access::{Access, AccessSettings},
     door::{Door, Guarded, Limits, is_grpc, refusal},
     listener::{self, TlsFiles},
-    metrics,
+    pages,
 };
 use crate::{
-    engine::{self, Engine, off_thread},
+    engine::{self, Engine},
+    integrations::{self, Adapters, haproxy},
     proto::{DESCRIPTORS, json},
 };
 
@@ -41,10 +41,14 @@ const HEALTH_CONNECTIONS: usize = 256;
 pub struct Settings {
     pub listen: String,
     pub health_listen: Option<String>,
+    pub haproxy_listen: Option<String>,
+    pub integrations: integrations::Settings,
     pub tls: Option<TlsFiles>,
     pub access: AccessSettings,
     /// Whether it may listen beyond loopback.
     pub may_be_exposed: bool,
+    /// Whether it may do so on a port that cannot ask for a client certificate.
+    pub may_be_exposed_in_plain: bool,
     pub limits: Limits,
     pub engine: engine::Config,
 }
@@ -67,23 +71,25 @@ pub async fn bind(address: &str, flag: &str) -> Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another {flag}"))
 }
 
-fn routes(api: Api, door: Arc<Door>, health: Routes) -> Result<Routes> {
+fn routes(api: Api, door: Arc<Door>, adapters: Arc<Adapters>, health: Routes) -> Result<Routes> {
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let engine = Arc::clone(&api.engine);
-    let metrics = async move || {
-        let page = off_thread(move || Ok(metrics::page(&door.requests, &engine))).await.unwrap_or_default();
-        ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], page)
-    };
-    let unknown = async |request: Request<axum::body::Body>| {
-        refusal(Status::unimplemented("there is no such call or page"), is_grpc(&request))
-    };
     let grpc = api.add_to(health).add_service(reflection().build_v1()?).add_service(reflection().build_v1alpha()?);
-    let router: Router = grpc.into_axum_router().route("/metrics", get(metrics)).fallback(unknown);
-    Ok(Routes::from(router).prepare())
+    Ok(Routes::from(pages::add_to(adapters.add_to(grpc).into_axum_router(), engine, door, adapters)).prepare())
+}
+
+async fn answer_agent_checks(listener: TcpListener, door: Arc<Door>, adapters: Arc<Adapters>, limit: usize) {
+    let admits = |token: &str| {
+        let token = Some(token.as_bytes()).filter(|token| !token.is_empty());
+        door.access.check_plain(haproxy::PATH, token).map_err(|status| status.message().to_owned())
+    };
+    let connections =
+        listener::connections(listener, None, limit).filter_map(|connection| std::future::ready(connection.ok()));
+    connections.for_each_concurrent(None, |connection| haproxy::answer(&adapters, connection, admits)).await;
 }
 
 impl Server {
@@ -98,6 +104,16 @@ impl Server {
             "anyone who reaches {address} could read and change everything; set --tokens or --tls-client-ca, or \
              accept that with --allow-unauthenticated"
         );
+        let agent_listener = match &settings.haproxy_listen {
+            Some(agent_address) => Some(bind(agent_address, "--haproxy-listen").await?),
+            None => None,
+        };
+        if let Some(agent_listener) = &agent_listener {
+            ensure!(
+                agent_listener.local_addr()?.ip().to_canonical().is_loopback() || settings.may_be_exposed_in_plain,
+                "--haproxy-listen has no TLS, so beyond loopback it needs --tokens or --allow-unauthenticated"
+            );
+        }
         let (health, health_service) = tonic_health::server::health_reporter();
         report(&health, ServingStatus::NotServing).await;
         health.set_service_status(LIVENESS, ServingStatus::Serving).await;
@@ -145,7 +161,17 @@ impl Server {
             draining: draining.clone(),
             max_message_bytes: settings.limits.message_bytes,
         };
-        ready.set(routes(api, door, health_routes)?).ok();
+        let adapters =
+            Adapters::new(settings.integrations, Arc::clone(&engine), settings.limits.message_bytes, draining.clone());
+        if let Some(agent_listener) = agent_listener {
+            tokio::spawn(answer_agent_checks(
+                agent_listener,
+                Arc::clone(&door),
+                Arc::clone(&adapters),
+                settings.limits.connections,
+            ));
+        }
+        ready.set(routes(api, door, adapters, health_routes)?).ok();
         report(&health, ServingStatus::Serving).await;
         recovered.cancel();
         tracing::info!(%address, series = engine.series_count(), version = env!("CARGO_PKG_VERSION"), "serving");

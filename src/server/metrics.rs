@@ -24,6 +24,14 @@ const OTHER_PATHS: &[(&str, &str, bool)] = &[
     ("/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", "Reflection", true),
     ("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", "Reflection", true),
     ("/metrics", "Metrics", false),
+    ("/metrics/forecasts", "ForecastMetrics", false),
+    ("/api/v1/write", "RemoteWrite", false),
+    ("/opentelemetry.proto.collector.metrics.v1.MetricsService/Export", "OtlpExport", false),
+    ("/envoy.service.endpoint.v3.EndpointDiscoveryService/StreamEndpoints", "EnvoyStreamEndpoints", true),
+    ("/externalscaler.ExternalScaler/IsActive", "KedaIsActive", false),
+    ("/externalscaler.ExternalScaler/StreamIsActive", "KedaStreamIsActive", true),
+    ("/externalscaler.ExternalScaler/GetMetricSpec", "KedaGetMetricSpec", false),
+    ("/externalscaler.ExternalScaler/GetMetrics", "KedaGetMetrics", false),
 ];
 
 /// What is counted of one method. Paths come from a fixed list, so no caller can add a label.

@@ -12,6 +12,7 @@ mod ingest;
 mod lifecycle;
 mod listener;
 mod metrics;
+mod pages;
 mod recommend;
 mod series;
 mod watched;

@@ -10,7 +10,7 @@ use crate::{certificates::Authority, harness::*};
 
 pub const READER: &str = "reader-0123456789abcdef";
 pub const WRITER: &str = "writer-0123456789abcdef";
-const ADMIN: &str = "admin-0123456789abcdef";
+pub const ADMIN: &str = "admin-0123456789abcdef";
 
 pub async fn guarded(flags: &[&str]) -> Server {
     let folder = tempfile::tempdir().unwrap();
@@ -20,7 +20,7 @@ pub async fn guarded(flags: &[&str]) -> Server {
 }
 
 /// The code that an empty request to `path` is answered with.
-async fn knock(server: &Server, path: &str, token: Option<&str>) -> Code {
+pub async fn knock(server: &Server, path: &str, token: Option<&str>) -> Code {
     let mut grpc = tonic::client::Grpc::new(channel(&server.address));
     let mut request = tonic::Request::new(());
     token.map(|token| request.metadata_mut().insert("authorization", format!("Bearer {token}").parse().unwrap()));

@@ -13,6 +13,8 @@ mod hard_series;
 mod harness;
 mod hosts;
 mod ingest;
+mod integrations;
+mod keda_wire;
 mod limits;
 mod measuring;
 mod medium_term;

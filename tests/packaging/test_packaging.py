@@ -19,10 +19,19 @@ ROOT = Path(__file__).resolve().parents[2]
 CHART = ROOT / "helm" / "loadcast"
 BINARY = str(Path(os.environ.get("LOADCAST", ROOT / "target/debug/loadcast")).resolve())
 EVERYTHING = {
-    "settings": {"retention": "30d", "max_series": 2000000, "metrics": {"queue": {"direction": "minimize", "max": 50}}},
+    "settings": {
+        "retention": "30d",
+        "pools": {"web": {"metric": "cpu", "hosts": {"a": "127.0.0.1:1"}}},
+        "export": [{"metric": "cpu", "horizon": "5m"}],
+        "max_series": 2000000,
+        "metrics": {"queue": {"direction": "minimize", "max": 50}},
+    },
     "tls": {"secretName": "tls", "requireClientCertificates": True, "clientSecretName": "client"},
     "serviceMonitor": {"enabled": True},
     "networkPolicy": {"enabled": True},
+    "nodeExporterRules": True,
+    "haproxy": {"enabled": True},
+    "keda": {"enabled": True},
     "agent": {"enabled": True, "interval": "1s"},
 }
 
@@ -93,7 +102,12 @@ def test_rendered_server_becomes_ready_and_takes_the_rendered_agents_measurement
     documents, api, health = render(values), free_address(), free_address()
     tokens = {key: base64.b64decode(text).decode() for key, text in find(documents, "Secret")["data"].items()}
     secrets = {"test-loadcast-tokens": tokens} | dict.fromkeys(["tls", "client"], certificate(tmp_path))
-    addresses = {"0.0.0.0:50051": api, "0.0.0.0:50052": health, "test-loadcast.ops.svc:50051": api}
+    addresses = {
+        "0.0.0.0:50053": free_address(),
+        "0.0.0.0:50051": api,
+        "0.0.0.0:50052": health,
+        "test-loadcast.ops.svc:50051": api,
+    }
     server = subprocess.Popen(command_of(documents, "StatefulSet", tmp_path / "server", secrets, addresses))
     try:
         for _ in range(100):
@@ -106,7 +120,7 @@ def test_rendered_server_becomes_ready_and_takes_the_rendered_agents_measurement
         tls = [argument for argument in agent if argument.startswith(("--ca-cert", "--client-"))]
         listing = [BINARY, "series", "--server", api, *tls]
         assert b"node-1" in subprocess.check_output(listing, env={"LOADCAST_TOKEN": tokens["read"]})
-        assert subprocess.run(listing, env={}, check=False).returncode == 1
+        assert subprocess.run(listing, env={}, check=False).returncode == (0 if "keda" in values else 1)
     finally:
         server.terminate()
         assert server.wait(60) == 0

@@ -12,6 +12,9 @@ spec:
   ingress:
     - ports:
         - port: api
+        {{- if .Values.haproxy.enabled }}
+        - port: haproxy
+        {{- end }}
       from:
         - podSelector:
             matchLabels: {{- include "loadcast.selector" (list . "agent") | nindent 14 }}

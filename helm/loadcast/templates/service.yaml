@@ -14,4 +14,7 @@ spec:
   selector: {{- include "loadcast.selector" (list $ "server") | nindent 4 }}
   ports:
     - {name: api, port: {{ $.Values.service.port }}, targetPort: api, appProtocol: tcp}
+    {{- if $.Values.haproxy.enabled }}
+    - {name: haproxy, port: {{ $.Values.haproxy.port }}, targetPort: haproxy}
+    {{- end }}
 {{- end }}

@@ -8,7 +8,10 @@ spec:
   selector:
     matchLabels: {{- include "loadcast.selector" (list . "server") | nindent 6 }}
   endpoints:
+    {{- range $path := .Values.settings.export | empty | ternary (list "/metrics") (list "/metrics" "/metrics/forecasts") }}
+    {{- with $ }}
     - port: api
+      path: {{ $path }}
       interval: {{ .Values.serviceMonitor.interval }}
       authorization:
         credentials: {name: {{ include "loadcast.secret" . }}, key: read}
@@ -24,4 +27,6 @@ spec:
         keySecret: {name: {{ include "loadcast.clientSecret" . }}, key: tls.key}
         {{- end }}
       {{- end }}
+    {{- end }}
+    {{- end }}
 {{- end }}

@@ -11,7 +11,7 @@ spec:
   template:
     metadata:
       labels: {{- include "loadcast.labels" (list . "server") | nindent 8 }}
-      annotations: {{ merge (dict "checksum/settings" (toJson .Values.settings | sha256sum)) .Values.podAnnotations | toJson }}
+      annotations: {{ merge (dict "checksum/settings" (include (print .Template.BasePath "/configmap.yaml") . | sha256sum)) .Values.podAnnotations | toJson }}
     spec:
       {{- include "loadcast.pod" . | nindent 6 }}
       terminationGracePeriodSeconds: 90
@@ -38,7 +38,17 @@ spec:
             {{- $_ := required "tls.requireClientCertificates needs tls.secretName" .Values.tls.secretName }}
             - --tls-client-ca=/etc/loadcast/tls/ca.crt
             {{- end }}
+            {{- if .Values.keda.enabled }}
+            {{- if not .Values.tls.requireClientCertificates }}{{ fail "keda.enabled needs tls.requireClientCertificates" }}{{ end }}
+            - --client-cert-rights=read
+            {{- end }}
+            {{- if .Values.haproxy.enabled }}
+            - --haproxy-listen=0.0.0.0:50053
+            {{- end }}
           ports:
+            {{- if .Values.haproxy.enabled }}
+            - {name: haproxy, containerPort: 50053}
+            {{- end }}
             - {name: api, containerPort: 50051}
             - {name: health, containerPort: 50052}
           livenessProbe:

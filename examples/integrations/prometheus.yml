@@ -1,0 +1,17 @@
+global:
+  scrape_interval: 15s
+
+scrape_configs:
+  - job_name: node
+    static_configs:
+      - targets: ["127.0.0.1:9100"]
+  - job_name: forecasts
+    metrics_path: /metrics/forecasts
+    authorization: {credentials: READ_TOKEN}
+    static_configs:
+      - targets: ["127.0.0.1:50051"]
+
+remote_write:
+  - url: http://127.0.0.1:50051/api/v1/write
+    authorization: {credentials: WRITE_TOKEN}
+    queue_config: {batch_send_deadline: 1s}

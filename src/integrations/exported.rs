@@ -1,0 +1,72 @@
+//! Forecasts of chosen series as Prometheus metrics.
+
+use std::fmt::Write;
+
+use serde::{Deserialize, Deserializer, de::Error};
+
+use super::Adapters;
+use crate::{
+    engine::{DEFAULT_LEVELS, Question},
+    models::{Choice, Levels},
+    series::{
+        SeriesKey, Subject,
+        time::{format_duration, parse_duration},
+    },
+};
+
+/// The most series that one `[[export]]` table yields.
+const MAX_SERIES: usize = 10_000;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Export {
+    metric: String,
+    /// Keeps the series with a name that contains this.
+    #[serde(default)]
+    filter: String,
+    #[serde(deserialize_with = "duration")]
+    horizon: i64,
+}
+
+fn duration<'de, D: Deserializer<'de>>(from: D) -> Result<i64, D::Error> {
+    parse_duration(&String::deserialize(from)?).map_err(D::Error::custom)
+}
+
+fn labels(key: &SeriesKey, horizon_ms: i64) -> String {
+    let label = |name: &str, value: &str| format!("{name}=\"{}\",", value.replace('\\', r"\\").replace('"', "\\\""));
+    let subject = match key.subject() {
+        Subject::Host(host) => label("host", host),
+        Subject::Pair { client, provider } => label("client", client) + &label("provider", provider),
+        Subject::Cache(cache) => label("cache", cache),
+    };
+    format!("{subject}{}horizon=\"{}\"", label("metric", key.metric()), format_duration(horizon_ms))
+}
+
+impl Adapters {
+    /// In Prometheus' text format. A series that has gone stale is left out, so that `absent` finds it.
+    pub async fn forecast_page(&self) -> String {
+        let question = Question { choice: Choice::default(), levels: Levels::new(&DEFAULT_LEVELS) };
+        let mut values =
+            "# HELP loadcast_forecast The expected value at the horizon.\n# TYPE loadcast_forecast gauge\n".to_owned();
+        let mut quantiles =
+            "# HELP loadcast_forecast_quantile Its quantiles.\n# TYPE loadcast_forecast_quantile gauge\n".to_owned();
+        let mut seen = std::collections::HashSet::new();
+        for export in &self.exports {
+            for series in self.engine.with_metric(&export.metric, &export.filter, MAX_SERIES) {
+                let Ok(ahead) = self.engine.ahead(&series.key, export.horizon, &question).await else { continue };
+                let labels = labels(&series.key, export.horizon);
+                let Some(last) = ahead.estimates.last().filter(|_| ahead.is_fresh(None) && seen.insert(labels.clone()))
+                else {
+                    continue;
+                };
+                // Writing to a string cannot fail.
+                writeln!(values, "loadcast_forecast{{{labels}}} {:?}", last.value).ok();
+                for (level, value) in DEFAULT_LEVELS.iter().zip(&last.quantiles) {
+                    writeln!(quantiles, "loadcast_forecast_quantile{{{labels},quantile=\"{level}\"}} {value:?}").ok();
+                }
+                tokio::task::coop::consume_budget().await;
+            }
+        }
+        values + &quantiles
+    }
+}

@@ -1,0 +1,20 @@
+"""Exports one metric of each kind twice, with OpenTelemetry's own exporter as the environment sets it up."""
+
+import time
+
+from opentelemetry.exporter.otlp.proto.grpc.metric_exporter import OTLPMetricExporter
+from opentelemetry.sdk.metrics import MeterProvider
+from opentelemetry.sdk.metrics.export import PeriodicExportingMetricReader
+
+provider = MeterProvider([PeriodicExportingMetricReader(OTLPMetricExporter(), 600_000)])
+meter = provider.get_meter("test")
+queue, requests = meter.create_gauge("app.queue"), meter.create_counter("app.requests")
+sessions, latency = meter.create_up_down_counter("app.sessions"), meter.create_histogram("app.latency")
+for turn in (1, 2):
+    queue.set(7 * turn)
+    requests.add(100)
+    sessions.add(3)
+    latency.record(10 * turn)
+    latency.record(30 * turn)
+    provider.force_flush()
+    time.sleep(0.5)
