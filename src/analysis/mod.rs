@@ -6,6 +6,7 @@ mod character;
 pub mod crossing;
 pub mod errors;
 mod noise;
+mod reduction;
 mod regimes;
 mod scorecard;
 pub mod shares;
@@ -18,6 +19,7 @@ pub use errors::DECILES;
 #[cfg(test)]
 pub use noise::smoothed_levels;
 pub use noise::{NOISY_ABOVE, Noise};
+pub use reduction::Reduction;
 pub use regimes::{Change, Disruption, Regimes};
 pub use scorecard::{Probe, Record, Scorecard};
 pub use simulator::{Policy, Simulator};

@@ -20,7 +20,7 @@ use crate::{
         DailyWindow, HostQuery, Observations, RecommendProvidersRequest, RecordCacheRequestsRequest, RecordRequest,
         SeriesKey, TrainRequest, time::duration,
     },
-    series::time::DAY_MS,
+    series::{MetricRule, time::DAY_MS},
     server::Server,
 };
 
@@ -49,19 +49,25 @@ struct Feed {
 impl Feed {
     async fn catch_up(&mut self) -> Result<()> {
         let now_ms = now_ms();
-        let mut series = fleet::observations(self.sent_until_ms..now_ms);
-        series.extend(self.machine.measure().map(|(metric, value)| Observations {
+        let measured = self.machine.measure().map(|(metric, value)| Observations {
             key: Some(SeriesKey::host(THIS_MACHINE, metric)),
             times_ms: vec![now_ms],
             values: vec![value],
-        }));
+        });
+        self.client.ingest().record(RecordRequest { series: measured.into_iter().collect() }).await?;
+        self.generate_until(now_ms).await
+    }
+
+    async fn generate_until(&mut self, end_ms: i64) -> Result<()> {
+        let series = fleet::observations(self.sent_until_ms..end_ms);
         self.client.ingest().record(RecordRequest { series }).await?;
-        let (cache, requests) = (fleet::CACHE.to_owned(), fleet::cache_requests(self.sent_until_ms..now_ms));
+        let start_ms = self.sent_until_ms.max(now_ms() - fleet::CACHE_HISTORY_MS);
+        let (cache, requests) = (fleet::CACHE.to_owned(), fleet::cache_requests(start_ms..end_ms));
         self.client
             .ingest()
             .record_cache_requests(RecordCacheRequestsRequest { cache, requests, batch_id: String::new() })
             .await?;
-        self.sent_until_ms = now_ms;
+        self.sent_until_ms = end_ms;
         Ok(())
     }
 }
@@ -110,7 +116,7 @@ fn suggestions(address: &str) -> String {
     ];
     let lines: String = commands.iter().map(|command| format!("  {program} {command}{server}\n")).collect();
     format!(
-        "\nServing on {address} until Ctrl-C; nothing is kept. In another terminal, try:\n{lines}  grpcurl -plaintext {address} list"
+        "\nServing on {address} until Ctrl-C; nothing is kept.\nThe dashboard is at http://{address}/\nIn another terminal, try:\n{lines}  grpcurl -plaintext {address} list"
     )
 }
 
@@ -119,6 +125,11 @@ async fn perform(args: &Args, address: &str) -> Result<()> {
     let client = Client::new(address)?;
     let machine = Machine::new()?;
     let mut feed = Feed { client: client.clone(), machine, sent_until_ms: now_ms() - fleet::HISTORY_MS };
+    // Models that are trained before the rest arrives build up a live record on it.
+    for before_ms in [8 * DAY_MS, 4 * DAY_MS, fleet::CACHE_HISTORY_MS / 2] {
+        feed.generate_until(now_ms() - before_ms).await?;
+        client.series().train(TrainRequest::default()).await?;
+    }
     for _ in 0..2 {
         tokio::time::sleep(machine::SHORTEST_INTERVAL).await;
         feed.catch_up().await?;
@@ -147,6 +158,8 @@ pub async fn run(args: Args) -> Result<()> {
         .clone()
         .unwrap_or_else(|| if default_is_free() { DEFAULT_ADDRESS } else { "127.0.0.1:0" }.to_owned());
     settings.may_be_exposed = args.allow_unauthenticated;
+    let rules = &mut settings.engine.rules;
+    rules.set("throughput", MetricRule { unit: "Mbit/s".to_owned(), ..MetricRule::clone(rules.get("throughput")) });
     let server = Server::start(settings).await?;
     let address = server.address.to_string();
     let outcome = tokio::select! {

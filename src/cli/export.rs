@@ -53,6 +53,7 @@ pub async fn run(args: Args) -> Result<()> {
     for key in &keys {
         let names: String = used.iter().map(|part| protect_name(names::parts(key)[*part]) + ",").collect();
         let request = ReadHistoryRequest {
+            max_points: 0,
             key: Some(key.clone()),
             start: args.start.map(timestamp),
             end: args.end.map(timestamp),

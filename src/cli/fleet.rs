@@ -11,6 +11,7 @@ use crate::{
 pub const CACHE: &str = "generated-edge";
 pub const CLIENT: &str = "generated-home";
 pub const HISTORY_MS: i64 = 21 * DAY_MS;
+pub const CACHE_HISTORY_MS: i64 = 6 * HOUR_MS;
 
 /// A series' value at a time, given a seed for its noise.
 type Shape = fn(i64, u64) -> f64;
@@ -40,7 +41,8 @@ fn web_load(time_ms: i64, seed: u64) -> f64 {
 }
 
 fn hourly_job(time_ms: i64, seed: u64) -> f64 {
-    0.15 + if time_ms % HOUR_MS < 10 * MINUTE_MS { 0.6 } else { 0.0 } + 0.04 * noise(time_ms, seed)
+    let busy_days = if time_ms / DAY_MS % 10 < 4 { 0.1 } else { 0.0 };
+    0.15 + busy_days + if time_ms % HOUR_MS < 10 * MINUTE_MS { 0.6 } else { 0.0 } + 0.04 * noise(time_ms, seed)
 }
 
 fn slow_leak(time_ms: i64, seed: u64) -> f64 {
@@ -77,8 +79,10 @@ fn members() -> Vec<(SeriesKey, i64, Shape)> {
 /// What the fleet measured in `range_ms`.
 pub fn observations(range_ms: Range<i64>) -> Vec<Observations> {
     let observed = |(seed, (key, step_ms, shape)): (u64, (SeriesKey, i64, Shape))| {
+        let times_ms = (step_end(range_ms.start - 1, step_ms)..range_ms.end).step_by(step_ms as usize);
+        // Every other day, one host's agent is down for three hours.
         let times_ms: Vec<i64> =
-            (step_end(range_ms.start - 1, step_ms)..range_ms.end).step_by(step_ms as usize).collect();
+            times_ms.filter(|time_ms| seed != 4 || time_ms % (2 * DAY_MS) >= 3 * HOUR_MS).collect();
         let values = times_ms.iter().map(|time_ms| (shape(*time_ms, seed) * 1e4).round() / 1e4).collect();
         Observations { key: Some(key), times_ms, values }
     };
@@ -99,6 +103,5 @@ pub fn cache_requests(range_ms: Range<i64>) -> Vec<CacheRequest> {
             hit: Some(hit),
         }
     };
-    let start_ms = range_ms.start.max(range_ms.end - 6 * HOUR_MS);
-    (step_end(start_ms - 1, GAP_MS)..range_ms.end).step_by(GAP_MS as usize).map(request).collect()
+    (step_end(range_ms.start - 1, GAP_MS)..range_ms.end).step_by(GAP_MS as usize).map(request).collect()
 }

@@ -117,8 +117,11 @@ pub struct Ask {
 
 pub async fn history(client: &Client, key: &SeriesKey, range_ms: std::ops::Range<i64>) -> Result<Vec<Sample>> {
     let [start, end] = [range_ms.start, range_ms.end].map(|time_ms| Some(timestamp(time_ms)));
-    let mut pages =
-        client.series().read_history(ReadHistoryRequest { key: Some(key.clone()), start, end }).await?.into_inner();
+    let mut pages = client
+        .series()
+        .read_history(ReadHistoryRequest { key: Some(key.clone()), start, end, max_points: 0 })
+        .await?
+        .into_inner();
     let mut samples = Vec::new();
     while let Some(page) = pages.message().await? {
         samples.extend(page.times_ms.into_iter().zip(page.values).map(|(time_ms, value)| Sample { time_ms, value }));

@@ -73,7 +73,12 @@ pub async fn list(
 ) -> Result<Vec<SeriesSummary>> {
     let (mut found, mut page_token) = (Vec::new(), String::new());
     loop {
-        let request = ListSeriesRequest { filter: filter.to_owned(), page_size: 1000, page_token };
+        let request = ListSeriesRequest {
+            filter: filter.to_owned(),
+            page_size: 1000,
+            page_token,
+            ..ListSeriesRequest::default()
+        };
         let page = client.series().list_series(request).await?.into_inner();
         found.extend(page.series.into_iter().filter(|summary| summary.key.as_ref().is_some_and(&keep)));
         page_token = page.next_page_token;

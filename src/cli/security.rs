@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::server::{AccessSettings, Right, TlsFiles};
+use crate::server::{AccessSettings, Right, TlsFiles, parse_origin};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Access")]
@@ -23,6 +23,9 @@ pub struct Security {
     /// What a client certificate allows by itself [default: admin, or nothing if there are tokens]
     #[arg(long, env = "LOADCAST_CLIENT_CERT_RIGHTS", value_delimiter = ',', value_name = "RIGHTS")]
     client_cert_rights: Vec<Right>,
+    /// The sites whose pages may call the API from a browser, such as `https://app.example` [default: none]
+    #[arg(long, env = "LOADCAST_ALLOWED_ORIGINS", value_delimiter = ',', value_parser = parse_origin, value_name = "ORIGINS")]
+    pub allowed_origins: Vec<String>,
     /// Allows listening beyond loopback with neither tokens nor client certificates
     #[arg(long, env = "LOADCAST_ALLOW_UNAUTHENTICATED")]
     pub allow_unauthenticated: bool,

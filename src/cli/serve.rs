@@ -130,6 +130,7 @@ impl Args {
             health_listen: self.health_listen.clone(),
             tls: self.security.tls()?,
             access: self.security.access(),
+            allowed_origins: self.security.allowed_origins.clone(),
             may_be_exposed: self.security.may_be_exposed(),
             limits,
             engine,

@@ -26,6 +26,7 @@ pub struct MetricSettings {
     step: Option<String>,
     retention: Option<String>,
     time_zone: Option<String>,
+    unit: Option<String>,
 }
 
 impl MetricSettings {
@@ -47,6 +48,7 @@ impl MetricSettings {
             step_ms,
             retention_ms: duration(&self.retention)?.unwrap_or(base.retention_ms),
             zone: zone.unwrap_or_else(|| base.zone.clone()),
+            unit: self.unit.clone().unwrap_or_else(|| base.unit.clone()),
         })
     }
 }

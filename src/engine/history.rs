@@ -5,10 +5,15 @@ use std::ops::Range;
 use parking_lot::MutexGuard;
 
 use super::{Engine, Result, Series, fit::typical_level, live::Live, registry::not_found};
-use crate::series::{Extent, Sample, SeriesKey, between, merge};
+use crate::{
+    analysis::Reduction,
+    series::{Extent, Sample, SeriesKey, between, merge},
+};
 
 /// The samples that the step and the level of an untrained series are estimated from.
 const STEP_SAMPLES: usize = 513;
+/// The samples that are read at a time from a history of any length.
+pub const PAGE_SAMPLES: usize = 16_384;
 
 #[derive(Clone, Debug)]
 pub struct Summary {
@@ -19,6 +24,7 @@ pub struct Summary {
     pub step_ms: i64,
     pub retention_ms: i64,
     pub trained_at_ms: Option<i64>,
+    pub unit: String,
 }
 
 impl Engine {
@@ -49,6 +55,23 @@ impl Engine {
     pub fn read(&self, series: &Series, range_ms: Range<i64>, limit: usize) -> Result<Vec<Sample>> {
         let _io = series.io.lock();
         Ok(self.read_locked(series, range_ms, limit)?.0)
+    }
+
+    /// At most `max_points` of the samples in `range_ms`, as [`Reduction`] picks them.
+    pub fn read_reduced(
+        &self,
+        series: &Series,
+        range_ms: Range<i64>,
+        max_points: usize,
+    ) -> Result<(Vec<Sample>, Option<i64>)> {
+        let end_ms = range_ms.end.min(series.live.lock().newest_ms + 1);
+        let mut page = self.read(series, range_ms.start..end_ms, PAGE_SAMPLES)?;
+        let mut reduction = Reduction::new(page.first().map_or(0, |first| first.time_ms)..end_ms, max_points);
+        while let Some(last) = page.last() {
+            reduction.take(&page);
+            page = self.read(series, last.time_ms + 1..end_ms, PAGE_SAMPLES)?;
+        }
+        Ok(reduction.finish())
     }
 
     /// The newest `count` samples, and the series' count of changes as of them.
@@ -101,6 +124,15 @@ impl Engine {
         }
         let first_ms = first.first().map_or(last_ms, |sample| sample.time_ms);
         let trained_at_ms = fitted.map(|fitted| fitted.1);
-        Ok(Summary { key: series.key.clone(), count, first_ms, last_ms, step_ms, retention_ms, trained_at_ms })
+        Ok(Summary {
+            key: series.key.clone(),
+            count,
+            first_ms,
+            last_ms,
+            step_ms,
+            retention_ms,
+            trained_at_ms,
+            unit: series.rule.unit.clone(),
+        })
     }
 }

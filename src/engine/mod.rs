@@ -44,7 +44,7 @@ pub use clock::now_ms;
 pub use config::Config;
 pub use describe::Description;
 pub use error::{Error, Result};
-pub use history::Summary;
+pub use history::{PAGE_SAMPLES, Summary};
 use parking_lot::Mutex;
 pub use ranking::HostQuery;
 pub use recommend::{AVAILABILITY, Requirement, Usage};

@@ -132,8 +132,8 @@ impl Engine {
         self.registry.read().by_key.len()
     }
 
-    /// Up to `limit` series after the packed key `after`, one of whose names contains `filter`.
-    pub fn list(&self, filter: &str, after: &str, limit: usize) -> Vec<Arc<Series>> {
-        self.registry.select(Bound::Excluded(after), "", limit, |key| key.mentions(filter))
+    /// Up to `limit` series after the packed key `after`, which start with `prefix` and mention `filter`.
+    pub fn list(&self, prefix: &str, filter: &str, after: &str, limit: usize) -> Vec<Arc<Series>> {
+        self.registry.select(Bound::Excluded(after.max(prefix)), prefix, limit, |key| key.mentions(filter))
     }
 }

@@ -33,9 +33,10 @@ pub enum KeyError {
 pub struct SeriesKey(Arc<str>);
 
 impl SeriesKey {
-    /// What the packed keys of all hosts start with, and those of all pairs.
+    /// What the packed keys of all hosts start with, and those of all pairs and caches.
     pub const HOST_PREFIX: &str = "h";
     pub const PAIR_PREFIX: &str = "p";
+    pub const CACHE_PREFIX: &str = "c";
 
     /// What the packed keys of one client's pairs start with.
     pub fn client_prefix(client: &str) -> Result<String, KeyError> {

@@ -1,4 +1,4 @@
-//! What is known about a metric from its name: direction, bounds, step, retention and time zone.
+//! What is known about a metric from its name: direction, bounds, step, retention, time zone and unit.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -66,6 +66,8 @@ pub struct MetricRule {
     pub step_ms: Option<i64>,
     pub retention_ms: i64,
     pub zone: Zone,
+    /// Only shown, never converted.
+    pub unit: String,
 }
 
 impl MetricRule {
@@ -91,8 +93,16 @@ pub struct Rules {
 impl Rules {
     pub fn built_in(retention_ms: i64, zone: Zone) -> Self {
         use Direction::{Maximize, Minimize};
-        let fallback =
-            MetricRule { direction: None, min: None, max: None, utilization: false, step_ms: None, retention_ms, zone };
+        let fallback = MetricRule {
+            direction: None,
+            min: None,
+            max: None,
+            utilization: false,
+            step_ms: None,
+            retention_ms,
+            zone,
+            unit: String::new(),
+        };
         let named = [
             ("cpu", Minimize, true),
             ("memory", Minimize, true),
@@ -104,7 +114,11 @@ impl Rules {
             ("availability", Maximize, true),
         ]
         .map(|(name, direction, utilization)| {
-            (name.to_owned(), Arc::new(MetricRule { direction: Some(direction), utilization, ..fallback.clone() }))
+            let unit = if utilization { "share" } else { "" }.to_owned();
+            (
+                name.to_owned(),
+                Arc::new(MetricRule { direction: Some(direction), utilization, unit, ..fallback.clone() }),
+            )
         });
         Self { named: named.into(), fallback: Arc::new(fallback) }
     }

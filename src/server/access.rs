@@ -7,7 +7,7 @@ use http::HeaderMap;
 use subtle::ConstantTimeEq;
 use tonic::Status;
 
-use super::watched::Watched;
+use super::{dashboard, watched::Watched};
 use crate::integrations::haproxy;
 
 /// Shorter tokens could be guessed.
@@ -27,7 +27,7 @@ fn needed(path: &str) -> Option<Right> {
     match (service, method) {
         ("grpc.health.v1.Health", _) => None,
         ("loadcast.v1.ForecastService" | "loadcast.v1.RecommendService" | "loadcast.v1.AnalysisService", _)
-        | ("loadcast.v1.SeriesService", "ListSeries" | "ReadHistory")
+        | ("loadcast.v1.SeriesService", "ListSeries" | "GetSeries" | "ReadHistory")
         | ("grpc.reflection.v1.ServerReflection" | "grpc.reflection.v1alpha.ServerReflection", _)
         | ("externalscaler.ExternalScaler" | "envoy.service.endpoint.v3.EndpointDiscoveryService", _)
         | ("/metrics" | haproxy::PATH, "")
@@ -35,6 +35,7 @@ fn needed(path: &str) -> Option<Right> {
         ("loadcast.v1.IngestService" | "opentelemetry.proto.collector.metrics.v1.MetricsService", _)
         | ("api", "v1/write")
         | ("loadcast.v1.SeriesService", "Train") => Some(Right::Write),
+        _ if dashboard::has(path) => None,
         _ => Some(Right::Admin),
     }
 }

@@ -86,5 +86,6 @@ pub fn summary(summary: engine::Summary) -> proto::SeriesSummary {
         step: Some(duration(summary.step_ms)),
         trained_at: summary.trained_at_ms.map(timestamp),
         retention: Some(duration(summary.retention_ms)),
+        unit: summary.unit,
     }
 }

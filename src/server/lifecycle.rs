@@ -21,6 +21,8 @@ use super::{
     door::{Door, Guarded, Limits, is_grpc, refusal},
     listener::{self, TlsFiles},
     pages,
+    protocol::Protocols,
+    sites::Sites,
 };
 use crate::{
     engine::{self, Engine},
@@ -45,6 +47,7 @@ pub struct Settings {
     pub integrations: integrations::Settings,
     pub tls: Option<TlsFiles>,
     pub access: AccessSettings,
+    pub allowed_origins: Vec<String>,
     /// Whether it may listen beyond loopback.
     pub may_be_exposed: bool,
     /// Whether it may do so on a port that cannot ask for a client certificate.
@@ -95,12 +98,15 @@ async fn answer_agent_checks(listener: TcpListener, door: Arc<Door>, adapters: A
 impl Server {
     /// Returns once the server is ready.
     pub async fn start(settings: Settings) -> Result<Self> {
+        let open_to_rebinding = settings.tls.is_none() && !settings.access.without_token.is_empty();
         let door = Door::new(Access::new(settings.access)?, settings.limits);
         let tls = settings.tls.map(listener::load_tls).transpose()?;
         let listener = bind(&settings.listen, "--listen").await?;
         let address = listener.local_addr()?;
+        let is_loopback = address.ip().to_canonical().is_loopback();
+        let sites = Sites { allowed_origins: settings.allowed_origins, open_to_rebinding, is_loopback };
         ensure!(
-            address.ip().to_canonical().is_loopback() || settings.may_be_exposed,
+            is_loopback || settings.may_be_exposed,
             "anyone who reaches {address} could read and change everything; set --tokens or --tls-client-ca, or \
              accept that with --allow-unauthenticated"
         );
@@ -148,7 +154,7 @@ impl Server {
             .initial_stream_window_size(256 << 10)
             .http2_keepalive_interval(Some(KEEP_ALIVE))
             .serve_with_incoming_shutdown(
-                Guarded { door: Arc::clone(&door), inner },
+                Protocols::new(Guarded { door: Arc::clone(&door), inner }, sites),
                 listener::connections(listener, tls, settings.limits.connections),
                 draining.clone().cancelled_owned(),
             );

@@ -6,15 +6,19 @@ mod analysis;
 mod backtest;
 mod budget;
 mod convert;
+mod dashboard;
 mod door;
 mod forecast;
 mod ingest;
+mod json;
 mod lifecycle;
 mod listener;
 mod metrics;
 mod pages;
+mod protocol;
 mod recommend;
 mod series;
+mod sites;
 mod watched;
 
 #[allow(clippy::all)]
@@ -30,6 +34,7 @@ pub use door::Limits;
 use futures_util::{Stream, StreamExt, future, stream};
 pub use lifecycle::{Server, Settings};
 pub use listener::TlsFiles;
+pub use sites::parse_origin;
 use tokio_util::sync::CancellationToken;
 use tonic::{codec::CompressionEncoding, service::Routes};
 

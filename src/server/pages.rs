@@ -16,6 +16,7 @@ use tonic::Status;
 
 use super::{
     budget::{Budget, STALL_TIME},
+    dashboard,
     door::{Door, is_grpc, refusal},
     metrics,
 };
@@ -58,7 +59,7 @@ pub fn add_to(router: Router, engine: Arc<Engine>, door: Arc<Door>, adapters: Ar
     let write = move |request: Request<Body>| async move {
         remote_write(&adapters, &budget, request).await.unwrap_or_else(|status| refusal(status, false).into_response())
     };
-    router
+    dashboard::add_to(router)
         .route("/metrics", get(metrics))
         .route("/metrics/forecasts", get(async move || exporting.forecast_page().await))
         .route("/api/v1/write", post(write))

@@ -8,17 +8,32 @@ use tonic::{Request, Response, Status};
 
 use super::{Api, Replies, Reply, convert, generated::series_service_server::SeriesService};
 use crate::{
-    engine::{self, Error},
+    engine::{self, Error, PAGE_SAMPLES},
     proto::{
-        DeleteSeriesRequest, DeleteSeriesResponse, ListSeriesRequest, ListSeriesResponse, ReadHistoryRequest,
-        ReadHistoryResponse, TrainRequest, TrainResponse, time::timestamp_ms,
+        DeleteSeriesRequest, DeleteSeriesResponse, GetSeriesRequest, GetSeriesResponse, ListSeriesRequest,
+        ListSeriesResponse, ReadHistoryRequest, ReadHistoryResponse, SubjectKind, TrainRequest, TrainResponse,
+        time::{duration, timestamp_ms},
     },
+    series::{Sample, SeriesKey},
 };
 
 const DEFAULT_PAGE_SIZE: usize = 100;
 const MAX_PAGE_SIZE: usize = 1000;
-/// The samples in one message of ReadHistory.
-const HISTORY_PAGE: usize = 16_384;
+
+fn key_prefix(kind: i32) -> engine::Result<&'static str> {
+    match SubjectKind::try_from(kind) {
+        Ok(SubjectKind::Unspecified) => Ok(""),
+        Ok(SubjectKind::Host) => Ok(SeriesKey::HOST_PREFIX),
+        Ok(SubjectKind::Pair) => Ok(SeriesKey::PAIR_PREFIX),
+        Ok(SubjectKind::Cache) => Ok(SeriesKey::CACHE_PREFIX),
+        Err(_) => Err(Error::Invalid(format!("subject_kind {kind} is unknown"))),
+    }
+}
+
+fn history_page(samples: &[Sample], bucket_ms: Option<i64>) -> ReadHistoryResponse {
+    let (times_ms, values) = samples.iter().map(|sample| (sample.time_ms, sample.value)).unzip();
+    ReadHistoryResponse { times_ms, values, bucket: bucket_ms.map(duration) }
+}
 
 /// A page token is the packed key that the page before it ended with.
 fn key_in(token: &str) -> engine::Result<String> {
@@ -37,7 +52,12 @@ impl SeriesService for Api {
         let size =
             if request.page_size == 0 { DEFAULT_PAGE_SIZE } else { MAX_PAGE_SIZE.min(request.page_size as usize) };
         let list = move || {
-            let found = engine.list(&request.filter, &key_in(&request.page_token)?, size + 1);
+            let found = engine.list(
+                key_prefix(request.subject_kind)?,
+                &request.filter,
+                &key_in(&request.page_token)?,
+                size + 1,
+            );
             let last = found.get(size).map(|_| found[size - 1].key.packed());
             let summaries = found.iter().take(size).map(|series| engine.summary(series).map(convert::summary));
             Ok(ListSeriesResponse {
@@ -51,6 +71,12 @@ impl SeriesService for Api {
         Ok(Response::new(engine::off_thread(list).await?))
     }
 
+    async fn get_series(&self, request: Request<GetSeriesRequest>) -> Reply<GetSeriesResponse> {
+        let (key, engine) = (convert::key(request.get_ref().key.as_ref())?, Arc::clone(&self.engine));
+        let summary = engine::off_thread(move || engine.summary(&*engine.series(&key)?)).await?;
+        Ok(Response::new(GetSeriesResponse { series: Some(convert::summary(summary)) }))
+    }
+
     async fn read_history(&self, request: Request<ReadHistoryRequest>) -> Reply<Self::ReadHistoryStream> {
         let (request, engine) = (request.into_inner(), Arc::clone(&self.engine));
         let series = engine.series(&convert::key(request.key.as_ref())?)?;
@@ -60,12 +86,22 @@ impl SeriesService for Api {
                 "start ({start_ms} ms) is after end ({end_ms} ms); swap them"
             )));
         }
+        if request.max_points > 0 {
+            let max_points = request.max_points as usize;
+            if !(2..=PAGE_SAMPLES).contains(&max_points) {
+                return Err(Status::invalid_argument(format!(
+                    "max_points is {max_points}; ask for 2 to {PAGE_SAMPLES}"
+                )));
+            }
+            let (samples, bucket_ms) =
+                engine::off_thread(move || engine.read_reduced(&series, start_ms..end_ms, max_points)).await?;
+            return Ok(Response::new(stream::iter([Ok(history_page(&samples, bucket_ms))]).boxed()));
+        }
         let pages = stream::try_unfold(start_ms, move |from_ms| {
             let (engine, series) = (Arc::clone(&engine), Arc::clone(&series));
             async move {
-                let samples = engine::off_thread(move || engine.read(&series, from_ms..end_ms, HISTORY_PAGE)).await?;
-                let (times_ms, values) = samples.iter().map(|sample| (sample.time_ms, sample.value)).unzip();
-                Ok(samples.last().map(|last| (ReadHistoryResponse { times_ms, values }, last.time_ms + 1)))
+                let samples = engine::off_thread(move || engine.read(&series, from_ms..end_ms, PAGE_SAMPLES)).await?;
+                Ok(samples.last().map(|last| (history_page(&samples, None), last.time_ms + 1)))
             }
         });
         Ok(Response::new(pages.boxed()))

@@ -65,7 +65,8 @@ async fn history_is_read_by_half_open_range_across_pages() {
     server.send(&cpu("a"), T0, 1000, (0..30_000).map(f64::from)).await;
     server.restart().await;
     server.send(&cpu("a"), T0 + 30_000_000, 1000, (30_000..40_000).map(f64::from)).await;
-    let between = |start, end| ReadHistoryRequest { key: Some(cpu("a")), start: at(start), end: at(end) };
+    let between =
+        |start, end| ReadHistoryRequest { key: Some(cpu("a")), start: at(start), end: at(end), max_points: 0 };
     let read = server.history_of(between(T0 + 5000, T0 + 39_000_000)).await.unwrap();
     assert!(read.iter().map(|sample| sample.1).eq((5..39_000).map(f64::from)));
     assert_refused(server.history_of(between(T0 + 1, T0)).await, Code::InvalidArgument, &["start", "end"]);
@@ -77,7 +78,11 @@ async fn series_are_listed_in_pages_and_by_filter() {
     let keys = [cpu("db"), cpu("web-1"), cpu("web-2"), SeriesKey::pair("home", "web-host", "latency")];
     server.record(keys.iter().rev().map(|key| regular(key, T0, 300_000, [1.0, 2.0])).collect()).await;
     let page = async |page_token: String| {
-        server.client.series().list_series(ListSeriesRequest { filter: "web".into(), page_size: 2, page_token }).await
+        server
+            .client
+            .series()
+            .list_series(ListSeriesRequest { filter: "web".into(), page_size: 2, page_token, ..Default::default() })
+            .await
     };
     let first = page(String::new()).await.unwrap().into_inner();
     let second = page(first.next_page_token).await.unwrap().into_inner();

@@ -23,3 +23,4 @@ mod providers;
 mod real_data;
 mod short_term;
 mod training;
+mod web;

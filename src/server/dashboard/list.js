@@ -1,0 +1,117 @@
+// The front page: the series, searchable and paged.
+
+import { call, listSeries, readHistory, spanMs, toMs } from "./api.js";
+import { sparkline, withGaps } from "./chart.js";
+import { button, card, field, fill, h, heading, latest, load, muted, picker, repeat, stack, table } from "./dom.js";
+import * as format from "./format.js";
+import { link, remember, stateOf, subjectOf } from "./links.js";
+
+const PAGE_SIZE = 20;
+const SPARKLINE_STEPS = 300;
+const KINDS = [
+  ["", "All"],
+  ["SUBJECT_KIND_HOST", "Hosts"],
+  ["SUBJECT_KIND_PAIR", "Providers"],
+  ["SUBJECT_KIND_CACHE", "Caches"],
+];
+const COLUMNS = [
+  ["Series"],
+  [`Last ${SPARKLINE_STEPS} steps`],
+  ["Latest", "number"],
+  ["Trend", "wide"],
+  ["Updated", "wide"],
+  ["Live error, beside naive", "number wide"],
+];
+
+function welcome() {
+  const commands = [
+    `loadcast agent --server ${location.origin}`,
+    `loadcast import cpu.csv --host web-1 --metric cpu --server ${location.origin}`,
+  ];
+  return [
+    h("h2", {}, "No series yet"),
+    muted("Report this machine's load, or import a file. The first series then appears here."),
+    h("pre", {}, commands.join("\n")),
+    muted(`Prometheus can write to ${location.origin}/api/v1/write.`),
+  ];
+}
+
+async function row(summary, signal) {
+  const { key } = summary;
+  const [lastMs, stepMs] = [toMs(summary.lastTime), spanMs(summary.step)];
+  // One series that fails, or was deleted meanwhile, costs only its own cells.
+  const [history, forecast, accuracy] = await Promise.all(
+    [
+      readHistory(key, lastMs - SPARKLINE_STEPS * stepMs, lastMs + 1, 100, signal),
+      call("ForecastService/ForecastShortTerm", { key }, signal),
+      call("AnalysisService/GetAccuracy", { key }, signal),
+    ].map((reply) => reply.catch(() => undefined)),
+  );
+  const [ageMs, values, record] = [Date.now() - lastMs, history?.values ?? [], accuracy?.horizons[0]];
+  const isStale = ageMs > Math.max(4 * stepMs, format.MINUTE);
+  return [
+    [
+      h("a", { href: link("series", stateOf(key)) }, subjectOf(key)),
+      " ",
+      h("span", { className: "muted" }, key.metric),
+    ],
+    history && sparkline(withGaps(history, summary)),
+    format.inUnit(summary.unit, values)(values.at(-1)),
+    format.trend(forecast?.trend),
+    lastMs > 0 &&
+      h("span", { className: isStale ? "caution" : "" }, `${format.span(ageMs)} ago${isStale ? ", stale" : ""}`),
+    h("span", { className: record?.skill > 0 ? "good" : "muted" }, format.skill(record)),
+  ];
+}
+
+export function show(main, state, signal) {
+  const results = stack();
+  let [earlier, nextToken] = [/** @type {string[]} */ ([]), ""];
+  const refresh = latest(signal, (signal) =>
+    load(results, signal, async () => {
+      const request = {
+        filter: state.search,
+        subjectKind: state.kind || undefined,
+        pageSize: PAGE_SIZE,
+        pageToken: state.page,
+      };
+      const { series, nextPageToken } = await listSeries(request, signal);
+      [nextToken, next.disabled, previous.disabled] = [nextPageToken, !nextPageToken, !state.page];
+      if (series.length === 0)
+        return state.search || state.kind || state.page ? muted("No series matches.") : welcome();
+      return table(COLUMNS, await Promise.all(series.map((summary) => row(summary, signal))));
+    }),
+  );
+  const turnTo = (page) => {
+    remember(state, { page });
+    refresh();
+  };
+  const narrow = (changes) => {
+    earlier = [];
+    remember(state, changes);
+    turnTo("");
+  };
+  const previous = button("Previous", () => turnTo(earlier.pop() ?? ""));
+  const next = button("Next", () => earlier.push(state.page) && turnTo(nextToken));
+  const search = h("input", {
+    type: "search",
+    value: state.search ?? "",
+    placeholder: "Host, client, provider, cache or metric",
+  });
+  search.oninput = () => narrow({ search: search.value });
+  const kinds = picker("Kind", KINDS, state.kind ?? "", (kind) => narrow({ kind }));
+  const controls = h(
+    "div",
+    { className: "controls" },
+    field("Search", search),
+    kinds,
+    h("div", { className: "group end" }, previous, next),
+  );
+  fill(
+    main,
+    heading("Series", "What is being measured, and how its forecasts have turned out."),
+    card("", "", controls, results),
+  );
+  refresh();
+  repeat(5000, signal, () => results.contains(document.activeElement) || refresh());
+}

@@ -1,0 +1,67 @@
+// What the rankings of hosts and of providers share.
+
+import { h, picker, swatch, table, track, warnings } from "./dom.js";
+import * as format from "./format.js";
+
+const MAX_ROWS = 100;
+const OBJECTIVES = [
+  ["", "By the metric's rule"],
+  ["OBJECTIVE_MINIMIZE", "Lower"],
+  ["OBJECTIVE_MAXIMIZE", "Higher"],
+];
+
+export const objectivePicker = (state, change) =>
+  picker("Better is", OBJECTIVES, state.objective ?? "", (objective) => change({ objective }));
+
+/** Gives each name a colour that does not move with its rank. */
+export function hues(candidates) {
+  const places = new Map(
+    candidates
+      .map(({ name }) => name)
+      .sort()
+      .map((name, index) => [name, index]),
+  );
+  return (name) => places.get(name) ?? 0;
+}
+
+export const unitFor = (unit, candidates) =>
+  format.inUnit(
+    unit,
+    candidates.map(({ estimate }) => estimate?.value ?? 0),
+  );
+
+export function rankingTable(title, candidates, unit, linkTo) {
+  const [hueOf, listed] = [hues(candidates), candidates.slice(0, MAX_ROWS)];
+  const ends = listed.flatMap(({ estimate }) => (estimate ? [estimate.value, ...estimate.quantiles] : []));
+  const [low, high] = [Math.min(...ends), Math.max(...ends)];
+  const place = (value) => (high > low ? 0.03 + (0.94 * (value - low)) / (high - low) : 0.5);
+  const row = ({ name, estimate, probabilityBest, weight, evidence }) => [
+    [swatch(hueOf(name)), h("a", { href: linkTo(name) }, name)],
+    unit(estimate?.value),
+    estimate && track(hueOf(name), place(estimate.quantiles[0]), place(estimate.quantiles[2]), place(estimate.value)),
+    estimate && `${unit(estimate.quantiles[0])} to ${unit(estimate.quantiles[2])}`,
+    format.percent(probabilityBest),
+    `${format.number(100 * weight)}%`,
+    h(
+      "span",
+      { className: evidence === "EVIDENCE_MEASURED" ? "muted" : "caution" },
+      evidence.slice("EVIDENCE_".length).toLowerCase(),
+    ),
+  ];
+  const columns = [
+    [title],
+    ["Expected", "number"],
+    ["80% interval", "wide"],
+    ["", "muted wide"],
+    ["Chance best", "number"],
+    ["Share", "number"],
+    ["Evidence", "number"],
+  ];
+  const cautions = listed.flatMap(({ name, basis }) => (basis?.warnings ?? []).map((warning) => `${name}: ${warning}`));
+  const rest = candidates.length - listed.length;
+  return [
+    table(columns, listed.map(row)),
+    rest > 0 && h("p", { className: "muted" }, `And ${rest} more.`),
+    warnings(cautions.slice(0, 8)),
+  ];
+}

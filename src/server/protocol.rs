@@ -1,0 +1,88 @@
+//! Turns gRPC-Web and JSON requests into gRPC before the door, so that one set of rules and limits covers all three.
+
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
+use http::{
+    HeaderValue, Request, Response,
+    header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS},
+};
+use tonic::body::Body;
+use tonic_web::GrpcWebLayer;
+use tower::{Layer, Service, ServiceExt, service_fn};
+use tower_http::cors::CorsLayer;
+
+use super::{
+    door::{Guarded, is_grpc, refusal},
+    json,
+    sites::Sites,
+};
+
+#[derive(Clone)]
+pub struct Protocols<S> {
+    inner: Guarded<S>,
+    sites: Arc<(Sites, CorsLayer)>,
+}
+
+impl<S> Protocols<S> {
+    pub fn new(inner: Guarded<S>, sites: Sites) -> Self {
+        let cors = sites.cors();
+        Self { inner, sites: Arc::new((sites, cors)) }
+    }
+}
+
+fn is_grpc_web<B>(request: &Request<B>) -> bool {
+    request.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc-web"))
+}
+
+impl<S> Service<Request<Body>> for Protocols<S>
+where
+    S: Service<Request<Body>, Response = Response<Body>, Error = Infallible> + Clone + Send + 'static,
+    S::Future: Send,
+{
+    type Response = Response<Body>;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Self::Response, Infallible>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, request: Request<Body>) -> Self::Future {
+        let (sites, cors) = &*self.sites;
+        if let Err(status) = sites.check(&request) {
+            let response = if json::method_of(&request).is_some() {
+                json::refusal(&status)
+            } else {
+                refusal(status, is_grpc(&request))
+            };
+            return std::future::ready(Ok(response)).boxed();
+        }
+        if is_grpc(&request) && !is_grpc_web(&request) {
+            return self.inner.call(request);
+        }
+        let inner = self.inner.clone();
+        let translate = service_fn(move |request: Request<Body>| {
+            let mut inner = inner.clone();
+            match json::method_of(&request) {
+                Some(method) => {
+                    let reply = inner.call(json::to_grpc(request, &method, inner.door.budget.clone()));
+                    reply.and_then(|reply| json::from_grpc(reply, method).map(Ok)).boxed()
+                }
+                None if is_grpc_web(&request) => GrpcWebLayer::new().layer(inner).call(request).boxed(),
+                None => inner.call(request),
+            }
+        });
+        let unshared = |mut response: Response<Body>| {
+            let headers = response.headers_mut();
+            headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+            headers.insert("cross-origin-resource-policy", HeaderValue::from_static("same-origin"));
+            response
+        };
+        cors.layer(translate).oneshot(request).map_ok(unshared).boxed()
+    }
+}

@@ -1,0 +1,220 @@
+"""Clicks through the dashboard in real Chromium.
+
+LOADCAST=target/debug/loadcast pytest tests/dashboard
+"""
+
+import contextlib
+import os
+import re
+import shutil
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+ROOT = Path(__file__).resolve().parents[2]
+BINARY = str(Path(os.environ.get("LOADCAST", ROOT / "target/debug/loadcast")).resolve())
+MARKUP = "<img src=x onerror=alert(1)>&\"'#?="
+TOKEN = "token-0123456789abcdef"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+expect.set_options(timeout=60_000)
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+@contextlib.contextmanager
+def running(*arguments, until):
+    """Gives the line of output that holds `until`."""
+    process = subprocess.Popen([BINARY, *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    try:
+        yield next(line for line in process.stdout if until in line)
+    finally:
+        process.terminate()
+        process.communicate(timeout=60)
+
+
+@contextlib.contextmanager
+def serving(folder, *flags, address=None):
+    address = address or free_address()
+    with running("serve", "--listen", address, "--data-dir", folder / "data", *flags, until="serving"):
+        yield f"http://{address}/"
+
+
+@pytest.fixture(scope="module")
+def demo():
+    with running("demo", "--listen", "127.0.0.1:0", until="dashboard") as line:
+        yield re.search(r"http://\S+/", line)[0]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails its test on any error in the console, but for those that the test lists in `page.expected`."""
+    page, errors = browser.new_page(timezone_id="Europe/Berlin"), []
+    page.expected = []
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("dialog", lambda dialog: errors.append(dialog.message))
+    yield page
+    page.close()
+    assert [error for error in errors if not any(text in error for text in page.expected)] == []
+
+
+def record(page, url, keys, count=400):
+    end = int(time.time()) * 1000
+    times = [end - 1000 * (count - index) for index in range(count)]
+    values = [0.5 + 0.01 * (index * 7 % 11) for index in range(count)]
+    series = [{"key": key, "timesMs": times, "values": values} for key in keys]
+    reply = page.request.post(f"{url}loadcast.v1.IngestService/Record", data={"series": series})
+    assert reply.json()["receipt"]["rejected"] == "0"
+
+
+def settled(page, charts):
+    expect(page.locator("canvas")).to_have_count(charts)
+    expect(page.locator(".waiting")).to_have_count(0)
+    assert page.locator(".error").all_inner_texts() == []
+
+
+def test_series_is_found_zoomed_and_shared_as_a_link(page, demo):
+    page.goto(demo)
+    page.get_by_label("Search").fill("web-2")
+    expect(page.locator("tbody tr")).to_have_count(1)
+    expect(page.locator("tbody tr")).to_contain_text(re.compile(r"\d%.*ago.*\d+% better"))
+    page.get_by_role("link", name="generated-web-2").press("Enter")
+    settled(page, charts=3)
+    expect(page.locator("main")).to_contain_text("Europe/Berlin")
+    for horizon in ["short", "pattern", "week", "day"]:
+        page.get_by_label("Horizon").select_option(horizon)
+        settled(page, charts=3)
+    page.get_by_label("Model").select_option("lpp")
+    expect(page.locator("section", has_text="Their weights").locator("tbody")).to_have_text(re.compile("^lpp100%$"))
+
+    page.get_by_label("Live").uncheck()
+    settled(page, charts=3)
+    box = page.locator(".u-over").first.bounding_box()
+    page.mouse.move(box["x"] + 100, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 300, box["y"] + 50, steps=4)
+    page.mouse.up()
+    expect(page).to_have_url(re.compile(r"from=\d+&to=\d+"))
+    page.reload()
+    expect(page.get_by_label("Model")).to_have_value("lpp")
+    settled(page, charts=3)
+    page.get_by_role("button", name="Reset").click()
+    expect(page).not_to_have_url(re.compile("from="))
+
+
+def test_cache_has_its_own_horizon(page, demo):
+    page.goto(demo)
+    page.get_by_role("link", name="generated-edge").click()
+    settled(page, charts=3)
+    expect(page.get_by_label("Horizon")).to_have_value("windows")
+
+
+def test_best_provider_depends_on_the_hours_of_use(page, demo):
+    page.goto(demo)
+    page.get_by_label("Time zone").select_option("UTC")
+    page.get_by_role("link", name="Providers").click()
+    for start, end, best in [("4", "10", "generated-cable"), ("18", "23", "generated-dsl")]:
+        page.get_by_label("Until").select_option(end)
+        page.get_by_label("From").select_option(start)
+        expect(page.locator("tbody a").first).to_have_text(best)
+    settled(page, charts=1)
+    expect(page.locator(".strip")).to_contain_text(re.compile("generated-cable.*generated-dsl"))
+
+
+def test_hosts_are_ranked_live(page, demo):
+    page.goto(demo)
+    page.get_by_role("link", name="Hosts").click()
+    expect(page.locator("tbody tr")).to_have_count(5)
+    expect(page.locator("tbody")).not_to_have_text(page.locator("tbody").text_content())
+
+
+def test_backtest_compares_the_ticked_models(page, demo):
+    page.goto(demo + "#/backtest?host=generated-web-1&metric=cpu&origins=10&models=auto")
+    page.get_by_label("es", exact=True).check()
+    expect(page.locator(".scroll tbody tr")).to_have_text([re.compile("^auto"), re.compile("^es.*p = ")])
+    settled(page, charts=1)
+
+
+@pytest.mark.parametrize("view", ["", "hosts", "providers", "series?host=generated-db&metric=memory"])
+def test_narrow_dark_screen_needs_no_sideways_scrolling(page, demo, view):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.emulate_media(color_scheme="dark")
+    page.goto(f"{demo}#/{view}")
+    expect(page.locator("table").first).to_be_visible()
+    expect(page.locator(".waiting")).to_have_count(0)
+    expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+    assert page.evaluate("() => document.documentElement.scrollWidth") == 375
+
+
+def test_names_with_markup_stay_text_in_every_view(page, tmp_path):
+    with serving(tmp_path) as url:
+        page.goto(url)
+        expect(page.locator("main")).to_contain_text("No series yet")
+        pair = {"pair": {"client": MARKUP, "provider": MARKUP}, "metric": "latency"}
+        record(page, url, [{"host": MARKUP, "metric": "cpu"}, {"host": MARKUP, "metric": MARKUP}, pair])
+        page.get_by_role("link", name=MARKUP).first.click()
+        expect(page.locator("h1")).to_have_text(f"{MARKUP} · {MARKUP}")
+        settled(page, charts=3)
+        for view, charts in [("Hosts", 0), ("Providers", 1), ("Backtest", 1)]:
+            page.get_by_role("link", name=view, exact=True).click()
+            expect(page.locator("h1")).to_have_text(view)
+            settled(page, charts)
+            if view == "Backtest":
+                expect(page.get_by_label("Series", exact=True)).to_have_value(f"{MARKUP} · {MARKUP}")
+            else:
+                expect(page.locator("tbody a")).to_have_text(MARKUP)
+            expect(page.locator("main img")).to_have_count(0)
+        page.goto("about:blank")
+
+
+def test_pages_turn_and_a_lost_server_is_noticed_and_found_again(page, tmp_path):
+    page.expected, address = ["net::ERR_"], free_address()
+    with serving(tmp_path, address=address) as url:
+        record(page, url, [{"host": f"host-{number:02}", "metric": "cpu"} for number in range(25)], count=5)
+        page.goto(url)
+        page.get_by_role("button", name="Next").click()
+        expect(page.locator("tbody tr")).to_have_count(5)
+        page.get_by_role("button", name="Previous").click()
+        expect(page.locator("tbody tr")).to_have_count(20)
+    expect(page.locator("#lost")).to_be_visible()
+    with serving(tmp_path, address=address):
+        expect(page.locator("#lost")).to_be_hidden()
+
+
+def test_token_is_asked_for_and_stays_out_of_the_address(page, tmp_path):
+    page.expected = ["status of 401"]
+    (tmp_path / "tokens").write_text(f"read {TOKEN}")
+    with serving(tmp_path, "--tokens", tmp_path / "tokens") as url:
+        page.goto(url)
+        for token, outcome in [("wrong", "the token is not known"), (TOKEN, "No series yet")]:
+            page.get_by_label("Token").fill(token)
+            page.keyboard.press("Enter")
+            expect(page.locator("main")).to_contain_text(outcome)
+        assert TOKEN not in page.url
+        page.get_by_role("button", name="Forget token").click()
+        expect(page.get_by_label("Token")).to_be_visible()
+
+
+@pytest.mark.parametrize("allowed", [False, True])
+def test_page_of_another_site_reads_only_if_its_origin_is_allowed(page, demo, tmp_path, allowed):
+    page.expected = ["CORS", "net::ERR_", "status of 40"]
+    ask = """url => fetch(url + 'loadcast.v1.SeriesService/ListSeries', {method: 'POST',
+        headers: {'content-type': 'application/json'}}).then(reply => reply.status, () => 'blocked')"""
+    with serving(tmp_path, *(["--allowed-origins", demo] if allowed else [])) as url:
+        # This page of the demo has no content security policy, so it can stand for the other site.
+        page.goto(demo + "metrics/forecasts")
+        assert page.evaluate(ask, url) == (200 if allowed else "blocked")
