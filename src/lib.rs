@@ -9,6 +9,7 @@ pub mod proto;
 
 mod analysis;
 mod cli;
+mod cluster;
 mod engine;
 #[cfg(test)]
 mod evaluation;

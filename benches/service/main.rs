@@ -1,12 +1,17 @@
-//! The figures of `docs/performance.md` and `docs/integrations.md`, each beside its peer in the same run.
+//! The figures in `docs/`, each beside its peer in the same run.
 //!
 //! `cargo bench` runs all of them, and `cargo bench -- ingest serving` some. They need Linux, the evaluation data,
-//! and `prometheus`, `victoria-metrics`, `haproxy` and `h2load` on the PATH. All traffic stays on loopback.
+//! and `prometheus`, `victoria-metrics`, `haproxy`, `nats-server` and `h2load` on the PATH. All traffic stays on
+//! loopback.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod autoscaling;
 mod balancing;
+#[allow(dead_code)]
+#[path = "../../tests/integration/brokers.rs"]
+mod brokers;
 mod chart;
+mod clustering;
 mod fitting;
 #[allow(dead_code)]
 #[path = "../../tests/integration/harness.rs"]
@@ -40,6 +45,9 @@ async fn main() {
     }
     if wanted("autoscaling") {
         autoscaling::run().await;
+    }
+    if wanted("cluster") {
+        clustering::run().await;
     }
     if wanted("disk") {
         scale::disk().await;

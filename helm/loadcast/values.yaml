@@ -10,7 +10,8 @@ image:
 settings: {}
 
 auth:
-  # A secret with the keys `tokens` (the server's token file), `read` and `write` (one token each).
+  # A secret with the keys `tokens` (the server's token file), `read` and `write` (one token each), and in a
+  # cluster `cluster-key`.
   # Left empty, the chart makes one with random tokens and keeps them across upgrades. Tools that render without a
   # cluster, such as Argo CD, cannot keep them: give those a secret.
   existingSecret: ""
@@ -21,6 +22,21 @@ tls:
   # Admits only clients with a certificate from ca.crt. The agent and the ServiceMonitor then need clientSecretName.
   requireClientCertificates: false
   clientSecretName: ""
+
+# Several nodes on an existing NATS with JetStream. See docs/cluster.md before changing nodeCount.
+cluster:
+  enabled: false
+  nodeCount: 3
+  name: main
+  nats:
+    urls: [] # Such as nats://nats.nats.svc:4222.
+    # A secret with the key `credentials`: a .creds file, USER:PASSWORD, or a token.
+    credentialsSecretName: ""
+    # A secret with ca.crt, and with tls.crt and tls.key if the brokers ask for a client certificate.
+    tlsSecretName: ""
+    clientCertificate: false
+    # The brokers' port, which the NetworkPolicy opens.
+    port: 4222
 
 service:
   type: ClusterIP
@@ -37,7 +53,7 @@ resources:
 podAnnotations: {}
 nodeSelector: {}
 tolerations: []
-affinity: {}
+affinity: {} # Default in a cluster: no two pods on one machine.
 
 # Adds the rules that give cpu and memory from the node exporter. With any rule, series that match none are left out.
 nodeExporterRules: false

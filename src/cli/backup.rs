@@ -1,7 +1,8 @@
 //! `loadcast backup` and `loadcast restore`.
 
 use std::{
-    io::Write,
+    fs::File,
+    io::{Read, Write},
     path::{Path, PathBuf},
 };
 
@@ -12,7 +13,12 @@ use super::{
     connection::Connection,
     output::{print, progress},
 };
-use crate::{proto::BackupRequest, store};
+use crate::{
+    proto::{BackupRequest, MergeRequest},
+    store,
+};
+
+const PART_BYTES: u64 = 60 << 10;
 
 #[derive(clap::Args)]
 pub struct BackupArgs {
@@ -27,8 +33,13 @@ pub struct RestoreArgs {
     /// A file from `loadcast backup`
     file: PathBuf,
     /// The folder to restore into. It must be new or empty
-    #[arg(long, env = "LOADCAST_DATA_DIR", value_name = "DIR")]
-    data_dir: PathBuf,
+    #[arg(long, env = "LOADCAST_DATA_DIR", value_name = "DIR", required_unless_present = "merge")]
+    data_dir: Option<PathBuf>,
+    /// Adds the backup's series to a running server or cluster instead
+    #[arg(long)]
+    merge: bool,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 pub async fn backup(args: BackupArgs) -> Result<()> {
@@ -51,9 +62,23 @@ pub async fn backup(args: BackupArgs) -> Result<()> {
     print(format!("Wrote {} to {}.", HumanBytes(size), args.file.display()))
 }
 
-pub fn restore(args: &RestoreArgs) -> Result<()> {
-    let spinner = progress("Restoring", None);
-    store::restore(&args.file, &args.data_dir)?;
+async fn merge(args: &RestoreArgs) -> Result<()> {
+    store::verify(&args.file)?;
+    let (client, file, spinner) = (args.connection.open().await?, File::open(&args.file)?, progress("Merging", None));
+    // A file that cannot be read to its end arrives cut short, which the server notices.
+    let parts = std::iter::from_fn(move || {
+        let mut part = Vec::new();
+        (&file).take(PART_BYTES).read_to_end(&mut part).ok().filter(|bytes| *bytes > 0).map(|_| MergeRequest { part })
+    });
+    let merged = client.admin().merge(futures_util::stream::iter(parts)).await?.into_inner();
     drop(spinner);
-    print(format!("Restored. Serve it with `loadcast serve --data-dir {}`.", args.data_dir.display()))
+    print(format!("Merged {} observations of {} series.", merged.observation_count, merged.series_count))
+}
+
+pub async fn restore(args: RestoreArgs) -> Result<()> {
+    let Some(data_dir) = args.data_dir.as_ref().filter(|_| !args.merge) else { return merge(&args).await };
+    let spinner = progress("Restoring", None);
+    store::restore(&args.file, data_dir)?;
+    drop(spinner);
+    print(format!("Restored. Serve it with `loadcast serve --data-dir {}`.", data_dir.display()))
 }

@@ -20,7 +20,10 @@ use crate::{
         DailyWindow, HostQuery, Observations, RecommendProvidersRequest, RecordCacheRequestsRequest, RecordRequest,
         SeriesKey, TrainRequest, time::duration,
     },
-    series::{MetricRule, time::DAY_MS},
+    series::{
+        MetricRule,
+        time::{DAY_MS, HOUR_MS},
+    },
     server::Server,
 };
 
@@ -125,8 +128,8 @@ async fn perform(args: &Args, address: &str) -> Result<()> {
     let client = Client::new(address)?;
     let machine = Machine::new()?;
     let mut feed = Feed { client: client.clone(), machine, sent_until_ms: now_ms() - fleet::HISTORY_MS };
-    // Models that are trained before the rest arrives build up a live record on it.
-    for before_ms in [8 * DAY_MS, 4 * DAY_MS, fleet::CACHE_HISTORY_MS / 2] {
+    // The last days arrive in parts, with a training after each as in real time, which builds up live records.
+    for before_ms in (1..=16).rev().map(|part| part * 4 * HOUR_MS) {
         feed.generate_until(now_ms() - before_ms).await?;
         client.series().train(TrainRequest::default()).await?;
     }

@@ -6,6 +6,7 @@ mod backfill;
 mod backtest;
 mod backup;
 mod chart;
+mod clustering;
 mod connection;
 mod crossing;
 mod demo;
@@ -45,7 +46,7 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 enum Command {
     /// Runs the server
     #[command(after_help = "Example:\n  loadcast serve --listen 127.0.0.1:50051 --data-dir /var/lib/loadcast")]
-    Serve(serve::Args),
+    Serve(Box<serve::Args>),
     /// Runs a throwaway server with a generated fleet and this machine's real load
     #[command(after_help = "Example:\n  loadcast demo --once")]
     Demo(demo::Args),
@@ -100,7 +101,7 @@ enum Command {
     /// Saves a consistent copy of a running server's store
     #[command(after_help = "Example:\n  loadcast backup monday.backup --token-file admin.token")]
     Backup(backup::BackupArgs),
-    /// Checks a backup and builds a data folder from it
+    /// Checks a backup and builds a data folder from it, or merges it into a running server
     #[command(after_help = "Example:\n  loadcast restore monday.backup --data-dir /var/lib/loadcast")]
     Restore(backup::RestoreArgs),
     /// Lists the models and their parameters
@@ -129,7 +130,7 @@ impl Command {
 
     async fn run(self) -> Result<()> {
         match self {
-            Self::Serve(args) => serve::run(args).await,
+            Self::Serve(args) => serve::run(*args).await,
             Self::Demo(args) => demo::run(args).await,
             Self::Import(args) => import::run(args).await,
             Self::Export(args) => export::run(args).await,
@@ -144,7 +145,7 @@ impl Command {
             Self::Probe(args) => probe::run(args).await,
             Self::Series(args) => series::run(args).await,
             Self::Backup(args) => backup::backup(args).await,
-            Self::Restore(args) => backup::restore(&args),
+            Self::Restore(args) => backup::restore(args).await,
             Self::Models(args) => models::run(&args),
         }
     }

@@ -52,6 +52,10 @@ impl Security {
         AccessSettings { token_file: self.tokens.clone(), without_token }
     }
 
+    pub fn is_guarded(&self) -> bool {
+        self.tokens.is_some() || self.tls_client_ca.is_some()
+    }
+
     pub fn may_be_exposed_in_plain(&self) -> bool {
         self.allow_unauthenticated || self.tokens.is_some()
     }

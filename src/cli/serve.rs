@@ -11,6 +11,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{
+    clustering::Clustering,
     logging,
     security::Security,
     settings::{self, Tables, parse_bytes},
@@ -91,6 +92,8 @@ pub struct Args {
     #[command(flatten)]
     security: Security,
     #[command(flatten)]
+    clustering: Clustering,
+    #[command(flatten)]
     logs: logging::Logs,
     #[arg(skip)]
     pub tables: Tables,
@@ -101,7 +104,9 @@ impl Args {
         let mut rules = Rules::built_in(self.retention, self.time_zone.clone());
         settings::apply(&self.tables.metrics, &mut rules)?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let cluster = self.clustering.settings(self.security.is_guarded())?;
         let engine = engine::Config {
+            is_clustered: cluster.is_some(),
             data_dir: self.data_dir.clone(),
             rules,
             idle_expiry_ms: self.idle_expiry,
@@ -123,6 +128,7 @@ impl Args {
         let integrations = integrations::Settings { ingest, pools, export, max_sources: self.max_sources };
         integrations.check()?;
         Ok(Settings {
+            cluster,
             haproxy_listen: self.haproxy_listen.clone(),
             integrations,
             may_be_exposed_in_plain: self.security.may_be_exposed_in_plain(),
@@ -161,8 +167,13 @@ pub async fn run(args: Args) -> Result<()> {
     // Many systems start a process with room for only a thousand connections.
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
-    let stop = stop_signal()?;
-    let server = Server::start(args.settings()?).await?;
+    let (mut stop, settings) = (std::pin::pin!(stop_signal()?), args.settings()?);
+    // A node may wait for its brokers for any length of time.
+    let may_wait = settings.cluster.is_some();
+    let server = tokio::select! {
+        server = Server::start(settings) => server?,
+        () = &mut stop, if may_wait => return Ok(()),
+    };
     stop.await;
     server.stop(Duration::from_millis(args.shutdown_delay.unwrap_or(0) as u64)).await
 }

@@ -1,15 +1,15 @@
 //! A series' live record: which forecasts are put to the test, and when.
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, Result, fit::Fit};
+use super::{Engine, Needs, Result, fit::Fit, query::Query};
 use crate::{
     analysis::{Probe, Record, Scorecard},
     models::{Levels, Want, stats::mean},
     series::{
-        MetricRule, Sample, SeriesKey,
+        MetricRule, Sample, SeriesKey, Shard,
         time::{DAY_MS, HOUR_MS, step_end},
     },
 };
@@ -18,7 +18,7 @@ use crate::{
 const SETTLED_OUTCOMES: u64 = 100;
 const SETTLED_INTERVAL_STEPS: i64 = 60;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Scored {
     ShortTerm,
     Pattern,
@@ -122,13 +122,26 @@ impl Fit {
     }
 }
 
-impl Engine {
-    /// The record of each horizon, whether it has outcomes yet or not.
-    pub fn accuracy(&self, key: &SeriesKey) -> Result<Vec<(Scored, Record)>> {
-        let series = self.series(key)?;
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Records(SeriesKey);
+
+impl Query for Records {
+    type Answer = Vec<(Scored, Record)>;
+    const NAME: &'static str = "records";
+    const NEEDS: Needs = Needs::WhatThereIs;
+
+    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Self::Answer> {
+        let series = engine.series(&self.0)?;
         let live = series.live.lock();
         let records = live.fit.as_ref().map(|fit| fit.accuracy.records()).unwrap_or_default();
         let windows = live.cache.as_ref().map(|cache| (Scored::HitRatio, cache.fit.record));
         Ok(windows.into_iter().chain(Scored::OF_SERIES.into_iter().zip(records)).collect())
+    }
+}
+
+impl Engine {
+    /// The record of each horizon, whether it has outcomes yet or not.
+    pub async fn accuracy(self: &Arc<Self>, key: &SeriesKey) -> Result<Vec<(Scored, Record)>> {
+        self.ask(self.shard_of(key), Records(key.clone())).await
     }
 }

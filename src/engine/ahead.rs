@@ -56,8 +56,7 @@ impl Engine {
                 format_duration(horizon_ms)
             )));
         }
-        let series = self.series(key)?;
-        let now = self.snapshot(&series, &Choice::default(), Want::Short).await?;
+        let now = self.snapshot_of(key, &Choice::default(), Want::Short).await?;
         let (step_ms, present) = (now.step_ms, now.view().last());
         let knows = |horizon: Horizon| question.choice.resolve(horizon).is_ok();
         let near = horizon_ms <= STEPWISE_MS.max(STEPWISE_STEPS * step_ms);
@@ -67,7 +66,7 @@ impl Engine {
             super::steps_in(Some(horizon_ms), step_ms)?;
         }
         let snapshot =
-            self.snapshot(&series, &question.choice, if stepwise { Want::Short } else { Want::Medium }).await?;
+            self.snapshot_of(key, &question.choice, if stepwise { Want::Short } else { Want::Medium }).await?;
         let count = steps_covering(horizon_ms, length_ms);
         let outlook = snapshot.outlook(count as i64 * length_ms);
         Ok(Ahead {

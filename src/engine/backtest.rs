@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use futures_util::{Stream, stream};
 
-use super::{Engine, Error, Result, Series, medium_term::checked_days, pattern, short_term::steps_in};
+use super::{Engine, Error, Result, catalog::TrainingData, medium_term::checked_days, pattern, short_term::steps_in};
 use crate::{
     analysis::{
         DECILES,
         backtest::{self, Report, Task, Trial},
     },
     models::{Choice, Horizon, Levels},
-    series::{Sample, SeriesKey, between, cache::CacheWindow, time::format_duration},
+    series::{MetricRule, Sample, SeriesKey, between, cache::CacheWindow, time::format_duration},
 };
 
 const DEFAULT_ORIGINS: usize = 30;
@@ -41,7 +41,7 @@ enum Material {
 }
 
 struct Job {
-    series: Arc<Series>,
+    rule: Arc<MetricRule>,
     choices: Vec<Choice>,
     material: Material,
 }
@@ -61,7 +61,7 @@ impl Job {
                 let forecasts = self
                     .choices
                     .iter()
-                    .map(|choice| Ok(backtest::forecast(known, &self.series.rule, *task, choice, &levels)?));
+                    .map(|choice| Ok(backtest::forecast(known, &self.rule, *task, choice, &levels)?));
                 Ok(Trial::of_series(samples, forecasts.collect::<Result<_>>()?))
             }
             Material::Cache { windows, count, origins } => {
@@ -82,42 +82,44 @@ fn checked(task: Task, step_ms: i64) -> Result<Task> {
     })
 }
 
-impl Engine {
-    /// The material, and how many estimates one model makes at one origin.
-    fn gather(&self, series: &Series, tested: Tested, origins: usize) -> Result<(Material, usize)> {
-        let too_short =
-            |span: String| Error::Precondition(format!("{} is too short to backtest {span} ahead", series.key));
-        match tested {
-            Tested::Series(task) => {
-                let (samples, _) = self.training_history(series)?;
-                let step_ms = series.rule.step_for(&samples);
-                let task = checked(task, step_ms)?;
-                let ends_ms = task.ends_ms(step_ms);
-                let span_ms = ends_ms.last().copied().unwrap_or(0);
-                let origins_ms =
-                    Some(backtest::origins(&samples, step_ms, span_ms, origins)).filter(|found| !found.is_empty());
-                Ok((
-                    Material::Series {
-                        origins_ms: origins_ms.ok_or_else(|| too_short(format_duration(span_ms)))?,
-                        samples,
-                        task,
-                    },
-                    ends_ms.len(),
-                ))
+/// The material, and how many estimates one model makes at one origin.
+fn material(
+    key: &SeriesKey,
+    rule: &MetricRule,
+    (samples, windows): (Vec<Sample>, Vec<CacheWindow>),
+    tested: Tested,
+    origins: usize,
+) -> Result<(Material, usize)> {
+    let too_short = |span: String| Error::Precondition(format!("{key} is too short to backtest {span} ahead"));
+    match tested {
+        Tested::Series(task) => {
+            let step_ms = rule.step_for(&samples);
+            let task = checked(task, step_ms)?;
+            let ends_ms = task.ends_ms(step_ms);
+            let span_ms = ends_ms.last().copied().unwrap_or(0);
+            let origins_ms =
+                Some(backtest::origins(&samples, step_ms, span_ms, origins)).filter(|found| !found.is_empty());
+            Ok((
+                Material::Series {
+                    origins_ms: origins_ms.ok_or_else(|| too_short(format_duration(span_ms)))?,
+                    samples,
+                    task,
+                },
+                ends_ms.len(),
+            ))
+        }
+        Tested::Cache { windows: count } => {
+            let count = count.max(1) as usize;
+            let range = (windows.len() / 2).max(1)..(windows.len() + 1).saturating_sub(count);
+            if range.is_empty() {
+                return Err(too_short(format!("{count} windows")));
             }
-            Tested::Cache { windows: count } => {
-                let windows =
-                    series.live.lock().cache.as_ref().map(|cache| cache.log.windows.clone()).unwrap_or_default();
-                let count = count.max(1) as usize;
-                let range = (windows.len() / 2).max(1)..(windows.len() + 1).saturating_sub(count);
-                if range.is_empty() {
-                    return Err(too_short(format!("{count} windows")));
-                }
-                Ok((Material::Cache { origins: backtest::spread(range, origins).collect(), windows, count }, count))
-            }
+            Ok((Material::Cache { origins: backtest::spread(range, origins).collect(), windows, count }, count))
         }
     }
+}
 
+impl Engine {
     /// Dropping the stream cancels the work.
     pub async fn backtest(
         self: &Arc<Self>,
@@ -133,11 +135,12 @@ impl Engine {
                 return Err(Error::Invalid(format!("{field} asks for {count}; the limit is {limit}")));
             }
         }
-        let (engine, series) = (Arc::clone(self), self.series(key)?);
+        let data = self.ask(self.shard_of(key), TrainingData(key.clone())).await?;
+        let (key, rule) = (key.clone(), Arc::clone(self.config.rules.get(key.metric())));
         let prepare = move || {
             let (material, estimates) =
-                engine.gather(&series, tested, if origins == 0 { DEFAULT_ORIGINS } else { origins })?;
-            let job = Job { series, choices, material };
+                material(&key, &rule, data, tested, if origins == 0 { DEFAULT_ORIGINS } else { origins })?;
+            let job = Job { rule, choices, material };
             match estimates * job.origins() * job.choices.len() {
                 ..=MAX_ESTIMATES => Ok(Arc::new(job)),
                 count => Err(Error::Invalid(format!(

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use crate::series::{
     KeyError, Sample, SeriesKey, Subject,
-    cache::{CacheRequest, stable_hash},
+    cache::{CacheLog, CacheRequest, stable_hash},
     tidy,
 };
 
@@ -25,6 +25,12 @@ impl Receipt {
         if self.reasons.len() < MAX_REASONS {
             self.reasons.push(reason());
         }
+    }
+
+    /// Rejects what was counted as accepted of the series with the packed `key`.
+    pub(super) fn withdraw(&mut self, count: usize, key: &str, cause: impl FnOnce() -> String) {
+        self.accepted -= count as u64;
+        self.reject(count, || format!("{}: {}", SeriesKey::from_packed(key), cause()));
     }
 }
 
@@ -50,6 +56,9 @@ pub struct Batch {
     parts: Vec<Part>,
     now_ms: i64,
     pub requests: Option<Requests>,
+    pub(super) cache_logs: Vec<(SeriesKey, CacheLog)>,
+    /// It comes from a store or a log, which has accepted it for good, so no limit applies.
+    pub(super) admitted: bool,
     pub receipt: Receipt,
 }
 
@@ -61,8 +70,22 @@ impl Batch {
             parts: Vec::new(),
             now_ms,
             requests: None,
+            cache_logs: Vec::new(),
+            admitted: false,
             receipt: Receipt::default(),
         }
+    }
+
+    pub(super) fn admitted() -> Self {
+        Self { admitted: true, ..Self::new(0) }
+    }
+
+    /// Adds samples that have been checked before.
+    pub(super) fn add_packed(&mut self, key: &str, samples: &[Sample]) {
+        let start = self.parts.last().copied().unwrap_or_default();
+        self.keys.push_str(key);
+        self.samples.extend_from_slice(samples);
+        self.close_part(start);
     }
 
     /// Each request is its time, its object, its size and its outcome. An empty `batch_id` is none.

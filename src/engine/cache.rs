@@ -4,12 +4,18 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Basis, Engine, Error, Question, Result, Series, clock::now_ms, live::Live, off_thread};
+use super::{
+    Basis, Engine, Error, Needs, Question, Result, Series,
+    clock::now_ms,
+    live::Live,
+    off_thread,
+    query::{Query, UNCONFIRMED},
+};
 use crate::{
     analysis::{Probe, Record},
     models::{CACHE_LOOKBACK, CacheForecaster, Choice, Estimate, FitError, Horizon, Levels, with_hits},
     series::{
-        MetricRule, Sample, SeriesKey, Subject,
+        MetricRule, Sample, SeriesKey, Shard, Subject,
         cache::{CacheLog, CacheRequest, CacheWindow, HIT_RATIO},
         time::{MINUTE_MS, format_duration},
     },
@@ -80,6 +86,14 @@ impl CacheState {
 }
 
 impl Live {
+    /// Takes over a cache's log from another store, unless its own has seen as many batches.
+    pub fn adopt_log(&mut self, log: &CacheLog, uptime_ms: i64) {
+        self.written_at_ms = uptime_ms;
+        if self.cache.as_ref().is_none_or(|cache| cache.log.batches < log.batches) {
+            self.cache.insert(CacheState::new(log.clone())).unsealed = true;
+        }
+    }
+
     /// Takes in a batch of requests. Each window that it completes adds its hit ratio to the series' history.
     pub fn take_requests(
         &mut self,
@@ -103,10 +117,43 @@ impl Live {
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct HitRatio {
     pub estimates: Vec<Estimate>,
     pub basis: Basis,
     pub window_size: usize,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct NewestRequest(SeriesKey);
+
+impl Query for NewestRequest {
+    type Answer = Option<i64>;
+    const NAME: &'static str = "newest request";
+
+    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Self::Answer> {
+        Ok(engine
+            .series(&self.0)
+            .ok()
+            .and_then(|series| series.live.lock().cache.as_ref().map(|cache| cache.log.newest_ms)))
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct NextWindows(String, u32, Question);
+
+impl Query for NextWindows {
+    type Answer = HitRatio;
+    const NAME: &'static str = "next windows";
+    const NEEDS: Needs = Needs::WhatThereIs;
+
+    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<HitRatio> {
+        engine.next_windows(&self.0, self.1, &self.2).await
+    }
+
+    fn caution(forecast: &mut HitRatio) {
+        forecast.basis.warnings.push(UNCONFIRMED.to_owned());
+    }
 }
 
 pub fn cache_key(cache: &str) -> Result<SeriesKey> {
@@ -178,11 +225,15 @@ impl Engine {
     }
 
     /// The time of the latest request that a cache has been sent.
-    pub fn newest_request_ms(&self, key: &SeriesKey) -> Option<i64> {
-        self.series(key).ok()?.live.lock().cache.as_ref().map(|cache| cache.log.newest_ms)
+    pub async fn newest_request_ms(self: &Arc<Self>, key: &SeriesKey) -> Result<Option<i64>> {
+        self.ask(self.shard_of(key), NewestRequest(key.clone())).await
     }
 
     pub async fn hit_ratio(self: &Arc<Self>, cache: &str, count: u32, question: &Question) -> Result<HitRatio> {
+        self.ask(self.shard_of(&cache_key(cache)?), NextWindows(cache.to_owned(), count, question.clone())).await
+    }
+
+    async fn next_windows(self: &Arc<Self>, cache: &str, count: u32, question: &Question) -> Result<HitRatio> {
         let (entry, _) = question.choice.resolve(Horizon::Cache).map_err(Error::Invalid)?;
         if count > MAX_WINDOWS_AHEAD {
             return Err(Error::Invalid(format!("window_count is {count}; ask for 1 to {MAX_WINDOWS_AHEAD}")));
@@ -236,7 +287,7 @@ impl Engine {
         let basis = Basis {
             origin_ms,
             age_ms,
-            models: vec![(if entry.name == "auto" { "closing-regression" } else { entry.name }, 1.0)],
+            models: vec![(if entry.name == "auto" { "closing-regression" } else { entry.name }.into(), 1.0)],
             trained_at_ms: (!provisional).then_some(model.trained_at_ms),
             warnings,
         };

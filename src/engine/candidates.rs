@@ -2,6 +2,8 @@
 
 use std::sync::LazyLock;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Basis, DEFAULT_LEVELS, Engine, Error, Result};
 use crate::{
     analysis::chances,
@@ -17,7 +19,7 @@ pub static LEVEL_LIST: LazyLock<Vec<f64>> =
     LazyLock::new(|| DEFAULT_LEVELS.into_iter().chain(chances::levels()).collect());
 pub static LEVELS: LazyLock<Levels> = LazyLock::new(|| Levels::new(&LEVEL_LIST));
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Evidence {
     Measured,
     Stale,
@@ -25,7 +27,7 @@ pub enum Evidence {
     None,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Candidate {
     pub name: String,
     /// Its quantiles are at [`LEVELS`] until the ranking is done.
@@ -90,16 +92,20 @@ pub(super) fn rank(candidates: &mut [Candidate], better: Direction) {
     }
 }
 
-/// Sorts names and drops repeats.
-pub(super) fn distinct(field: &str, mut names: Vec<String>) -> Result<Vec<String>> {
-    names.sort_unstable();
-    names.dedup();
-    if names.len() > MAX_CANDIDATES {
+pub(super) fn check_count(field: &str, count: usize) -> Result<()> {
+    if count > MAX_CANDIDATES {
         return Err(Error::Invalid(format!(
             "there are more than {MAX_CANDIDATES} candidates, which is the limit; name fewer in {field}"
         )));
     }
-    Ok(names)
+    Ok(())
+}
+
+/// Sorts names and drops repeats.
+pub(super) fn distinct(field: &str, mut names: Vec<String>) -> Result<Vec<String>> {
+    names.sort_unstable();
+    names.dedup();
+    check_count(field, names.len()).map(|()| names)
 }
 
 impl Engine {

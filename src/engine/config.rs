@@ -15,6 +15,8 @@ pub struct Config {
     pub training_threads: usize,
     /// Off where every fit is asked for, as in the commands that work on a file.
     pub background_training: bool,
+    /// In a cluster, idle series are dropped through the log instead.
+    pub is_clustered: bool,
     pub seal_bytes: u64,
     pub share_smoothing_ms: i64,
 }

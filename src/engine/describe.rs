@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Engine, Error, Result, Summary};
+use super::{Engine, Error, Result, Summary, catalog::TrainingData};
 use crate::{analysis::Character, series::SeriesKey};
 
 pub struct Description {
@@ -13,15 +13,15 @@ pub struct Description {
 
 impl Engine {
     pub async fn describe(self: &Arc<Self>, key: &SeriesKey) -> Result<Description> {
-        let (engine, series) = (Arc::clone(self), self.series(key)?);
+        let summary = self.summary(key).await?;
+        let (samples, _) = self.ask(self.shard_of(key), TrainingData(key.clone())).await?;
+        let rule = Arc::clone(self.config.rules.get(key.metric()));
         let describe = move || {
-            let summary = engine.summary(&series)?;
-            let (samples, _) = engine.training_history(&series)?;
             if samples.is_empty() {
-                return Err(Error::Precondition(format!("{} has no observation yet", series.key)));
+                return Err(Error::Precondition(format!("{} has no observation yet", summary.key)));
             }
-            let character = Character::of(&samples, summary.step_ms, &series.rule);
-            Ok(Description { summary, character, zone: series.rule.zone.name().to_owned() })
+            let character = Character::of(&samples, summary.step_ms, &rule);
+            Ok(Description { summary, character, zone: rule.zone.name().to_owned() })
         };
         self.pool.run(describe).await
     }

@@ -1,10 +1,12 @@
 //! The engine's failures, sorted by what the caller can do about them.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{models::FitError, series::KeyError, store::StoreError};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, thiserror::Error, Serialize, Deserialize)]
 pub enum Error {
     /// The request is wrong.
     #[error("{0}")]

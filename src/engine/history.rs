@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use parking_lot::MutexGuard;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Engine, Result, Series, fit::typical_level, live::Live, registry::not_found};
 use crate::{
     analysis::Reduction,
@@ -15,7 +17,7 @@ const STEP_SAMPLES: usize = 513;
 /// The samples that are read at a time from a history of any length.
 pub const PAGE_SAMPLES: usize = 16_384;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Summary {
     pub key: SeriesKey,
     pub count: u64,
@@ -52,13 +54,13 @@ impl Engine {
     }
 
     /// The first `limit` samples in `range_ms`.
-    pub fn read(&self, series: &Series, range_ms: Range<i64>, limit: usize) -> Result<Vec<Sample>> {
+    pub(super) fn read(&self, series: &Series, range_ms: Range<i64>, limit: usize) -> Result<Vec<Sample>> {
         let _io = series.io.lock();
         Ok(self.read_locked(series, range_ms, limit)?.0)
     }
 
     /// At most `max_points` of the samples in `range_ms`, as [`Reduction`] picks them.
-    pub fn read_reduced(
+    pub(super) fn read_reduced(
         &self,
         series: &Series,
         range_ms: Range<i64>,
@@ -102,7 +104,7 @@ impl Engine {
         })
     }
 
-    pub fn summary(&self, series: &Series) -> Result<Summary> {
+    pub(super) fn summary_of(&self, series: &Series) -> Result<Summary> {
         let fitted = series.live.lock().usable_fit().map(|fit| (fit.step_ms, fit.source.trained_at_ms));
         let step_ms = match fitted {
             Some((step_ms, _)) => step_ms,

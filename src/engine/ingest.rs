@@ -7,11 +7,15 @@ use std::{
     sync::{Arc, mpsc},
 };
 
+use futures_util::future::Either;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
-use super::{Batch, Engine, Error, Receipt, Result, Series, batch::Requests, live::Live, registry::Maps};
+use super::{
+    Batch, Engine, Error, Receipt, Result, Series, admission::Limit, batch::Requests, live::Live, off_thread,
+    registry::Maps,
+};
 use crate::{
-    series::{Sample, SeriesKey},
+    series::{Sample, SeriesKey, Shard, cache::CacheLog},
     store::{Entry, Record},
 };
 
@@ -55,21 +59,30 @@ struct Commit<'a> {
     created: HashMap<&'a str, Arc<Series>>,
     writes: Vec<(Arc<Series>, &'a [Sample])>,
     requests: Vec<(Arc<Series>, &'a Requests)>,
+    cache_logs: Vec<(Arc<Series>, &'a CacheLog)>,
 }
 
 impl Engine {
     /// Queues a batch, waiting while the queue is full. The inner future ends when the batch is on disk.
     /// Batches are applied in the order in which they were queued.
-    pub async fn submit(&self, batch: Batch) -> impl Future<Output = Result<Receipt>> + use<> {
-        let (reply, receipt) = oneshot::channel();
+    pub async fn submit(self: &Arc<Self>, batch: Batch) -> impl Future<Output = Result<Receipt>> + use<> {
         let bytes = (batch.memory_bytes() + BATCH_OVERHEAD_BYTES).min(QUEUE_BYTES);
-        if let Ok(room) = Arc::clone(&self.intake.room).acquire_many_owned(bytes as u32).await {
+        let room = Arc::clone(&self.intake.room).acquire_many_owned(bytes as u32).await;
+        if let Some(peers) = self.peers() {
+            let pending = Box::pin(self.replicate(peers, batch)).await;
+            return Either::Left(async move {
+                let _room = room;
+                pending?.await
+            });
+        }
+        let (reply, receipt) = oneshot::channel();
+        if let Ok(room) = room {
             self.intake.sender.send(Some(Submission { batch, reply, _room: room })).ok();
         }
-        async { receipt.await.unwrap_or_else(|_| Err(Error::shutting_down())) }
+        Either::Right(async { receipt.await.unwrap_or_else(|_| Err(Error::shutting_down())) })
     }
 
-    pub async fn record(&self, batch: Batch) -> Result<Receipt> {
+    pub async fn record(self: &Arc<Self>, batch: Batch) -> Result<Receipt> {
         self.submit(batch).await.await
     }
 
@@ -78,7 +91,7 @@ impl Engine {
         while open && let Ok(first) = queue.recv() {
             let waiting = std::iter::once(first).chain(queue.try_iter()).inspect(|next| open = next.is_some());
             let group: Vec<Submission> = waiting.map_while(|next| next).collect();
-            let outcome = self.commit(&group);
+            let outcome = self.commit(&group.iter().map(|submission| &submission.batch).collect::<Vec<_>>(), None);
             for (index, submission) in group.into_iter().enumerate() {
                 submission
                     .reply
@@ -88,21 +101,28 @@ impl Engine {
         }
     }
 
-    fn commit(&self, group: &[Submission]) -> Result<Vec<Receipt>> {
+    /// `position` is the message of a shard's log that the batches end with.
+    pub(super) fn commit(&self, group: &[&Batch], position: Option<(Shard, u64)>) -> Result<Vec<Receipt>> {
         self.wait_for_journal_room()?;
         let mut journal = self.journal.lock();
         let mut commit = Commit::default();
-        let receipts: Vec<Receipt> =
-            group.iter().map(|submission| self.stage(&submission.batch, &mut commit)).collect();
+        let receipts: Vec<Receipt> = group.iter().map(|batch| self.stage(batch, &mut commit)).collect();
+        if let Some((shard, number)) = position {
+            commit.record.push(&Entry::Position { shard: shard.index, number });
+        }
         self.database.ensure_room(commit.record.bytes() + SEALING_ROOM_BYTES)?;
         journal.append(&commit.record)?;
-        for receipt in &receipts {
-            self.tallies.accepted.add(receipt.accepted);
-            self.tallies.rejected.add(receipt.rejected);
-        }
+        group
+            .iter()
+            .zip(&receipts)
+            .filter(|(batch, _)| !batch.admitted)
+            .for_each(|(_, receipt)| self.tallies.count(receipt));
         let uptime_ms = self.uptime.ms();
         for (series, samples) in commit.writes {
             series.live.lock().take(samples, &series.rule, uptime_ms);
+        }
+        for (series, log) in commit.cache_logs {
+            series.live.lock().adopt_log(log, uptime_ms);
         }
         for (series, cache) in commit.requests {
             series.live.lock().take_requests(
@@ -114,38 +134,43 @@ impl Engine {
             );
         }
         commit.created.into_values().for_each(|series| self.registry.insert(series));
+        self.positions.lock().extend(position.map(|(shard, number)| (shard.index, number)));
         Ok(receipts)
     }
 
     fn stage<'a>(&self, batch: &'a Batch, commit: &mut Commit<'a>) -> Receipt {
         let mut receipt = batch.receipt.clone();
-        let mut refuse = |count: usize, key: &str, cause: &dyn Fn() -> String| {
-            receipt.accepted -= count as u64;
-            receipt.reject(count, || format!("{}: {}", SeriesKey::from_packed(key), cause()));
-        };
-        let full = |what: &str, limit: usize| {
-            format!("the server holds its limit of {limit} {what}; raise --max-{what} or delete some")
-        };
+        let max_series = if batch.admitted { usize::MAX } else { self.config.max_series };
         let known = self.registry.read();
         for (key, samples, count) in batch.parts() {
-            let Some(series) = self.find_or_create(key, &known, commit) else {
-                refuse(count, key, &|| full("series", self.config.max_series));
+            let Some(series) = self.find_or_create(key, max_series, &known, commit) else {
+                receipt.withdraw(count, key, || self.at_limit(Limit::Series));
                 continue;
             };
             commit.record.push(&Entry::Samples { id: series.id, samples: Cow::Borrowed(samples) });
             commit.writes.push((series, samples));
         }
+        for (key, log) in &batch.cache_logs {
+            if let Some(series) = self.find_or_create(key.packed(), max_series, &known, commit) {
+                commit.record.push(&Entry::CacheLog { id: series.id, log: Cow::Borrowed(log) });
+                commit.cache_logs.push((series, log));
+            }
+        }
         if let Some(cache @ Requests { key, batch_id, requests }) = &batch.requests {
             let has_log = |series: &Series| series.live.lock().cache.is_some();
-            let is_new = !known.by_key.get(key).is_some_and(|series| has_log(series));
+            let is_new = !batch.admitted && !known.by_key.get(key).is_some_and(|series| has_log(series));
             if is_new
                 && known.caches().filter(|series| has_log(series)).count() + commit.requests.len()
                     >= self.config.max_caches
             {
-                refuse(requests.len(), key.packed(), &|| full("caches", self.config.max_caches));
-            } else if let Some(series) = self.find_or_create(key.packed(), &known, commit) {
+                receipt.withdraw(requests.len(), key.packed(), || self.at_limit(Limit::Caches));
+            } else if let Some(series) = self.find_or_create(key.packed(), max_series, &known, commit) {
                 let staged = commit.requests.iter().filter(|staged| staged.0.id == series.id).count() as u64;
-                let number = series.live.lock().cache.as_ref().map_or(0, |cache| cache.log.batches) + staged;
+                let adopted =
+                    commit.cache_logs.iter().filter(|staged| staged.0.id == series.id).map(|staged| staged.1.batches);
+                let number = adopted
+                    .fold(series.live.lock().cache.as_ref().map_or(0, |cache| cache.log.batches), u64::max)
+                    + staged;
                 let (window_size, requests) = (self.config.cache_window, Cow::Borrowed(requests.as_slice()));
                 commit.record.push(&Entry::Requests {
                     id: series.id,
@@ -156,7 +181,7 @@ impl Engine {
                 });
                 commit.requests.push((series, cache));
             } else {
-                refuse(requests.len(), key.packed(), &|| full("series", self.config.max_series));
+                receipt.withdraw(requests.len(), key.packed(), || self.at_limit(Limit::Series));
             }
         }
         receipt
@@ -164,11 +189,17 @@ impl Engine {
 
     /// `None` if the series is new and there is no room for it.
     #[inline]
-    fn find_or_create<'a>(&self, key: &'a str, known: &Maps, commit: &mut Commit<'a>) -> Option<Arc<Series>> {
+    fn find_or_create<'a>(
+        &self,
+        key: &'a str,
+        max_series: usize,
+        known: &Maps,
+        commit: &mut Commit<'a>,
+    ) -> Option<Arc<Series>> {
         if let Some(series) = known.by_key.get(key).or_else(|| commit.created.get(key)) {
             return Some(Arc::clone(series));
         }
-        if known.by_key.len() + commit.created.len() >= self.config.max_series {
+        if known.by_key.len() + commit.created.len() >= max_series {
             return None;
         }
         let live = Live { rest_until_ms: self.uptime.ms() + FIRST_REST_MS, ..Live::default() };
@@ -197,7 +228,12 @@ impl Engine {
         Ok(chosen.len())
     }
 
-    pub fn delete(&self, key: &SeriesKey) -> Result<()> {
-        self.delete_where(&[self.series(key)?], |_| true).map(drop)
+    pub async fn delete(self: &Arc<Self>, key: &SeriesKey) -> Result<()> {
+        if let Some(peers) = self.peers() {
+            self.summary(key).await?;
+            return self.replicate_deletion(peers, key, None).await;
+        }
+        let (engine, series) = (Arc::clone(self), self.series(key)?);
+        off_thread(move || engine.delete_where(&[series], |_| true).map(drop)).await
     }
 }

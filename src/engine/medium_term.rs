@@ -76,7 +76,7 @@ impl Engine {
     ) -> Result<Vec<Estimate>> {
         let is_short = |estimate: &Estimate| estimate.span_ms.end - estimate.span_ms.start < HOUR_MS;
         if question.choice.is_auto() && step_ms < HOUR_MS && estimates.iter().any(is_short) {
-            let snapshot = self.snapshot(&self.series(key)?, &question.choice, Want::Short).await?;
+            let snapshot = self.snapshot_of(key, &question.choice, Want::Short).await?;
             let detail = Detail::new(&snapshot);
             for estimate in estimates.iter_mut().filter(|estimate| is_short(estimate)) {
                 *estimate = detail.refine(estimate.clone(), &question.levels);
@@ -93,7 +93,7 @@ impl Engine {
         question: &Question,
     ) -> Result<MediumTerm> {
         let days = checked_days(days)? as usize;
-        let snapshot = self.snapshot(&self.series(key)?, &question.choice, Want::Medium).await?;
+        let snapshot = self.snapshot_of(key, &question.choice, Want::Medium).await?;
         let origin_ms = snapshot.origin_ms;
         let span_ms = days as i64 * DAY_MS;
         let resolution_ms = resolution_ms.unwrap_or(snapshot.step_ms.max(HOUR_MS));

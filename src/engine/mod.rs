@@ -3,36 +3,46 @@
 //! Locks are taken in this order: the sealing turn or a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
 
 mod accuracy;
+mod admission;
 mod ahead;
 mod backtest;
 mod backup;
 mod batch;
 mod cache;
 mod candidates;
+mod catalog;
 mod clock;
 mod config;
 mod describe;
 mod error;
 mod fit;
 mod history;
+mod inference;
 mod ingest;
 mod live;
 mod medium_term;
 mod pattern;
+mod peers;
 mod pool;
+mod query;
 mod ranking;
 mod recommend;
 mod recovery;
 mod registry;
+mod replication;
 mod schedule;
 mod seal;
 mod short_term;
 mod snapshot;
 mod stats;
 mod training;
+mod transfer;
 mod workers;
 
-use std::sync::Arc;
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, OnceLock},
+};
 
 pub use accuracy::Scored;
 pub use ahead::Peak;
@@ -40,15 +50,18 @@ pub use backtest::{Progress, Tested};
 pub use batch::{Batch, Receipt};
 pub use cache::cache_key;
 pub use candidates::{Candidate, Evidence};
+pub use catalog::{Keys, List};
 pub use clock::now_ms;
 pub use config::Config;
 pub use describe::Description;
 pub use error::{Error, Result};
-pub use history::{PAGE_SAMPLES, Summary};
+use history::PAGE_SAMPLES;
+pub use history::Summary;
 use parking_lot::Mutex;
+pub use peers::{LogHealth, Needs, Peers};
 pub use ranking::HostQuery;
 pub use recommend::{AVAILABILITY, Requirement, Usage};
-pub use registry::Series;
+use registry::Series;
 pub use short_term::steps_in;
 pub use snapshot::{Basis, DEFAULT_LEVELS, Question};
 pub use workers::off_thread;
@@ -69,6 +82,11 @@ pub struct Engine {
     sealing: seal::Progress,
     smoother: ranking::Smoother,
     answers: short_term::Answers,
+    peers: OnceLock<Arc<dyn Peers>>,
+    /// By shard, how far its log is applied. Changed only by whoever holds the journal.
+    positions: Mutex<BTreeMap<u16, u64>>,
+    credits: admission::Credits,
+    scratch_turn: Arc<tokio::sync::Mutex<()>>,
     pub tallies: stats::Tallies,
 }
 
@@ -76,6 +94,7 @@ impl Engine {
     /// Recovers the store and starts the threads. They run until [`Self::close`].
     pub fn open(config: Config) -> Result<Arc<Self>> {
         let store::Opened { database, checkpoint, journal } = store::open(&config.data_dir)?;
+        backup::clear_scratch(&config.data_dir);
         let (intake, batches) = Intake::new();
         let engine = Arc::new(Self {
             database,
@@ -88,6 +107,10 @@ impl Engine {
             sealing: seal::Progress::default(),
             smoother: ranking::Smoother::default(),
             answers: short_term::Answers::default(),
+            peers: OnceLock::new(),
+            positions: Mutex::default(),
+            credits: admission::Credits::default(),
+            scratch_turn: Arc::default(),
             tallies: stats::Tallies::default(),
             config,
         });

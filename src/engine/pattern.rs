@@ -45,8 +45,7 @@ impl Engine {
         question: &Question,
     ) -> Result<Pattern> {
         let (baseline_ms, count) = shape(baseline_ms, count)?;
-        let snapshot =
-            self.snapshot(&self.series(key)?, &question.choice, Want::Pattern { baseline_ms, count }).await?;
+        let snapshot = self.snapshot_of(key, &question.choice, Want::Pattern { baseline_ms, count }).await?;
         let (origin_ms, outlook) = (snapshot.origin_ms, snapshot.outlook(baseline_ms << (count - 1)));
         let ends = || (0..count).map(|doublings| origin_ms + (baseline_ms << doublings));
         let segments = std::iter::once(origin_ms)

@@ -2,19 +2,23 @@
 
 use std::{collections::HashMap, hash::BuildHasher, sync::Arc};
 
+use futures_util::future::try_join_all;
 use parking_lot::Mutex;
 
+use serde::{Deserialize, Serialize};
+
 use super::{
-    Basis, Engine, Error, Result,
+    Basis, Engine, Error, Needs, Result,
     candidates::{self, Candidate, Evidence, LEVELS, MAX_CANDIDATES},
     clock::now_ms,
+    query::{KEYS_IN_A_CALL, Query, UNCONFIRMED},
     short_term::steps_in,
 };
 use crate::{
     analysis::shares::{self, Standing},
     models::{Choice, Horizon, Want},
     series::{
-        Direction, SeriesKey, Subject,
+        Direction, SeriesKey, Shard, Subject,
         time::{SECOND_MS, format_duration},
     },
 };
@@ -30,7 +34,7 @@ const MAX_MOVE: f64 = 0.5;
 const MAX_REMEMBERED: usize = 200_000;
 const MAX_QUERIES: usize = 4096;
 
-#[derive(Clone, Debug, Default, Hash)]
+#[derive(Clone, Debug, Default, Hash, Serialize, Deserialize)]
 pub struct HostQuery {
     /// Empty means every host that reports the metric.
     pub hosts: Vec<String>,
@@ -81,12 +85,42 @@ impl Smoother {
 }
 
 /// What a host's share depends on besides its estimate.
-#[derive(Clone, Copy, Default)]
-struct Facts {
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Facts {
     origin_ms: i64,
     patience_ms: i64,
     is_new: bool,
     capacity: Option<f64>,
+}
+
+/// The forecasts of the query's hosts in one shard.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Hosts(HostQuery);
+
+impl Query for Hosts {
+    type Answer = Vec<(Candidate, Facts)>;
+    const NAME: &'static str = "hosts";
+    const NEEDS: Needs = Needs::WhatThereIs;
+
+    async fn answer(mut self, engine: Arc<Engine>, shard: Shard) -> Result<Self::Answer> {
+        let mut names = std::mem::take(&mut self.0.hosts);
+        if names.is_empty() {
+            let reports = |key: &SeriesKey| key.metric() == self.0.metric && shard.holds(key);
+            let found = engine.registry.with_prefix(SeriesKey::HOST_PREFIX, MAX_CANDIDATES + 1, reports);
+            names.extend(found.iter().map(|series| SeriesKey::name_in(series.key.packed()).to_owned()));
+            candidates::check_count("hosts", names.len())?;
+        }
+        let mut hosts = Vec::with_capacity(names.len());
+        for name in names {
+            hosts.push(engine.forecast_host(&self.0, name).await?);
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok(hosts)
+    }
+
+    fn caution(hosts: &mut Self::Answer) {
+        hosts.iter_mut().for_each(|(host, _)| host.warn(UNCONFIRMED.to_owned()));
+    }
 }
 
 impl Engine {
@@ -94,26 +128,34 @@ impl Engine {
     pub async fn rank_hosts(self: &Arc<Self>, query: &HostQuery) -> Result<Vec<Candidate>> {
         let better = self.direction(&query.metric, query.objective)?;
         query.choice.resolve(Horizon::Short).map_err(Error::Invalid)?;
-        let reporting = || {
-            let found = self
-                .registry
-                .with_prefix(SeriesKey::HOST_PREFIX, MAX_CANDIDATES + 1, |key| key.metric() == query.metric);
-            found
+        let mut parts: Vec<(Shard, Vec<String>)> =
+            Shard::all(self.shard_count()).map(|shard| (shard, Vec::new())).collect();
+        for host in candidates::distinct("hosts", query.hosts.clone())? {
+            parts[usize::from(Shard::of(&host, self.shard_count()).index)].1.push(host);
+        }
+        let asking = |shard: Shard, hosts: &[String]| {
+            self.ask(
+                shard,
+                Hosts(HostQuery {
+                    hosts: hosts.to_vec(),
+                    metric: query.metric.clone(),
+                    choice: query.choice.clone(),
+                    ..*query
+                }),
+            )
+        };
+        let asked: Vec<_> = if query.hosts.is_empty() {
+            parts.iter().map(|(shard, _)| asking(*shard, &[])).collect()
+        } else {
+            parts
                 .iter()
-                .filter_map(
-                    |series| if let Subject::Host(host) = series.key.subject() { Some(host.to_owned()) } else { None },
-                )
+                .flat_map(|(shard, hosts)| hosts.chunks(KEYS_IN_A_CALL).map(|hosts| asking(*shard, hosts)))
                 .collect()
         };
-        let names =
-            candidates::distinct("hosts", if query.hosts.is_empty() { reporting() } else { query.hosts.clone() })?;
-        let (mut candidates, mut facts) = (Vec::with_capacity(names.len()), Vec::with_capacity(names.len()));
-        for name in names {
-            let (candidate, own) = self.forecast_host(query, name).await?;
-            candidates.push(candidate);
-            facts.push(own);
-            tokio::task::coop::consume_budget().await;
-        }
+        let mut hosts: Vec<(Candidate, Facts)> = try_join_all(asked).await?.into_iter().flatten().collect();
+        candidates::check_count("hosts", hosts.len())?;
+        hosts.sort_unstable_by(|a, b| a.0.name.cmp(&b.0.name));
+        let (mut candidates, facts): (Vec<Candidate>, Vec<Facts>) = hosts.into_iter().unzip();
         set_targets(&mut candidates, &facts, better, now_ms());
         self.smoother.smooth(query, &mut candidates, self.uptime.ms(), self.config.share_smoothing_ms);
         candidates::rank(&mut candidates, better);

@@ -1,20 +1,23 @@
 //! Ranks providers by what one client can expect of them while it uses them: the paper's PROPPER recommender.
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{ops::Range, sync::Arc};
+
+use serde::{Deserialize, Serialize};
 
 use super::{
-    Basis, Engine, Error, Result, Series,
-    candidates::{self, Candidate, Evidence, LEVEL_LIST, LEVELS, MAX_CANDIDATES},
+    Basis, Engine, Error, Needs, Result, Series,
+    candidates::{self, Candidate, Evidence, LEVELS, MAX_CANDIDATES},
     clock::now_ms,
     medium_term::MAX_DAYS,
     off_thread,
+    query::{Query, UNCONFIRMED},
     snapshot::Snapshot,
 };
 use crate::{
-    analysis::{chances, shares, similarity},
-    models::{Choice, Estimate, Horizon, Plan, Want, stats::median},
+    analysis::{chances, shares},
+    models::{Choice, Horizon, Plan, Want, stats::median},
     series::{
-        DailyWindow, Direction, Extent, GlitchFilter, Sample, SeriesKey, Subject,
+        DailyWindow, Direction, GlitchFilter, Sample, SeriesKey, Shard, Subject,
         time::{DAY_MS, HOUR_MS, SECOND_MS, format_duration},
     },
 };
@@ -30,16 +33,14 @@ const MIN_HOURLY_HISTORY_MS: i64 = 12 * HOUR_MS;
 const EXPLORATION: f64 = 0.05;
 /// Older measurements have no weight to speak of in a recent level.
 const LEVEL_SAMPLES: usize = 64;
-/// The most pairs that an inference looks at.
-const MAX_PAIRS: usize = 100_000;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Requirement {
     AtLeast(f64),
     AtMost(f64),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Usage {
     pub client: String,
     pub metric: String,
@@ -85,6 +86,23 @@ fn provider_of(key: &SeriesKey) -> &str {
     if let Subject::Pair { provider, .. } = key.subject() { provider } else { "" }
 }
 
+/// The candidates as their client has measured them, the whole time of use, and their newest origin.
+type Forecasts = (Vec<Candidate>, Range<i64>, i64);
+
+impl Query for Usage {
+    type Answer = Forecasts;
+    const NAME: &'static str = "providers";
+    const NEEDS: Needs = Needs::WhatThereIs;
+
+    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Forecasts> {
+        engine.forecast_providers(self).await
+    }
+
+    fn caution(forecasts: &mut Forecasts) {
+        forecasts.0.iter_mut().for_each(|provider| provider.warn(UNCONFIRMED.to_owned()));
+    }
+}
+
 impl Engine {
     pub async fn recommend(self: &Arc<Self>, usage: Usage) -> Result<Vec<Candidate>> {
         let better = self.direction(&usage.metric, usage.objective)?;
@@ -95,6 +113,18 @@ impl Engine {
                 format_duration(duration_ms)
             )));
         }
+        let (candidates, span_ms, newest_ms) =
+            self.ask(Shard::of(&usage.client, self.shard_count()), usage.clone()).await?;
+        let requirement = usage.requirement;
+        let mut candidates = self.infer_unmeasured(usage, candidates, span_ms, newest_ms).await?;
+        off_thread(move || {
+            conclude(&mut candidates, better, requirement);
+            Ok(candidates)
+        })
+        .await
+    }
+
+    async fn forecast_providers(self: &Arc<Self>, usage: Usage) -> Result<Forecasts> {
         let prefix = SeriesKey::client_prefix(&usage.client)?;
         let measured = self.registry.with_prefix(&prefix, MAX_CANDIDATES + 1, |key| key.metric() == usage.metric);
         if measured.is_empty() {
@@ -127,7 +157,7 @@ impl Engine {
             snapshots.iter().flatten().map(|snapshot| snapshot.origin_ms).max().unwrap_or_else(newest_measured);
         let spans_ms = usage.spans_ms(usage.start_ms.unwrap_or(newest_ms))?;
 
-        let (engine, usage) = (Arc::clone(self), Arc::new(usage));
+        let engine = Arc::clone(self);
         off_thread(move || {
             let judge = |(name, snapshot): (String, Result<Snapshot>)| match snapshot {
                 Ok(snapshot) => engine.measured(&usage, name, &snapshot, &spans_ms, newest_ms),
@@ -136,10 +166,8 @@ impl Engine {
                 }
                 Err(_) => Candidate::unknown(name),
             };
-            let mut candidates: Vec<Candidate> = names.into_iter().zip(snapshots).map(judge).collect();
-            engine.infer_unmeasured(&usage, &mut candidates, &spans_ms, newest_ms);
-            conclude(&mut candidates, better, usage.requirement);
-            Ok(candidates)
+            let span_ms = spans_ms.first().map_or(0, |span| span.start)..spans_ms.last().map_or(0, |span| span.end);
+            Ok((names.into_iter().zip(snapshots).map(judge).collect(), span_ms, newest_ms))
         })
         .await
     }
@@ -209,48 +237,12 @@ impl Engine {
             *value = snapshot.bounds.clamp(*value + shift);
         }
         basis.models.iter_mut().for_each(|(_, weight)| *weight /= 2.0);
-        basis.models.insert(0, ("recent-level", 0.5));
+        basis.models.insert(0, ("recent-level".into(), 0.5));
     }
 
     fn is_failing(&self, availability: &Series, since_ms: i64) -> bool {
         let failed = |sample: &Sample| sample.value == 0.0 && sample.time_ms >= since_ms;
         self.read_newest(availability, 2).is_ok_and(|(newest, _)| newest.len() == 2 && newest.iter().all(failed))
-    }
-
-    /// Gives the candidates that this client never measured an estimate from the clients that did.
-    fn infer_unmeasured(&self, usage: &Usage, candidates: &mut [Candidate], spans_ms: &[Range<i64>], newest_ms: i64) {
-        let mut unmeasured = candidates.iter_mut().filter(|candidate| candidate.basis.is_none()).peekable();
-        if unmeasured.peek().is_none() {
-            return;
-        }
-        let pairs = self.registry.with_prefix(SeriesKey::PAIR_PREFIX, MAX_PAIRS, |key| key.metric() == usage.metric);
-        let mut by_client: BTreeMap<&str, similarity::Levels<'_>> = BTreeMap::new();
-        let mut extent = Extent::EMPTY;
-        for series in &pairs {
-            if let (Subject::Pair { client, provider }, Some((level, seen))) =
-                (series.key.subject(), self.typical_level(series))
-            {
-                by_client.entry(client).or_default().insert(provider, level);
-                extent = extent.with(seen.low).with(seen.high);
-            }
-        }
-        let own = by_client.remove(usage.client.as_str()).unwrap_or_default();
-        let others: Vec<similarity::Levels<'_>> = by_client.into_values().collect();
-        let bounds = self.config.rules.get(&usage.metric).bounds(extent);
-        let span_ms = spans_ms.first().map_or(0, |span| span.start)..spans_ms.last().map_or(0, |span| span.end);
-        for candidate in unmeasured {
-            let Some(inferred) = similarity::infer(&own, &others, &candidate.name) else { continue };
-            let quantiles = LEVEL_LIST.iter().map(|level| bounds.clamp(inferred.quantile(*level))).collect();
-            candidate.estimate =
-                Some(Estimate { span_ms: span_ms.clone(), value: bounds.clamp(inferred.value()), quantiles });
-            candidate.evidence = Evidence::Inferred;
-            let warning = format!(
-                "never measured by this client; estimated from other clients ({}), for all hours alike",
-                inferred.clients
-            );
-            candidate.basis =
-                Some(Basis { models: vec![("similar-clients", 1.0)], ..Basis::without_forecast(newest_ms, warning) });
-        }
     }
 }
 

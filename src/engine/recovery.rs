@@ -44,6 +44,10 @@ impl Engine {
                     live.take_requests(window_size, batch_id, &requests, &series.rule, uptime_ms);
                 }
             }
+            Entry::CacheLog { id, log } => {
+                by_id.get(&id).into_iter().for_each(|series| series.live.lock().adopt_log(&log, uptime_ms))
+            }
+            Entry::Position { shard, number } => self.positions.lock().extend([(shard, number)]),
             Entry::Delete { id } => self.sealing.deleted.lock().extend(by_id.remove(&id)),
         })?;
         by_id.into_values().for_each(|series| self.registry.insert(series));

@@ -98,7 +98,7 @@ impl Registry {
     }
 
     /// Up to `limit` series in key order, from `start` on, whose packed keys begin with `prefix` and pass `keep`.
-    fn select(
+    pub fn select(
         &self,
         start: Bound<&str>,
         prefix: &str,
@@ -119,21 +119,12 @@ impl Registry {
 }
 
 impl Engine {
-    pub fn series(&self, key: &SeriesKey) -> Result<Arc<Series>> {
+    /// One of the series that this node holds.
+    pub(super) fn series(&self, key: &SeriesKey) -> Result<Arc<Series>> {
         self.registry.read().by_key.get(key).cloned().ok_or_else(|| not_found(key))
-    }
-
-    /// Up to `limit` series of a metric, one of whose names contains `filter`.
-    pub fn with_metric(&self, metric: &str, filter: &str, limit: usize) -> Vec<Arc<Series>> {
-        self.registry.with_prefix("", limit, |key| key.metric() == metric && key.mentions(filter))
     }
 
     pub fn series_count(&self) -> usize {
         self.registry.read().by_key.len()
-    }
-
-    /// Up to `limit` series after the packed key `after`, which start with `prefix` and mention `filter`.
-    pub fn list(&self, prefix: &str, filter: &str, after: &str, limit: usize) -> Vec<Arc<Series>> {
-        self.registry.select(Bound::Excluded(after.max(prefix)), prefix, limit, |key| key.mentions(filter))
     }
 }

@@ -4,10 +4,10 @@ use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
-use super::{Engine, Error, Result, Series};
+use super::{Engine, Error, Result, Series, live::Live};
 use crate::{
     series::{Sample, merge, time::MINUTE_MS},
-    store::{Blob, Checkpoint, Writes},
+    store::{Blob, Checkpoint, Entry, Record, Writes},
 };
 
 const TICK: Duration = Duration::from_millis(100);
@@ -35,9 +35,9 @@ impl Engine {
         let (mut seal_at_ms, mut expire_at_ms, mut retry_at_ms) = (self.uptime.ms() + SEAL_EVERY_MS, 0, 0);
         while self.workers.rest(TICK) {
             let uptime_ms = self.uptime.ms();
-            if uptime_ms >= expire_at_ms {
-                expire_at_ms = uptime_ms + (self.config.idle_expiry_ms / 10).min(MINUTE_MS);
-                self.expire_idle(uptime_ms - self.config.idle_expiry_ms);
+            if uptime_ms >= expire_at_ms && !self.config.is_clustered {
+                expire_at_ms = uptime_ms + self.expiry_interval_ms();
+                self.expire_idle();
             }
             // Sealing frees most of what the journal takes, so on a tight disk it comes early.
             let limit_bytes = self.config.seal_bytes.min(self.database.free_bytes().max(MIN_SEAL_BYTES));
@@ -60,10 +60,23 @@ impl Engine {
         }
     }
 
-    fn expire_idle(&self, written_before_ms: i64) {
-        let mut idle = self.registry.all();
-        idle.retain(|series| series.live.lock().written_at_ms < written_before_ms);
-        match self.delete_where(&idle, |live| live.written_at_ms < written_before_ms) {
+    pub(super) fn expiry_interval_ms(&self) -> i64 {
+        (self.config.idle_expiry_ms / 10).min(MINUTE_MS)
+    }
+
+    fn is_idle(&self) -> impl Fn(&Live) -> bool {
+        let written_before_ms = self.uptime.ms() - self.config.idle_expiry_ms;
+        move |live| live.written_at_ms < written_before_ms
+    }
+
+    pub(super) fn idle_series(&self) -> Vec<Arc<Series>> {
+        let (mut idle, is_idle) = (self.registry.all(), self.is_idle());
+        idle.retain(|series| is_idle(&series.live.lock()));
+        idle
+    }
+
+    fn expire_idle(&self) {
+        match self.delete_where(&self.idle_series(), self.is_idle()) {
             Ok(0) => {}
             Ok(count) => tracing::info!(count, "dropped idle series"),
             Err(error) => tracing::error!(%error, "cannot drop idle series"),
@@ -93,11 +106,20 @@ impl Engine {
         Ok(())
     }
 
+    /// Positions are kept in the journal alone, so each new segment starts with them.
+    fn rotate_journal(&self) -> Result<u64> {
+        let (mut journal, mut record) = (self.journal.lock(), Record::default());
+        let closed = journal.rotate()?;
+        self.positions.lock().iter().for_each(|(&shard, &number)| record.push(&Entry::Position { shard, number }));
+        journal.append(&record)?;
+        Ok(closed)
+    }
+
     /// Moves all that the journal holds into the database, and trims the journal once that is durable.
     pub(super) fn seal(&self) -> Result<()> {
         self.database.ensure_room(0)?;
         self.database.reopen_if_failed()?;
-        let sealed_segment = self.journal.lock().rotate()?;
+        let sealed_segment = self.rotate_journal()?;
         let mut unsealed = self.registry.all();
         unsealed.retain(|series| series.live.lock().has_unsealed());
         unsealed.sort_unstable_by_key(|series| series.id);

@@ -78,9 +78,11 @@ impl Engine {
         horizon_ms: Option<i64>,
         question: &Question,
     ) -> Result<ShortTerm> {
-        let series = self.series(key)?;
-        let (place, now_ms) = (&self.answers.0[series.id as usize % KEPT_ANSWERS], now_ms());
-        let inputs = inputs(&series, horizon_ms).filter(|_| question.choice == Choice::default());
+        // A node of a cluster must first make sure that it is up to date.
+        let series = self.series(key).ok().filter(|_| self.peers().is_none() && question.choice == Choice::default());
+        let (place, now_ms) =
+            (&self.answers.0[series.as_ref().map_or(0, |series| series.id) as usize % KEPT_ANSWERS], now_ms());
+        let inputs = series.and_then(|series| inputs(&series, horizon_ms));
         if let Some(kept) = &*place.lock()
             && (Some(kept.inputs), &kept.levels) == (inputs, &question.levels)
             && (0..KEPT_FOR_MS).contains(&(now_ms - kept.at_ms))
@@ -89,7 +91,7 @@ impl Engine {
             answer.basis.age_ms = (now_ms - answer.basis.origin_ms).max(0);
             return Ok(answer);
         }
-        let snapshot = self.snapshot(&series, &question.choice, Want::Short).await?;
+        let snapshot = self.snapshot_of(key, &question.choice, Want::Short).await?;
         let steps = steps_in(horizon_ms, snapshot.step_ms)?;
         let outlook = snapshot.outlook(steps as i64 * snapshot.step_ms);
         let answer = ShortTerm {

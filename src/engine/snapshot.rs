@@ -1,14 +1,24 @@
 //! Gets a series ready to be forecast: a copy of the right forecaster and of what the answer rests on.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
-use super::{Engine, Error, Result, Series, accuracy::Scored, clock::now_ms, fit::Fit, live::Live, off_thread};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Engine, Error, Needs, Result, Series,
+    accuracy::Scored,
+    clock::now_ms,
+    fit::Fit,
+    live::Live,
+    off_thread,
+    query::{Query, UNCONFIRMED},
+};
 use crate::{
     analysis::{NOISY_ABOVE, Noise, Record},
     models::{Choice, Forecaster, Levels, Outlook, Want},
     series::{
-        Bounds, MetricRule, View,
-        time::{MINUTE_MS, format_duration, step_end},
+        Bounds, SeriesKey, Shard, View,
+        time::{MINUTE_MS, Zone, format_duration, step_end},
     },
 };
 
@@ -29,7 +39,7 @@ pub fn is_stale(age_ms: i64, step_ms: i64) -> bool {
 }
 
 /// The parts that every kind of forecast request has, checked.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Question {
     pub choice: Choice,
     pub levels: Levels,
@@ -50,11 +60,11 @@ impl Question {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Basis {
     pub origin_ms: i64,
     pub age_ms: i64,
-    pub models: Vec<(&'static str, f64)>,
+    pub models: Vec<(Cow<'static, str>, f64)>,
     pub trained_at_ms: Option<i64>,
     pub warnings: Vec<String>,
 }
@@ -72,9 +82,11 @@ impl Basis {
 }
 
 /// Needs no lock, so a slow model holds up nobody else.
+#[derive(Serialize, Deserialize)]
 pub struct Snapshot {
     forecaster: Forecaster,
-    rule: Arc<MetricRule>,
+    zone: Zone,
+    unconfirmed: bool,
     pub bounds: Bounds,
     trained_at_ms: Option<i64>,
     pub samples: u64,
@@ -90,7 +102,8 @@ impl Snapshot {
     fn new(series: &Series, fit: &Fit, forecaster: &Forecaster, trained_at_ms: Option<i64>) -> Self {
         Self {
             forecaster: forecaster.clone(),
-            rule: Arc::clone(&series.rule),
+            zone: series.rule.zone.clone(),
+            unconfirmed: false,
             bounds: series.rule.bounds(fit.extent),
             trained_at_ms,
             samples: fit.source.samples + fit.followed,
@@ -103,17 +116,17 @@ impl Snapshot {
     }
 
     pub fn view(&self) -> View<'_> {
-        self.forecaster.view(&self.rule.zone)
+        self.forecaster.view(&self.zone)
     }
 
     pub fn outlook(&self, span_ms: i64) -> Outlook<'_> {
-        self.forecaster.outlook(self.origin_ms, self.origin_ms + span_ms, self.bounds, &self.rule.zone)
+        self.forecaster.outlook(self.origin_ms, self.origin_ms + span_ms, self.bounds, &self.zone)
     }
 
     /// Like [`Self::outlook`] for a span of any length. The path goes no further than its errors were measured, so
     /// no trend runs away, and repeats from there.
     pub fn outlook_within_reach(&self, span_ms: i64) -> Outlook<'_> {
-        self.outlook(span_ms.min(self.forecaster.reach_ms(&self.rule.zone)))
+        self.outlook(span_ms.min(self.forecaster.reach_ms(&self.zone)))
     }
 
     /// The mean time between observations, which for an irregular series is longer than its step.
@@ -123,7 +136,7 @@ impl Snapshot {
 
     pub fn basis(&self, outlook: &Outlook<'_>) -> Basis {
         let age_ms = (now_ms() - self.origin_ms).max(0);
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(self.unconfirmed.then(|| UNCONFIRMED.to_owned()));
         if self.samples < SHORT_HISTORY_STEPS {
             let plural = if self.samples == 1 { "" } else { "s" };
             warnings.push(format!("short history: only {} observation{plural}", self.samples));
@@ -152,7 +165,7 @@ impl Snapshot {
         Basis {
             origin_ms: self.origin_ms,
             age_ms,
-            models: outlook.weights(),
+            models: outlook.weights().into_iter().map(|(name, weight)| (name.into(), weight)).collect(),
             trained_at_ms: self.trained_at_ms,
             warnings,
         }
@@ -174,7 +187,34 @@ fn from_memory(series: &Series, live: &mut Live, choice: &Choice, want: Want) ->
     Some(Snapshot::new(series, fit, &fit.named[index].forecaster, Some(fit.named[index].trained_at_ms)))
 }
 
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Prepare(SeriesKey, Choice, Want);
+
+impl Query for Prepare {
+    type Answer = Snapshot;
+    const NAME: &'static str = "prepare";
+    const NEEDS: Needs = Needs::WhatThereIs;
+
+    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Snapshot> {
+        engine.snapshot(&engine.series(&self.0)?, &self.1, self.2).await
+    }
+
+    fn caution(snapshot: &mut Snapshot) {
+        snapshot.unconfirmed = true;
+    }
+}
+
 impl Engine {
+    /// Like [`Self::snapshot`], for a series on any node.
+    pub(super) async fn snapshot_of(
+        self: &Arc<Self>,
+        key: &SeriesKey,
+        choice: &Choice,
+        want: Want,
+    ) -> Result<Snapshot> {
+        self.ask(self.shard_of(key), Prepare(key.clone(), choice.clone(), want)).await
+    }
+
     pub(super) async fn snapshot(
         self: &Arc<Self>,
         series: &Arc<Series>,

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{Engine, clock::now_ms};
+use super::{Engine, LogHealth, Peers, Receipt, clock::now_ms};
 
 #[derive(Default)]
 pub struct Tally(AtomicU64);
@@ -27,7 +27,15 @@ pub struct Tallies {
     pub seals: Tally,
 }
 
+impl Tallies {
+    pub(super) fn count(&self, receipt: &Receipt) {
+        self.accepted.add(receipt.accepted);
+        self.rejected.add(receipt.rejected);
+    }
+}
+
 pub struct Gauges {
+    pub log: Option<LogHealth>,
     pub series: usize,
     pub untrained: usize,
     pub due: usize,
@@ -57,6 +65,7 @@ impl Engine {
         }
         let journal_bytes = self.journal.lock().bytes();
         Gauges {
+            log: self.peers().map(Peers::log_health),
             series: all.len(),
             untrained,
             due: self.due().len(),

@@ -2,16 +2,22 @@
 
 use std::sync::Arc;
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{
+    StreamExt, TryStreamExt,
+    future::{join, try_join_all},
+    stream,
+};
+use serde::{Deserialize, Serialize};
 
 use super::{
     Engine, Error, Result, Series,
     clock::now_ms,
     fit::{Fit, Named},
+    query::{KEYS_IN_A_CALL, Query},
 };
 use crate::{
     models::{Choice, Forecaster, History, Want},
-    series::{Sample, time::DAY_MS},
+    series::{Sample, SeriesKey, Shard, time::DAY_MS},
     store::Blob,
 };
 
@@ -23,9 +29,49 @@ const NAMED_IDLE_MS: i64 = 7 * DAY_MS;
 /// A hold on a series' `training` lock.
 type Turn<'a> = parking_lot::MutexGuard<'a, ()>;
 
+/// No keys mean all series.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Train(Vec<SeriesKey>);
+
+impl Query for Train {
+    type Answer = u64;
+    const NAME: &'static str = "train";
+
+    async fn answer(self, engine: Arc<Engine>, shard: Shard) -> Result<u64> {
+        let named = self.0.iter().map(|key| engine.series(key)).collect::<Result<Vec<_>>>()?;
+        let series =
+            if named.is_empty() { engine.registry.with_prefix("", usize::MAX, |key| shard.holds(key)) } else { named };
+        engine.train_here(series).await
+    }
+}
+
 impl Engine {
+    /// Retrains the series with `keys`, or all, on both their holders. One holder that does it is enough.
+    pub async fn train(self: &Arc<Self>, keys: Vec<SeriesKey>) -> Result<u64> {
+        if self.peers().is_none() {
+            return self.ask(Shard::WHOLE, Train(keys)).await;
+        }
+        let train_shard = async |shard: Shard| {
+            let own: Vec<SeriesKey> = keys.iter().filter(|key| shard.holds(key)).cloned().collect();
+            let parts = if keys.is_empty() {
+                vec![Train(Vec::new())]
+            } else {
+                own.chunks(KEYS_IN_A_CALL).map(|part| Train(part.to_vec())).collect()
+            };
+            let mut trained = 0;
+            for part in parts {
+                let [first, second] = shard.holders().map(|node| self.ask_node(node, shard, part.clone()));
+                trained += match join(first, second).await {
+                    (Err(Error::Unavailable(_)), outcome) | (outcome, _) => outcome?,
+                };
+            }
+            Ok::<u64, Error>(trained)
+        };
+        Ok(try_join_all(Shard::all(self.shard_count()).map(train_shard)).await?.into_iter().sum())
+    }
+
     /// Retrains `series` on the pool, and returns how many were trained once their models serve and are stored.
-    pub async fn train(self: &Arc<Self>, series: Vec<Arc<Series>>) -> Result<u64> {
+    async fn train_here(self: &Arc<Self>, series: Vec<Arc<Series>>) -> Result<u64> {
         let train_one = |series: Arc<Series>| {
             let engine = Arc::clone(self);
             self.pool.run(move || match engine.retrain(&series, &series.training.lock()) {
@@ -41,10 +87,6 @@ impl Engine {
         // Models that cannot be stored still serve.
         self.pool.run(move || Ok(engine.database.flush())).await?.ok();
         Ok(trained)
-    }
-
-    pub fn all_series(&self) -> Vec<Arc<Series>> {
-        self.registry.all()
     }
 
     pub(super) fn training_history(&self, series: &Series) -> Result<(Vec<Sample>, u64)> {

@@ -2,11 +2,11 @@
 
 use std::fmt::Write;
 
-use serde::{Deserialize, Deserializer, de::Error};
+use serde::{Deserialize, Deserializer, de::Error as _};
 
 use super::Adapters;
 use crate::{
-    engine::{DEFAULT_LEVELS, Question},
+    engine::{DEFAULT_LEVELS, Error, Keys, Question, Result},
     models::{Choice, Levels},
     series::{
         SeriesKey, Subject,
@@ -28,7 +28,7 @@ pub struct Export {
     horizon: i64,
 }
 
-fn duration<'de, D: Deserializer<'de>>(from: D) -> Result<i64, D::Error> {
+fn duration<'de, D: Deserializer<'de>>(from: D) -> std::result::Result<i64, D::Error> {
     parse_duration(&String::deserialize(from)?).map_err(D::Error::custom)
 }
 
@@ -44,7 +44,7 @@ fn labels(key: &SeriesKey, horizon_ms: i64) -> String {
 
 impl Adapters {
     /// In Prometheus' text format. A series that has gone stale is left out, so that `absent` finds it.
-    pub async fn forecast_page(&self) -> String {
+    pub async fn forecast_page(&self) -> Result<String> {
         let question = Question { choice: Choice::default(), levels: Levels::new(&DEFAULT_LEVELS) };
         let mut values =
             "# HELP loadcast_forecast The expected value at the horizon.\n# TYPE loadcast_forecast gauge\n".to_owned();
@@ -52,9 +52,17 @@ impl Adapters {
             "# HELP loadcast_forecast_quantile Its quantiles.\n# TYPE loadcast_forecast_quantile gauge\n".to_owned();
         let mut seen = std::collections::HashSet::new();
         for export in &self.exports {
-            for series in self.engine.with_metric(&export.metric, &export.filter, MAX_SERIES) {
-                let Ok(ahead) = self.engine.ahead(&series.key, export.horizon, &question).await else { continue };
-                let labels = labels(&series.key, export.horizon);
+            for key in self
+                .engine
+                .keys(Keys { metric: export.metric.clone(), filter: export.filter.clone(), limit: MAX_SERIES })
+                .await?
+            {
+                let ahead = match self.engine.ahead(&key, export.horizon, &question).await {
+                    Ok(ahead) => ahead,
+                    Err(error @ Error::Unavailable(_)) => return Err(error),
+                    Err(_) => continue,
+                };
+                let labels = labels(&key, export.horizon);
                 let Some(last) = ahead.estimates.last().filter(|_| ahead.is_fresh(None) && seen.insert(labels.clone()))
                 else {
                     continue;
@@ -67,6 +75,6 @@ impl Adapters {
                 tokio::task::coop::consume_budget().await;
             }
         }
-        values + &quantiles
+        Ok(values + &quantiles)
     }
 }

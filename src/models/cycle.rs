@@ -14,6 +14,8 @@ const MAX_FOUND_STEPS: usize = 128;
 const SEARCH_STEPS: usize = 8 * MAX_FOUND_STEPS;
 /// In a shorter cycle, one incident can pass for a repeat.
 const MIN_CONFIRMING_STEPS: usize = 6;
+/// Surprises are alike within this factor.
+const ALIKE: f32 = 1.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Cycle {
@@ -45,9 +47,9 @@ pub struct Table {
     entries: Vec<f32>,
     #[serde(skip)]
     visits: Vec<f32>,
-    /// Each entry's surprise in the cycle before. Empty where an entry spans several steps.
+    /// Each entry's last two surprises. Empty unless an entry is one step of less than an hour.
     #[serde(skip)]
-    surprises: Vec<f32>,
+    surprises: Vec<[f32; 2]>,
 }
 
 impl Table {
@@ -68,8 +70,11 @@ impl Table {
 
     fn emptied(self, step_ms: i64) -> Self {
         let size = (self.period_ms as u64).div_ceil(self.entry_ms as u64) as usize;
-        let surprises =
-            if self.entry_ms == step_ms && size >= MIN_CONFIRMING_STEPS { vec![0.0; size] } else { Vec::new() };
+        let surprises = if self.entry_ms == step_ms && step_ms < HOUR_MS && size >= MIN_CONFIRMING_STEPS {
+            vec![[0.0; 2]; size]
+        } else {
+            Vec::new()
+        };
         Self { entries: vec![0.0; size], visits: vec![0.0; size], surprises, ..self }
     }
 
@@ -152,11 +157,13 @@ impl Table {
         self.visits[phase.before] >= 1.0
     }
 
-    /// Notes a surprise, and returns how much of it this phase also had in the cycle before.
+    /// Notes a surprise, and says whether this phase had one like it in each of the two cycles before.
     #[inline]
-    pub fn repeated(&mut self, phase: Phase, surprise: f32) -> f32 {
-        let before = self.surprises.get_mut(phase.before).map_or(0.0, |kept| std::mem::replace(kept, surprise));
-        if before * surprise > 0.0 { before.abs().min(surprise.abs()) } else { 0.0 }
+    pub fn repeats(&mut self, phase: Phase, surprise: f32) -> bool {
+        let is_alike = |earlier: &f32| (1.0 / ALIKE..ALIKE).contains(&(earlier / surprise));
+        self.surprises
+            .get_mut(phase.before)
+            .is_some_and(|kept| std::mem::replace(kept, [surprise, kept[0]]).iter().all(is_alike))
     }
 
     /// Moves the entries around `phase` towards a value that lay `surprise` above them.

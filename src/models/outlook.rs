@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::{
     blend::{Blend, Levels, Path},
     stats::weighted_mean,
@@ -12,7 +14,7 @@ use crate::series::{
 };
 
 /// The forecast of a series' mean over an interval.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Estimate {
     pub span_ms: Range<i64>,
     pub value: f64,

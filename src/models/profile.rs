@@ -21,7 +21,7 @@ const MAX_TABLES: usize = 3;
 /// The slots whose profiles are looked up together.
 const BLOCK: usize = 32;
 /// Surprises beyond this many typical ones are cut short, so that an incident does not enter the profile. One that
-/// comes back a cycle later is believed.
+/// keeps coming back at the same phase is believed.
 const SURPRISE_LIMIT: f32 = 2.5;
 /// How quickly the typical size of a surprise follows new ones.
 const SURPRISE_RATE: f32 = 0.01;
@@ -118,10 +118,9 @@ impl Profile {
         let mut surprise = departure as f32 - expected;
         let limit = SURPRISE_LIMIT * self.typical_surprise;
         self.typical_surprise += SURPRISE_RATE.max(seen.recip() as f32) * (surprise.abs() - self.typical_surprise);
-        let repeats = self.tables.iter_mut().zip(phases).map(|(table, phase)| table.repeated(phase, surprise));
-        let repeated = repeats.fold(0.0, f32::max);
-        if limit > 0.0 && self.tables[0].knows(phases[0]) {
-            let limit = limit.max(repeated);
+        let tables = self.tables.iter_mut().zip(phases);
+        let repeats = tables.fold(false, |any, (table, phase)| any | table.repeats(phase, surprise));
+        if limit > 0.0 && !repeats && self.tables[0].knows(phases[0]) {
             surprise = surprise.clamp(-limit, limit);
         }
         self.baseline +=

@@ -1,9 +1,11 @@
 //! The kind of forecast that a caller is after, and the plan that serves it.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Horizon, Plan};
 use crate::series::time::HOUR_MS;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Want {
     Short,
     Medium,

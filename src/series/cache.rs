@@ -87,7 +87,7 @@ impl CacheWindow {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct CacheLog {
     pub window_size: usize,
     pub windows: Vec<CacheWindow>,

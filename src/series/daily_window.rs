@@ -4,9 +4,11 @@ use std::ops::Range;
 
 use jiff::{Timestamp, ToSpan, civil::Time};
 
+use serde::{Deserialize, Serialize};
+
 use super::time::Zone;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct DailyWindow {
     start: Time,
     /// At or before `start` where the window runs past midnight.

@@ -2,6 +2,8 @@
 
 use std::{borrow::Borrow, fmt, sync::Arc};
 
+use serde::{Deserialize, Serialize};
+
 /// The longest host, client, provider, cache or metric name.
 pub const MAX_NAME_BYTES: usize = 1024;
 
@@ -29,7 +31,7 @@ pub enum KeyError {
 }
 
 /// Names one series. Keys order by kind of subject, then by name, then by metric.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SeriesKey(Arc<str>);
 
 impl SeriesKey {
@@ -70,6 +72,11 @@ impl SeriesKey {
     /// Takes back what [`Self::pack`] or [`Self::packed`] gave.
     pub fn from_packed(packed: &str) -> Self {
         Self(packed.into())
+    }
+
+    /// The host, client or cache of a packed key.
+    pub fn name_in(packed: &str) -> &str {
+        packed.get(1..).and_then(|names| names.split(SEPARATOR).next()).unwrap_or_default()
     }
 
     pub fn packed(&self) -> &str {

@@ -88,6 +88,18 @@ pub fn format_time(time_ms: i64) -> String {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Zone(Option<TimeZone>);
 
+impl serde::Serialize for Zone {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_str(self.name())
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Zone {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        Self::named(&String::deserialize(from)?).map_err(serde::de::Error::custom)
+    }
+}
+
 impl Zone {
     pub const UTC: Self = Self(None);
 

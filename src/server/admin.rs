@@ -3,12 +3,12 @@
 use std::{io::Read, sync::Arc};
 
 use futures_util::{StreamExt, stream};
-use tonic::{Request, Response};
+use tonic::{Request, Response, Streaming};
 
 use super::{Api, Replies, Reply, generated::admin_service_server::AdminService};
 use crate::{
     engine::{Error, off_thread},
-    proto::{BackupRequest, BackupResponse},
+    proto::{BackupRequest, BackupResponse, MergeRequest, MergeResponse},
 };
 
 const PART_BYTES: u64 = 1 << 20;
@@ -17,9 +17,18 @@ const PART_BYTES: u64 = 1 << 20;
 impl AdminService for Api {
     type BackupStream = Replies<BackupResponse>;
 
+    async fn merge(&self, request: Request<Streaming<MergeRequest>>) -> Reply<MergeResponse> {
+        let (mut parts, scratch) = (request.into_inner(), self.engine.scratch().await?);
+        while let Some(MergeRequest { part }) = parts.message().await? {
+            let (engine, upload) = (Arc::clone(&self.engine), scratch.upload());
+            off_thread(move || engine.append_upload(&upload, &part)).await?;
+        }
+        let (series_count, observation_count) = self.engine.merge(scratch).await?;
+        Ok(Response::new(MergeResponse { series_count, observation_count }))
+    }
+
     async fn backup(&self, _request: Request<BackupRequest>) -> Reply<Self::BackupStream> {
-        let engine = Arc::clone(&self.engine);
-        let parts = stream::try_unfold(off_thread(move || engine.backup()).await?, async |file| {
+        let parts = stream::try_unfold(self.engine.backup().await?, async |file| {
             let read = move || {
                 let mut part = Vec::new();
                 let size = (&file).take(PART_BYTES).read_to_end(&mut part).and_then(|_| file.metadata());

@@ -53,7 +53,7 @@ impl AnalysisService for Api {
     type BacktestStream = Replies<BacktestResponse>;
 
     async fn get_accuracy(&self, request: Request<GetAccuracyRequest>) -> Reply<GetAccuracyResponse> {
-        let records = self.engine.accuracy(&convert::key(request.get_ref().key.as_ref())?)?;
+        let records = self.engine.accuracy(&convert::key(request.get_ref().key.as_ref())?).await?;
         Ok(Response::new(GetAccuracyResponse { horizons: records.into_iter().map(accuracy).collect() }))
     }
 
@@ -93,7 +93,7 @@ impl AnalysisService for Api {
             shifts: character.regimes.shifts.into_iter().map(change).collect(),
             daily_profile: hours.map(|(hour, mean)| proto::HourlyMean { hour, mean }).collect(),
             time_zone: zone,
-            accuracy: self.engine.accuracy(&key)?.into_iter().map(accuracy).collect(),
+            accuracy: self.engine.accuracy(&key).await?.into_iter().map(accuracy).collect(),
         }))
     }
 }

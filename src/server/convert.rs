@@ -70,7 +70,7 @@ pub fn basis(basis: engine::Basis) -> proto::Basis {
         models: basis
             .models
             .into_iter()
-            .map(|(name, weight)| proto::ModelWeight { name: name.to_owned(), weight })
+            .map(|(name, weight)| proto::ModelWeight { name: name.into_owned(), weight })
             .collect(),
         trained_at: basis.trained_at_ms.map(timestamp),
         warnings: basis.warnings,

@@ -60,7 +60,7 @@ impl IngestService for Api {
         let requests = request.requests.iter().map(|one| (one.time_ms, one.object.as_str(), one.size_bytes, one.hit));
         let done =
             self.engine.record(Batch::of_requests(engine::now_ms(), key.clone(), &request.batch_id, requests)).await?;
-        let newest_time = self.engine.newest_request_ms(&key).map(proto::time::timestamp);
+        let newest_time = self.engine.newest_request_ms(&key).await?.map(proto::time::timestamp);
         Ok(Response::new(RecordCacheRequestsResponse { receipt: receipt(done), newest_time }))
     }
 

@@ -9,7 +9,10 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use futures_util::{FutureExt, StreamExt, future::Either};
 use http::Request;
-use tokio::{net::TcpListener, task::JoinHandle};
+use tokio::{
+    net::TcpListener,
+    task::{JoinHandle, JoinSet},
+};
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, body::Body, service::Routes};
 use tonic_health::{ServingStatus, server::HealthReporter};
@@ -25,6 +28,7 @@ use super::{
     sites::Sites,
 };
 use crate::{
+    cluster,
     engine::{self, Engine},
     integrations::{self, Adapters, haproxy},
     proto::{DESCRIPTORS, json},
@@ -54,12 +58,14 @@ pub struct Settings {
     pub may_be_exposed_in_plain: bool,
     pub limits: Limits,
     pub engine: engine::Config,
+    pub cluster: Option<cluster::Settings>,
 }
 
 pub struct Server {
     pub address: SocketAddr,
     engine: Arc<Engine>,
     health: HealthReporter,
+    cluster_tasks: JoinSet<()>,
     draining: CancellationToken,
     serving: JoinHandle<Result<(), tonic::transport::Error>>,
 }
@@ -93,6 +99,20 @@ async fn answer_agent_checks(listener: TcpListener, door: Arc<Door>, adapters: A
     let connections =
         listener::connections(listener, None, limit).filter_map(|connection| std::future::ready(connection.ok()));
     connections.for_each_concurrent(None, |connection| haproxy::answer(&adapters, connection, admits)).await;
+}
+
+/// Recovers the store and, in a cluster, catches up with the logs.
+async fn open_engine(config: engine::Config, cluster: Option<cluster::Settings>) -> Result<(Arc<Engine>, JoinSet<()>)> {
+    let data_dir = config.data_dir.clone();
+    if cluster.is_none() {
+        cluster::ensure_single(&data_dir)?;
+    }
+    let engine = tokio::task::spawn_blocking(|| Engine::open(config)).await??;
+    let tasks = match cluster {
+        Some(cluster) => cluster::join(cluster, &engine, &data_dir).await?,
+        None => JoinSet::new(),
+    };
+    Ok((engine, tasks))
 }
 
 impl Server {
@@ -142,7 +162,7 @@ impl Server {
             {
                 Some(routes) => Either::Left(routes.clone().call(request)),
                 None => Either::Right(std::future::ready(Ok(refusal(
-                    Status::unavailable("the server is still recovering its store"),
+                    Status::unavailable("the server is still recovering its store, or catching up with its cluster"),
                     is_grpc(&request),
                 )))),
             }
@@ -161,7 +181,7 @@ impl Server {
         let serving =
             tokio::spawn(tokio::time::timeout(QUIET_RECOVERY, recovered.clone().cancelled_owned()).then(|_| serving));
 
-        let engine = tokio::task::spawn_blocking(|| Engine::open(settings.engine)).await??;
+        let (engine, cluster_tasks) = open_engine(settings.engine, settings.cluster).await?;
         let api = Api {
             engine: Arc::clone(&engine),
             draining: draining.clone(),
@@ -181,11 +201,11 @@ impl Server {
         report(&health, ServingStatus::Serving).await;
         recovered.cancel();
         tracing::info!(%address, series = engine.series_count(), version = env!("CARGO_PKG_VERSION"), "serving");
-        Ok(Self { address, engine, health, draining, serving })
+        Ok(Self { address, engine, health, cluster_tasks, draining, serving })
     }
 
     /// Reports that it is not ready, serves on for `notice`, lets the calls under way finish, and seals the store.
-    pub async fn stop(self, notice: Duration) -> Result<()> {
+    pub async fn stop(mut self, notice: Duration) -> Result<()> {
         tracing::info!("draining");
         report(&self.health, ServingStatus::NotServing).await;
         tokio::time::sleep(notice).await;
@@ -193,6 +213,7 @@ impl Server {
         if tokio::time::timeout(DRAIN_TIME, self.serving).await.is_err() {
             tracing::warn!("some calls did not finish in time");
         }
+        self.cluster_tasks.shutdown().await;
         tokio::task::spawn_blocking(move || self.engine.close()).await?;
         tracing::info!("stopped");
         Ok(())

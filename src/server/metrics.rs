@@ -126,6 +126,18 @@ pub fn page(requests: &Requests, engine: &Engine) -> String {
     ] {
         registry.register(name, help, ConstGauge::new(value));
     }
+    if let Some(log) = now.log {
+        registry.register(
+            "cluster_lag_messages",
+            "Messages of its shards' logs that this node has yet to apply",
+            ConstGauge::new(log.lag as f64),
+        );
+        registry.register(
+            "cluster_log_unreachable",
+            "1 while one of those logs has no leader that this node can reach",
+            ConstGauge::new(f64::from(log.unreachable)),
+        );
+    }
     let mut text = String::new();
     // Writing to a string cannot fail.
     encode(&mut text, &registry).ok();

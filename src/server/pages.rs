@@ -61,7 +61,10 @@ pub fn add_to(router: Router, engine: Arc<Engine>, door: Arc<Door>, adapters: Ar
     };
     dashboard::add_to(router)
         .route("/metrics", get(metrics))
-        .route("/metrics/forecasts", get(async move || exporting.forecast_page().await))
+        .route(
+            "/metrics/forecasts",
+            get(async move || exporting.forecast_page().await.map_err(|error| refusal(error.into(), false))),
+        )
         .route("/api/v1/write", post(write))
         .fallback(async |request: Request<Body>| {
             refusal(Status::unimplemented("there is no such call or page"), is_grpc(&request))

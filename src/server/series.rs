@@ -8,7 +8,7 @@ use tonic::{Request, Response, Status};
 
 use super::{Api, Replies, Reply, convert, generated::series_service_server::SeriesService};
 use crate::{
-    engine::{self, Error, PAGE_SAMPLES},
+    engine::{self, Error, List},
     proto::{
         DeleteSeriesRequest, DeleteSeriesResponse, GetSeriesRequest, GetSeriesResponse, ListSeriesRequest,
         ListSeriesResponse, ReadHistoryRequest, ReadHistoryResponse, SubjectKind, TrainRequest, TrainResponse,
@@ -48,38 +48,25 @@ impl SeriesService for Api {
     type ReadHistoryStream = Replies<ReadHistoryResponse>;
 
     async fn list_series(&self, request: Request<ListSeriesRequest>) -> Reply<ListSeriesResponse> {
-        let (request, engine) = (request.into_inner(), Arc::clone(&self.engine));
-        let size =
+        let request = request.into_inner();
+        let limit =
             if request.page_size == 0 { DEFAULT_PAGE_SIZE } else { MAX_PAGE_SIZE.min(request.page_size as usize) };
-        let list = move || {
-            let found = engine.list(
-                key_prefix(request.subject_kind)?,
-                &request.filter,
-                &key_in(&request.page_token)?,
-                size + 1,
-            );
-            let last = found.get(size).map(|_| found[size - 1].key.packed());
-            let summaries = found.iter().take(size).map(|series| engine.summary(series).map(convert::summary));
-            Ok(ListSeriesResponse {
-                // A series may be deleted while the page is put together.
-                series: summaries
-                    .filter(|summary| !matches!(summary, Err(Error::NotFound(_))))
-                    .collect::<Result<_, _>>()?,
-                next_page_token: BASE64_URL_SAFE_NO_PAD.encode(last.unwrap_or_default()),
-            })
-        };
-        Ok(Response::new(engine::off_thread(list).await?))
+        let (prefix, after) = (key_prefix(request.subject_kind)?.to_owned(), key_in(&request.page_token)?);
+        let (summaries, last) = self.engine.list(List { prefix, filter: request.filter, after, limit }).await?;
+        Ok(Response::new(ListSeriesResponse {
+            series: summaries.into_iter().map(convert::summary).collect(),
+            next_page_token: BASE64_URL_SAFE_NO_PAD.encode(last.as_ref().map_or("", SeriesKey::packed)),
+        }))
     }
 
     async fn get_series(&self, request: Request<GetSeriesRequest>) -> Reply<GetSeriesResponse> {
-        let (key, engine) = (convert::key(request.get_ref().key.as_ref())?, Arc::clone(&self.engine));
-        let summary = engine::off_thread(move || engine.summary(&*engine.series(&key)?)).await?;
+        let summary = self.engine.summary(&convert::key(request.get_ref().key.as_ref())?).await?;
         Ok(Response::new(GetSeriesResponse { series: Some(convert::summary(summary)) }))
     }
 
     async fn read_history(&self, request: Request<ReadHistoryRequest>) -> Reply<Self::ReadHistoryStream> {
         let (request, engine) = (request.into_inner(), Arc::clone(&self.engine));
-        let series = engine.series(&convert::key(request.key.as_ref())?)?;
+        let key = convert::key(request.key.as_ref())?;
         let (start_ms, end_ms) = (request.start.map_or(0, timestamp_ms), request.end.map_or(i64::MAX, timestamp_ms));
         if request.start.is_some() && start_ms > end_ms {
             return Err(Status::invalid_argument(format!(
@@ -87,21 +74,15 @@ impl SeriesService for Api {
             )));
         }
         if request.max_points > 0 {
-            let max_points = request.max_points as usize;
-            if !(2..=PAGE_SAMPLES).contains(&max_points) {
-                return Err(Status::invalid_argument(format!(
-                    "max_points is {max_points}; ask for 2 to {PAGE_SAMPLES}"
-                )));
-            }
             let (samples, bucket_ms) =
-                engine::off_thread(move || engine.read_reduced(&series, start_ms..end_ms, max_points)).await?;
+                engine.reduced_history(&key, start_ms..end_ms, request.max_points as usize).await?;
             return Ok(Response::new(stream::iter([Ok(history_page(&samples, bucket_ms))]).boxed()));
         }
-        let pages = stream::try_unfold(start_ms, move |from_ms| {
-            let (engine, series) = (Arc::clone(&engine), Arc::clone(&series));
+        let pages = stream::try_unfold(engine.history(&key, start_ms..end_ms).await?, move |samples| {
+            let (engine, key) = (Arc::clone(&engine), key.clone());
             async move {
-                let samples = engine::off_thread(move || engine.read(&series, from_ms..end_ms, PAGE_SAMPLES)).await?;
-                Ok(samples.last().map(|last| (history_page(&samples, None), last.time_ms + 1)))
+                let Some(last) = samples.last() else { return Ok(None) };
+                Ok(Some((history_page(&samples, None), engine.history(&key, last.time_ms + 1..end_ms).await?)))
             }
         });
         Ok(Response::new(pages.boxed()))
@@ -112,14 +93,11 @@ impl SeriesService for Api {
             request.get_ref().keys.iter().map(|key| convert::key(Some(key))).collect::<engine::Result<Vec<_>>>()?;
         keys.sort();
         keys.dedup();
-        let named = keys.iter().map(|key| self.engine.series(key)).collect::<engine::Result<Vec<_>>>()?;
-        let series = if named.is_empty() { self.engine.all_series() } else { named };
-        Ok(Response::new(TrainResponse { trained_count: self.engine.train(series).await? }))
+        Ok(Response::new(TrainResponse { trained_count: self.engine.train(keys).await? }))
     }
 
     async fn delete_series(&self, request: Request<DeleteSeriesRequest>) -> Reply<DeleteSeriesResponse> {
-        let (key, engine) = (convert::key(request.get_ref().key.as_ref())?, Arc::clone(&self.engine));
-        engine::off_thread(move || engine.delete(&key)).await?;
+        self.engine.delete(&convert::key(request.get_ref().key.as_ref())?).await?;
         Ok(Response::new(DeleteSeriesResponse {}))
     }
 }

@@ -16,7 +16,10 @@ use super::{
     folder::sync,
     segment::{self, Ending},
 };
-use crate::series::{Sample, cache::CacheRequest};
+use crate::series::{
+    Sample,
+    cache::{CacheLog, CacheRequest},
+};
 
 /// One change. Applying a run of entries twice gives the same history as applying it once.
 /// Stored entries refer to positions in this list: add at its end.
@@ -40,6 +43,16 @@ pub enum Entry<'a> {
         window_size: usize,
         batch_id: Option<u64>,
         requests: Cow<'a, [CacheRequest]>,
+    },
+    /// A copy of a cache's log from another store.
+    CacheLog {
+        id: SeriesId,
+        log: Cow<'a, CacheLog>,
+    },
+    /// The last message of a shard's log in a cluster that has been applied.
+    Position {
+        shard: u16,
+        number: u64,
     },
 }
 

@@ -145,7 +145,7 @@ def test_hosts_are_ranked_live(page, demo):
 def test_backtest_compares_the_ticked_models(page, demo):
     page.goto(demo + "#/backtest?host=generated-web-1&metric=cpu&origins=10&models=auto")
     page.get_by_label("es", exact=True).check()
-    expect(page.locator(".scroll tbody tr")).to_have_text([re.compile("^auto"), re.compile("^es.*p = ")])
+    expect(page.locator(".scroll tbody tr")).to_have_text([re.compile("^auto"), re.compile("^es.*p [<=] ")])
     settled(page, charts=1)
 
 

@@ -4,9 +4,12 @@
 mod access;
 mod accuracy;
 mod backend;
+mod brokers;
 mod caches;
 mod certificates;
 mod cli;
+mod cluster;
+mod cluster_faults;
 mod durability;
 mod faults;
 mod hard_series;

@@ -36,6 +36,14 @@ EVERYTHING = {
 }
 
 
+NATS = {"urls": ["tls://nats.example:4222"], "credentialsSecretName": "nats", "tlsSecretName": "tls"}
+CLUSTER = {
+    "cluster": {"enabled": True, "nodeCount": 2, "nats": NATS | {"clientCertificate": True}},
+    "settings": {"stream_replicas": 1},
+    "networkPolicy": {"enabled": True},
+}
+
+
 def render(values):
     files = helm.Chart.load(CHART).render(values, name="test", namespace="ops")
     manifests = (text for name, text in files.items() if name.endswith(".yaml"))
@@ -46,7 +54,7 @@ def find(documents, kind):
     return next(document for document in documents if document["kind"] == kind)
 
 
-@pytest.mark.parametrize("values", [{}, EVERYTHING])
+@pytest.mark.parametrize("values", [{}, EVERYTHING, CLUSTER])
 def test_chart_lints_and_matches_the_schemas_of_kubernetes(values):
     assert not helm.lint(CHART, values, strict=True, kube_version="1.33.0").get("errors")
     for document in render(values):
@@ -124,6 +132,32 @@ def test_rendered_server_becomes_ready_and_takes_the_rendered_agents_measurement
     finally:
         server.terminate()
         assert server.wait(60) == 0
+
+
+def test_rendered_cluster_spreads_its_pods_and_shares_its_series(tmp_path):
+    documents, broker, apis = render(CLUSTER), free_address(), [free_address(), free_address()]
+    pods = find(documents, "StatefulSet")["spec"]
+    assert pods["replicas"] == 2 and "podAntiAffinity" in pods["template"]["spec"]["affinity"]
+    assert find(documents, "PodDisruptionBudget")["spec"]["maxUnavailable"] == 1
+    tokens = {key: base64.b64decode(text).decode() for key, text in find(documents, "Secret")["data"].items()}
+    secrets = {"test-loadcast-tokens": tokens, "tls": certificate(tmp_path), "nats": {"credentials": "a-token"}}
+    tls = ["--tlsverify", "--tlscert", "tls.crt", "--tlskey", "tls.key", "--tlscacert", "tls.crt"]
+    nats = ["nats-server", "--jetstream", "--store_dir", "nats", "--auth", "a-token", "--addr", "127.0.0.1", *tls]
+    processes = [subprocess.Popen([*nats, "--port", broker.split(":")[1]], cwd=tmp_path)]
+    try:
+        variable = pods["template"]["spec"]["containers"][0]["env"][0]["name"]
+        for index, api in enumerate(apis):
+            addresses = {"0.0.0.0:50051": api, "0.0.0.0:50052": free_address(), "nats.example:4222": broker}
+            command = command_of(documents, "StatefulSet", tmp_path / str(index), secrets, addresses)
+            processes.append(subprocess.Popen(command, env={variable: str(index)}, stderr=subprocess.PIPE))
+        assert all(any(b'"serving"' in line for line in node.stderr) for node in processes[1:])
+        admin = {"LOADCAST_TOKEN": tokens["admin"]}
+        subprocess.run([BINARY, "agent", "--count=1", "--host=node-1", "--server", apis[0]], env=admin, check=True)
+        assert b"node-1" in subprocess.check_output([BINARY, "series", "--server", apis[1]], env=admin)
+    finally:
+        for process in reversed(processes):
+            process.terminate()
+            process.communicate(timeout=60)
 
 
 def test_dockerfile_lints():

@@ -8,7 +8,12 @@ spec:
   podSelector:
     matchLabels: {{- include "loadcast.selector" (list . "server") | nindent 6 }}
   policyTypes: [Ingress, Egress]
+  {{- if .Values.cluster.enabled }}
+  egress:
+    - ports: [{port: {{ .Values.cluster.nats.port }}}, {port: 53}, {port: 53, protocol: UDP}]
+  {{- else }}
   egress: []
+  {{- end }}
   ingress:
     - ports:
         - port: api

@@ -1,7 +1,7 @@
 {{- if not .Values.auth.existingSecret }}
 {{- $kept := (lookup "v1" "Secret" .Release.Namespace (include "loadcast.secret" .)).data | default dict }}
 {{- $tokens := dict }}
-{{- range list "read" "write" "admin" }}
+{{- range list "read" "write" "admin" "cluster-key" }}
 {{- $_ := set $tokens . (get $kept . | b64dec | default (randAlphaNum 40)) }}
 {{- end }}
 apiVersion: v1

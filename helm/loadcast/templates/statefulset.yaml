@@ -1,3 +1,5 @@
+{{- $cluster := .Values.cluster }}
+{{- $nats := ternary $cluster.nats dict $cluster.enabled }}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -5,7 +7,9 @@ metadata:
   labels: {{- include "loadcast.labels" (list . "server") | nindent 4 }}
 spec:
   serviceName: {{ include "loadcast.name" . }}-pods
-  replicas: 1
+  replicas: {{ ternary $cluster.nodeCount 1 $cluster.enabled }}
+  # A node may need another to catch up from before it is ready.
+  podManagementPolicy: Parallel
   selector:
     matchLabels: {{- include "loadcast.selector" (list . "server") | nindent 6 }}
   template:
@@ -17,7 +21,16 @@ spec:
       terminationGracePeriodSeconds: 90
       nodeSelector: {{ toJson .Values.nodeSelector }}
       tolerations: {{ toJson .Values.tolerations }}
+      {{- if and $cluster.enabled (not .Values.affinity) }}
+      affinity:
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels: {{- include "loadcast.selector" (list . "server") | nindent 18 }}
+      {{- else }}
       affinity: {{ toJson .Values.affinity }}
+      {{- end }}
       containers:
         - name: loadcast
           {{- include "loadcast.container" . | nindent 10 }}
@@ -45,6 +58,27 @@ spec:
             {{- if .Values.haproxy.enabled }}
             - --haproxy-listen=0.0.0.0:50053
             {{- end }}
+            {{- if $cluster.enabled }}
+            - --nats={{ join "," $nats.urls | required "cluster.enabled needs cluster.nats.urls" }}
+            - --node-count={{ $cluster.nodeCount }}
+            - --cluster-name={{ $cluster.name }}
+            - --cluster-key=/etc/loadcast/tokens/cluster-key
+            {{- if $nats.credentialsSecretName }}
+            - --nats-credentials=/etc/loadcast/nats-credentials/credentials
+            {{- end }}
+            {{- if $nats.tlsSecretName }}
+            - --nats-ca=/etc/loadcast/nats-tls/ca.crt
+            {{- end }}
+            {{- if $nats.clientCertificate }}
+            {{- $_ := required "cluster.nats.clientCertificate needs cluster.nats.tlsSecretName" $nats.tlsSecretName }}
+            - --nats-cert=/etc/loadcast/nats-tls/tls.crt
+            - --nats-key=/etc/loadcast/nats-tls/tls.key
+            {{- end }}
+          env:
+            - name: LOADCAST_NODE_INDEX
+              valueFrom:
+                fieldRef: {fieldPath: "metadata.labels['apps.kubernetes.io/pod-index']"}
+            {{- end }}
           ports:
             {{- if .Values.haproxy.enabled }}
             - {name: haproxy, containerPort: 50053}
@@ -67,13 +101,29 @@ spec:
             {{- if .Values.tls.secretName }}
             - {name: tls, mountPath: /etc/loadcast/tls, readOnly: true}
             {{- end }}
+            {{- $natsSecrets := dict "nats-credentials" $nats.credentialsSecretName "nats-tls" $nats.tlsSecretName }}
+            {{- range $name, $secret := $natsSecrets }}
+            {{- if $secret }}
+            - {name: {{ $name }}, mountPath: /etc/loadcast/{{ $name }}, readOnly: true}
+            {{- end }}
+            {{- end }}
       volumes:
+        {{- range $name, $secret := $natsSecrets }}
+        {{- if $secret }}
+        - name: {{ $name }}
+          secret: {secretName: {{ $secret }}}
+        {{- end }}
+        {{- end }}
         - name: settings
           configMap: {name: {{ include "loadcast.name" . }}}
         - name: tokens
           secret:
             secretName: {{ include "loadcast.secret" . }}
-            items: [{key: tokens, path: tokens}]
+            items:
+              - {key: tokens, path: tokens}
+              {{- if $cluster.enabled }}
+              - {key: cluster-key, path: cluster-key}
+              {{- end }}
         {{- if .Values.tls.secretName }}
         - name: tls
           secret: {secretName: {{ .Values.tls.secretName }}}

@@ -41,7 +41,7 @@ pub fn logistic(mean_size: f64) -> Knots {
 }
 
 /// Requested quantile levels, located among the knots. Beyond the outer knots the tails are exponential.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Levels(Vec<(usize, f64)>);
 
 impl Levels {

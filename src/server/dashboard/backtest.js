@@ -14,7 +14,7 @@ function scores({ scores, comparisons, originCount, skippedOriginCount }, unit) 
   const verdict = (model) => {
     const test = comparisons.find(({ first, second }) => first === scores[0].model && second === model);
     if (!test) return "";
-    return `${test.pValue > 0.05 ? "no clear difference" : test.meanDifference < 0 ? "worse" : "better"}, p = ${test.pValue.toPrecision(2)}`;
+    return `${test.pValue > 0.05 ? "no clear difference" : test.meanDifference < 0 ? "worse" : "better"}, p ${test.pValue < 0.001 ? "< 0.001" : `= ${test.pValue.toFixed(3)}`}`;
   };
   const row = ({ model, rmse, mae, pinballLoss, coverage }, index) => [
     [swatch(index), model],

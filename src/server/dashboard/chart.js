@@ -20,7 +20,13 @@ export function line(label, tone, more = {}) {
 
 /** An edge of a band. One without a label stays out of the legend. */
 export function edge(label, tone) {
-  return { label, class: label ? "" : "unlisted", stroke: `${colour(tone)}55`, width: 0, points: { show: false } };
+  return {
+    label,
+    class: label ? "listed" : "unlisted",
+    stroke: `${colour(tone)}55`,
+    width: 0,
+    points: { show: false },
+  };
 }
 
 /** Fills between the series at `high` and the one before it. */

@@ -42,8 +42,11 @@ const TRENDS = {
 };
 export const trend = (name) => TRENDS[name] ?? "–";
 
+const MIN_OUTCOMES = 5;
+
 /** A live record's error beside that of the naive forecast. */
 export function skill(record) {
-  if (!(record?.outcomeCount > 0)) return "no outcomes yet";
+  if (!(record?.outcomeCount >= MIN_OUTCOMES)) return "too early to say";
+  if (record.skill < -1) return `${number(1 - record.skill)}× the error`;
   return `${percent(Math.abs(record.skill))} ${record.skill < 0 ? "worse" : "better"}`;
 }

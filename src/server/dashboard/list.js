@@ -20,7 +20,7 @@ const COLUMNS = [
   ["Latest", "number"],
   ["Trend", "wide"],
   ["Updated", "wide"],
-  ["Live error, beside naive", "number wide"],
+  ["Live accuracy, beside naive", "number wide"],
 ];
 
 function welcome() {
@@ -60,7 +60,7 @@ async function row(summary, signal) {
     format.trend(forecast?.trend),
     lastMs > 0 &&
       h("span", { className: isStale ? "caution" : "" }, `${format.span(ageMs)} ago${isStale ? ", stale" : ""}`),
-    h("span", { className: record?.skill > 0 ? "good" : "muted" }, format.skill(record)),
+    h("span", { className: format.skill(record).endsWith("better") ? "good" : "muted" }, format.skill(record)),
   ];
 }
 

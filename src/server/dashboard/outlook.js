@@ -60,7 +60,7 @@ export function figures({ estimates, unit }, record) {
   const pairs = [
     ["Expected next", unit(estimates[0].value)],
     [`Peak, ${format.date(toMs(peak.start))} ${format.clock(toMs(peak.start))}`, unit(peak.value)],
-    ["auto's live error, beside naive", format.skill(record)],
+    ["auto's live accuracy, beside naive", format.skill(record)],
     ["Outcomes in its 80% band", record?.outcomeCount > 0 ? format.percent(record.coverage) : "–"],
   ];
   return h(

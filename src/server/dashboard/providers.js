@@ -29,7 +29,7 @@ function hourly(byHour, unit) {
     return h(
       "span",
       { title: text, style: { flex: `${end - start} 0 0`, background: hue(hueOf(leaders[start])) } },
-      text,
+      end - start > 2 && text,
     );
   };
   return [
