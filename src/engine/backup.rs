@@ -124,6 +124,9 @@ impl Engine {
 
     /// Adds the series of the uploaded backup, and returns how many series and observations it held.
     pub async fn merge(self: &Arc<Self>, scratch: Scratch) -> Result<(u64, u64)> {
+        if !scratch.upload().exists() {
+            return Err(Error::Invalid("no part of a backup was sent".to_owned()));
+        }
         let (_scratch, store) = scratch.open(&self.config).await?;
         Ok((store.series_count() as u64, store.copy_into(self).await?))
     }

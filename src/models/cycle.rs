@@ -12,8 +12,6 @@ use crate::series::{
 const MAX_FOUND_STEPS: usize = 128;
 /// Steps that the search looks at.
 const SEARCH_STEPS: usize = 8 * MAX_FOUND_STEPS;
-/// In a shorter cycle, one incident can pass for a repeat.
-const MIN_CONFIRMING_STEPS: usize = 6;
 /// Surprises are alike within this factor.
 const ALIKE: f32 = 1.5;
 
@@ -47,7 +45,7 @@ pub struct Table {
     entries: Vec<f32>,
     #[serde(skip)]
     visits: Vec<f32>,
-    /// Each entry's last two surprises. Empty unless an entry is one step of less than an hour.
+    /// Each entry's last two surprises. Kept only for the clock's cycles, where an entry is one step below an hour.
     #[serde(skip)]
     surprises: Vec<[f32; 2]>,
 }
@@ -70,7 +68,7 @@ impl Table {
 
     fn emptied(self, step_ms: i64) -> Self {
         let size = (self.period_ms as u64).div_ceil(self.entry_ms as u64) as usize;
-        let surprises = if self.entry_ms == step_ms && step_ms < HOUR_MS && size >= MIN_CONFIRMING_STEPS {
+        let surprises = if self.entry_ms == step_ms && step_ms < HOUR_MS && self.cycle != Cycle::Found {
             vec![[0.0; 2]; size]
         } else {
             Vec::new()

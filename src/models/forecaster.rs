@@ -5,8 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Choice, Outlook, Plan, auto,
+    Choice, Horizon, Outlook, Plan, auto,
     blend::{Blend, Expert, Past},
+    part_way::PartWay,
     stats::variance,
 };
 use crate::series::{
@@ -41,6 +42,7 @@ pub enum FitError {
 pub struct Forecaster {
     blend: Arc<Blend>,
     window: Window,
+    part_way: Option<Arc<PartWay>>,
 }
 
 impl Forecaster {
@@ -74,7 +76,9 @@ impl Forecaster {
         let newest = newest.map(|sample| filter.map_or(sample.value, |filter| filter.peek(sample.value)));
         let past = Past { view: window.view(history.zone), closings: &closings, scatter: variance(newest).sqrt() };
         let blend = Blend::fit(experts, plan, past, needed);
-        Ok(Self { window: window.shrunk(blend.lookback()), blend: Arc::new(blend) })
+        let is_coarse = choice.is_auto() && plan.horizon != Horizon::Short;
+        let part_way = is_coarse.then(|| PartWay::fit(history.samples, plan.step_ms, filter)).flatten().map(Arc::new);
+        Ok(Self { window: window.shrunk(blend.lookback()), blend: Arc::new(blend), part_way })
     }
 
     pub fn reach_ms(&self, zone: &Zone) -> i64 {
@@ -91,6 +95,9 @@ impl Forecaster {
 
     /// Forecasts from `origin_ms`, where the series ends, until `until_ms`.
     pub fn outlook(&self, origin_ms: i64, until_ms: i64, bounds: Bounds, zone: &Zone) -> Outlook<'_> {
-        Outlook::new(&self.blend, self.view(zone), origin_ms..until_ms, bounds)
+        let view = self.view(zone);
+        let corrected = self.part_way.as_ref().and_then(|part_way| part_way.corrected(view, origin_ms));
+        let view = corrected.as_ref().map_or(view, |(values, closing)| View { values, closing: *closing, ..view });
+        Outlook::new(&self.blend, view, origin_ms..until_ms, bounds)
     }
 }

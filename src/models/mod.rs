@@ -29,6 +29,7 @@ mod mean_rivals;
 mod median;
 mod outlook;
 mod parameters;
+mod part_way;
 mod pattern;
 mod periodicity;
 mod profile;

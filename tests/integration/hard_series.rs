@@ -190,3 +190,18 @@ async fn brief_burst_that_comes_every_hour_is_learnt_in_full() {
         assert_near(estimate.quantiles[2], burst(minute), 3.0);
     }
 }
+
+#[tokio::test]
+async fn hourly_job_does_not_tilt_the_next_hours_wherever_in_the_hour_the_series_ends() {
+    let server = Server::start().await;
+    for minutes in [5, 27, 49] {
+        let (key, mut noise) = (SeriesKey::host(format!("ends-at-{minutes}"), "requests"), noise(1));
+        // The level moves every two days, which earns the newest values their weight.
+        let load = |minute: usize| {
+            15.0 + 10.0 * (minute / 2880 % 2) as f64 + 60.0 * f64::from(minute % 60 / 10 % 4 == 0) + noise()
+        };
+        server.send(&key, T0, MINUTE, (0..13 * 1440 + minutes).map(load)).await;
+        server.train().await;
+        assert_near(server.ask_pattern(pattern_request(&key)).await.unwrap().segments[0].value, 35.0, 1.0);
+    }
+}

@@ -10,6 +10,10 @@ spec:
   clusterIP: None
   {{- else }}
   type: {{ $.Values.service.type }}
+  {{- if $.Values.cluster.enabled }}
+  # Rates and combined sources are worked out in the memory of the node that a sender reaches.
+  sessionAffinity: ClientIP
+  {{- end }}
   {{- end }}
   selector: {{- include "loadcast.selector" (list $ "server") | nindent 4 }}
   ports:

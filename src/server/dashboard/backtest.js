@@ -25,10 +25,13 @@ function scores({ scores, comparisons, originCount, skippedOriginCount }, unit) 
     coverage == null ? "–" : format.percent(coverage),
     verdict(model),
   ];
-  const figures = ["RMSE", "MAE", "Pinball loss", "In 80% band", `Beside ${scores[0].model}`].map((title) => [
-    title,
-    "number",
-  ]);
+  const figures = [
+    ["RMSE", "number"],
+    ["MAE", "number wide"],
+    ["Pinball loss", "number wide"],
+    ["In 80% band", "number"],
+    [`Beside ${scores[0].model}`, "number wide"],
+  ];
   const skipped = skippedOriginCount > 0 ? `, and ${skippedOriginCount} left out for lack of history` : "";
   return [
     table([["Model"], ["", "wide"], ...figures], scores.map(row)),

@@ -65,9 +65,9 @@ function drawMarks(plot, marks) {
   for (const [position, text] of marks) {
     const x = plot.valToPos(position, "x", true);
     if (x < bbox.left || x > bbox.left + bbox.width) continue;
-    ctx.stroke(new Path2D(`M${x} ${bbox.top}v${bbox.height}`));
+    ctx.stroke(new Path2D(`M${x} ${bbox.top + 14 * devicePixelRatio}V${bbox.top + bbox.height}`));
     if (x < freeFrom) continue;
-    ctx.fillText(text, x + 5, bbox.top);
+    ctx.fillText(text, x, bbox.top);
     freeFrom = x + 10 + ctx.measureText(text).width;
   }
   ctx.restore();
@@ -167,8 +167,8 @@ export function sparkline(points) {
   const step = ([time, value], at) =>
     value == null ? "" : `${points[at - 1]?.[1] == null ? "M" : "L"}${x(time)} ${height - y(value)}h0`;
   const [svg, path] = ["svg", "path"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
-  Object.entries({ width, height, class: "sparkline", "aria-hidden": true }).forEach(([name, value]) =>
-    svg.setAttribute(name, `${value}`),
+  Object.entries({ width, height, viewBox: `0 0 ${width} ${height}`, class: "sparkline", "aria-hidden": true }).forEach(
+    ([name, value]) => svg.setAttribute(name, `${value}`),
   );
   path.setAttribute("d", points.map(step).join(""));
   svg.append(path);

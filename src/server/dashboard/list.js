@@ -16,7 +16,7 @@ const KINDS = [
 ];
 const COLUMNS = [
   ["Series"],
-  [`Last ${SPARKLINE_STEPS} steps`],
+  ["Recent"],
   ["Latest", "number"],
   ["Trend", "wide"],
   ["Updated", "wide"],

@@ -34,7 +34,7 @@ export async function outlook({ summary, horizon, model, zoom, changePoints, onz
   const rows = [...withGaps(history, summary).filter(([time]) => time < originMs + 1), ...forecastRows(estimates)];
   const series = [
     line("Observed", "history", { width: 1 }),
-    line("Forecast", "hue-0", { width: 2 }),
+    line("Forecast mean", "hue-0", { width: 2 }),
     ...["10% quantile", "90% quantile", "", ""].map((label) => edge(label, "hue-0")),
   ];
   const data = Array.from({ length: series.length + 1 }, (_, column) => rows.map((row) => row[column] ?? null));
@@ -58,7 +58,7 @@ export async function outlook({ summary, horizon, model, zoom, changePoints, onz
 export function figures({ estimates, unit }, record) {
   const peak = estimates.reduce((highest, estimate) => (estimate.value > highest.value ? estimate : highest));
   const pairs = [
-    ["Expected next", unit(estimates[0].value)],
+    [`Expected, next ${format.span(spanMs(estimates[0].length))}`, unit(estimates[0].value)],
     [`Peak, ${format.date(toMs(peak.start))} ${format.clock(toMs(peak.start))}`, unit(peak.value)],
     ["auto's live accuracy, beside naive", format.skill(record)],
     ["Outcomes in its 80% band", record?.outcomeCount > 0 ? format.percent(record.coverage) : "–"],

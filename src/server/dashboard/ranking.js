@@ -53,9 +53,9 @@ export function rankingTable(title, candidates, unit, linkTo) {
     ["Expected", "number"],
     ["80% interval", "wide"],
     ["", "muted wide"],
-    ["Chance best", "number"],
+    ["Chance best", "number wide"],
     ["Share", "number"],
-    ["Evidence", "number"],
+    ["Evidence", "number wide"],
   ];
   const cautions = listed.flatMap(({ name, basis }) => (basis?.warnings ?? []).map((warning) => `${name}: ${warning}`));
   const rest = candidates.length - listed.length;

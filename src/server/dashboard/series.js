@@ -9,6 +9,9 @@ import { keyOf, link, nameOf, remember, stateOf } from "./links.js";
 import { figures, outlook, weights } from "./outlook.js";
 import { pastChart, runBacktest, unitOf } from "./past.js";
 
+/** A change of level is marked from this share of the series' range. */
+const NOTABLE = 0.08;
+
 function facts(summary) {
   const count = Number(summary.observationCount).toLocaleString("en");
   const trained = summary.trainedAt
@@ -27,7 +30,10 @@ function profile({ dailyProfile, timeZone }, unit) {
 function records(horizons, unit) {
   const columns = [
     ["Horizon"],
-    ...["Outcomes", "RMSE", "Beside naive", "In 80% band"].map((title) => [title, "number"]),
+    ["Outcomes", "number wide"],
+    ["RMSE", "number wide"],
+    ["Beside naive", "number"],
+    ["In 80% band", "number"],
   ];
   const row = (record) => [
     RECORD_NAMES[record.horizon],
@@ -164,7 +170,9 @@ export async function show(main, state, signal) {
   );
   load(daily, signal, async () => {
     const described = await description;
-    changePoints = described.changePoints;
+    changePoints = described.changePoints.filter(
+      ({ before, after }) => Math.abs(after - before) > NOTABLE * (described.maximum - described.minimum),
+    );
     if (changePoints.length > 0) drawOutlook();
     return profile(described, format.inUnit(summary.unit, [described.maximum]));
   });
