@@ -111,6 +111,7 @@ impl Follower {
     }
 
     pub async fn watch_log(self: Arc<Self>) {
+        let mut last_seen = 0;
         loop {
             let round = self.rounds_begun.fetch_add(1, Ordering::SeqCst) + 1;
             let extent = self.logs.extent(self.shard).await;
@@ -119,6 +120,12 @@ impl Follower {
                 (Some(_), None) => tracing::warn!(shard = self.shard.index, "the log is out of reach"),
                 (None, None) => sleep(READ_INTERVAL).await,
                 (_, Some(extent)) => {
+                    if *extent.end() < std::mem::replace(&mut last_seen, *extent.end()) {
+                        tracing::error!(
+                            shard = self.shard.index,
+                            "the log has shrunk; see \"Losing every broker\" in docs/cluster.md"
+                        );
+                    }
                     if *extent.end() > *self.applied.borrow() || !self.is_whole() {
                         self.read.notify_one();
                     }
