@@ -11,7 +11,7 @@ use http::{
     HeaderValue, Request, Response,
     header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS},
 };
-use tonic::body::Body;
+use tonic::{Status, body::Body};
 use tonic_web::GrpcWebLayer;
 use tower::{Layer, Service, ServiceExt, service_fn};
 use tower_http::cors::CorsLayer;
@@ -74,6 +74,11 @@ where
                     reply.and_then(|reply| json::from_grpc(reply, method).map(Ok)).boxed()
                 }
                 None if is_grpc_web(&request) => GrpcWebLayer::new().layer(inner).call(request).boxed(),
+                None if request.uri().path().starts_with("/loadcast.v1.") => {
+                    let advice =
+                        "name a call of the API, and POST to it with content-type: application/json, or use gRPC";
+                    std::future::ready(Ok(json::refusal(&Status::invalid_argument(advice)))).boxed()
+                }
                 None => inner.call(request),
             }
         });

@@ -198,7 +198,7 @@ async fn hourly_job_does_not_tilt_the_next_hours_wherever_in_the_hour_the_series
         let (key, mut noise) = (SeriesKey::host(format!("ends-at-{minutes}"), "requests"), noise(1));
         // The level moves every two days, which earns the newest values their weight.
         let load = |minute: usize| {
-            15.0 + 10.0 * (minute / 2880 % 2) as f64 + 60.0 * f64::from(minute % 60 / 10 % 4 == 0) + noise()
+            15.0 + 10.0 * (minute / 2880 % 2) as f64 + 60.0 * f64::from(matches!(minute % 60, 0..10 | 40..50)) + noise()
         };
         server.send(&key, T0, MINUTE, (0..13 * 1440 + minutes).map(load)).await;
         server.train().await;

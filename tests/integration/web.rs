@@ -44,6 +44,10 @@ async fn json_gives_what_grpc_gives_and_names_what_is_wrong() {
         assert_eq!((got, reply[0]["error"]["code"].as_str()), (status, Some(code)));
         assert_mentions(reply[0]["error"]["message"].as_str().unwrap(), &[cause]);
     }
+    assert_mentions(
+        &http(server.port(), &format!("POST /loadcast.v1.{SHORT}"), &[], b"{}").await.1,
+        &["400", "content-type: application/json, or"],
+    );
     let small = Server::with(&["--max-message-size", "100"]).await;
     assert_eq!(post(&small, SHORT, &[], &" ".repeat(101)).await.1[0]["error"]["code"], "RESOURCE_EXHAUSTED");
 }

@@ -172,5 +172,6 @@ def test_installed_binary_runs_its_demo_outside_the_checkout(source, tmp_path):
     origin = ["--git", ROOT.as_uri()] if source == "git" else ["--path", next(tmp_path.glob("loadcast-*"))]
     # The debug profile reuses the dependencies that the tests have built.
     flags = ["--locked", "--debug", "--target-dir", ROOT / "target", "--root", tmp_path]
+    flags += ["--config", "profile.dev.package.loadcast.opt-level=0"]
     subprocess.run(["cargo", "install", *origin, *flags], check=True)
     assert b"generated-web-1" in subprocess.check_output([tmp_path / "bin/loadcast", "demo", "--once"], cwd=tmp_path)
