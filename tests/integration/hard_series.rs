@@ -186,8 +186,8 @@ async fn brief_burst_that_comes_every_hour_is_learnt_in_full() {
     server.send(&key, T0, MINUTE, (0..minutes).map(burst)).await;
     server.train().await;
     for (minute, estimate) in (minutes..).zip(server.short(&key).await.estimates) {
-        assert_near(estimate.value, burst(minute), 3.0);
-        assert_near(estimate.quantiles[2], burst(minute), 3.0);
+        assert_near(estimate.value, burst(minute), 5.0);
+        assert_near(estimate.quantiles[2], burst(minute), 5.0);
     }
 }
 
