@@ -61,6 +61,6 @@ impl Security {
     }
 
     pub fn may_be_exposed(&self) -> bool {
-        self.may_be_exposed_in_plain() || self.tls_client_ca.is_some()
+        self.allow_unauthenticated || self.is_guarded()
     }
 }

@@ -1,11 +1,12 @@
 //! The `CLUSTER` file, which ties a data folder to one place in one cluster.
 
-use std::{fs, io::Write, path::Path};
+use std::{fs, path::Path};
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::Settings;
+use crate::store::replace_file;
 
 const FILE: &str = "CLUSTER";
 
@@ -48,11 +49,7 @@ impl Identity {
     }
 
     pub fn record(&self, data_dir: &Path) -> Result<()> {
-        let mut draft = tempfile::NamedTempFile::new_in(data_dir)?;
-        writeln!(draft, "{}", serde_json::to_string(self)?)?;
-        draft.as_file().sync_all()?;
-        draft.persist(data_dir.join(FILE))?;
-        Ok(fs::File::open(data_dir)?.sync_all()?)
+        Ok(replace_file(data_dir, FILE, &format!("{}\n", serde_json::to_string(self)?))?)
     }
 
     /// What all subjects of the cluster start with.

@@ -8,7 +8,7 @@ use std::{collections::HashMap, sync::Arc};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, Result, Series, off_thread, query::Query};
+use super::{Engine, Result, off_thread, query::Query};
 use crate::series::{SeriesKey, Shard};
 
 /// An answer also waits for its holder to catch up, so this bounds how far a writer can run ahead of it.
@@ -38,22 +38,18 @@ impl Query for Admit {
     async fn answer(self, engine: Arc<Engine>, shard: Shard) -> Result<Self::Answer> {
         let judge = move || {
             let known = engine.registry.read();
-            let has_log = |series: &Arc<Series>| series.live.lock().cache.is_some();
             let mut room = engine.config.max_series.saturating_sub(known.by_key.len());
-            let mut verdict = |key: &String| {
-                let series = known.by_key.get(key.as_str());
-                if self.are_caches
-                    && !series.is_some_and(has_log)
-                    && known.caches().filter(|series| has_log(series)).count() >= engine.config.max_caches
-                {
+            let verdict = |key: &String| {
+                if self.are_caches && known.lacks_room_for_cache(key, engine.config.max_caches) {
                     return Some(Limit::Caches);
                 }
-                series
-                    .is_none()
-                    .then(|| room.checked_sub(1).map(|less| room = less).is_none().then_some(Limit::Series))
-                    .flatten()
+                if !known.by_key.contains_key(key.as_str()) {
+                    let Some(less) = room.checked_sub(1) else { return Some(Limit::Series) };
+                    room = less;
+                }
+                None
             };
-            let verdicts = self.keys.iter().map(&mut verdict).collect();
+            let verdicts = self.keys.iter().map(verdict).collect();
             // Every node writes, to both of this node's shards.
             Ok((verdicts, (room / (2 * usize::from(shard.count))).min(MAX_CREDIT)))
         };

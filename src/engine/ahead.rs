@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Engine, Error, Question, Result, medium_term::MAX_DAYS, snapshot::is_stale};
+use super::{Basis, Engine, Error, Question, Result, medium_term::check_span, snapshot::is_stale};
 use crate::{
     analysis::{chances, crossing::chance_of_reaching},
     models::{Choice, Estimate, Horizon, Levels, Want},
@@ -50,12 +50,7 @@ pub struct Crossing {
 
 impl Engine {
     pub async fn ahead(self: &Arc<Self>, key: &SeriesKey, horizon_ms: i64, question: &Question) -> Result<Ahead> {
-        if horizon_ms > i64::from(MAX_DAYS) * DAY_MS {
-            return Err(Error::Invalid(format!(
-                "horizon is {}; the limit is {MAX_DAYS}d",
-                format_duration(horizon_ms)
-            )));
-        }
+        check_span("horizon", horizon_ms)?;
         let now = self.snapshot_of(key, &Choice::default(), Want::Short).await?;
         let (step_ms, present) = (now.step_ms, now.view().last());
         let knows = |horizon: Horizon| question.choice.resolve(horizon).is_ok();
@@ -65,8 +60,11 @@ impl Engine {
         if stepwise {
             super::steps_in(Some(horizon_ms), step_ms)?;
         }
-        let snapshot =
-            self.snapshot_of(key, &question.choice, if stepwise { Want::Short } else { Want::Medium }).await?;
+        let snapshot = if stepwise && question.choice == Choice::default() {
+            now
+        } else {
+            self.snapshot_of(key, &question.choice, if stepwise { Want::Short } else { Want::Medium }).await?
+        };
         let count = steps_covering(horizon_ms, length_ms);
         let outlook = snapshot.outlook(count as i64 * length_ms);
         Ok(Ahead {

@@ -12,7 +12,7 @@ use tokio::sync::OwnedMutexGuard;
 use super::{Config, Engine, Error, Result, off_thread};
 use crate::{
     series::time::MAX_DURATION_MS,
-    store::{self, ArchiveWriter},
+    store::{self, ArchiveWriter, StoreError},
 };
 
 const SCRATCH_FOLDER: &str = "scratch";
@@ -51,8 +51,10 @@ impl Scratch {
         };
         off_thread(move || {
             if self.upload().exists() {
-                store::verify(&self.upload()).map_err(|error| Error::Invalid(error.to_string()))?;
-                store::restore(&self.upload(), &config.data_dir)?;
+                store::restore(&self.upload(), &config.data_dir).map_err(|error| match error {
+                    StoreError::Damaged { .. } | StoreError::NewerFormat { .. } => Error::Invalid(error.to_string()),
+                    error => error.into(),
+                })?;
             }
             let store = Arc::clone(self.store.insert(Engine::open(config)?));
             Ok((self, store))

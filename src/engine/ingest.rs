@@ -157,12 +157,8 @@ impl Engine {
             }
         }
         if let Some(cache @ Requests { key, batch_id, requests }) = &batch.requests {
-            let has_log = |series: &Series| series.live.lock().cache.is_some();
-            let is_new = !batch.admitted && !known.by_key.get(key).is_some_and(|series| has_log(series));
-            if is_new
-                && known.caches().filter(|series| has_log(series)).count() + commit.requests.len()
-                    >= self.config.max_caches
-            {
+            let room = self.config.max_caches.saturating_sub(commit.requests.len());
+            if !batch.admitted && known.lacks_room_for_cache(key.packed(), room) {
                 receipt.withdraw(requests.len(), key.packed(), || self.at_limit(Limit::Caches));
             } else if let Some(series) = self.find_or_create(key.packed(), max_series, &known, commit) {
                 let staged = commit.requests.iter().filter(|staged| staged.0.id == series.id).count() as u64;

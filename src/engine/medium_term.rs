@@ -11,7 +11,7 @@ use crate::{
     },
 };
 
-pub const MAX_DAYS: u32 = 7;
+const MAX_DAYS: u32 = 7;
 /// A week by the minute.
 const MAX_SLOTS: usize = 10_080;
 
@@ -28,6 +28,13 @@ pub fn checked_days(days: u32) -> Result<u32> {
     } else {
         Ok(days.max(1))
     }
+}
+
+pub fn check_span(field: &str, span_ms: i64) -> Result<()> {
+    if span_ms > i64::from(MAX_DAYS) * DAY_MS {
+        return Err(Error::Invalid(format!("{field} is {}; the limit is {MAX_DAYS}d", format_duration(span_ms))));
+    }
+    Ok(())
 }
 
 /// What happens within the hour, which the hourly forecaster cannot see and the short-term one can.

@@ -8,7 +8,7 @@ use super::{
     Basis, Engine, Error, Needs, Result, Series,
     candidates::{self, Candidate, Evidence, LEVELS, MAX_CANDIDATES},
     clock::now_ms,
-    medium_term::MAX_DAYS,
+    medium_term::check_span,
     off_thread,
     query::{Query, UNCONFIRMED},
     snapshot::Snapshot,
@@ -107,12 +107,7 @@ impl Engine {
     pub async fn recommend(self: &Arc<Self>, usage: Usage) -> Result<Vec<Candidate>> {
         let better = self.direction(&usage.metric, usage.objective)?;
         usage.choice.resolve(Horizon::Medium).map_err(Error::Invalid)?;
-        if let Some(duration_ms) = usage.duration_ms.filter(|duration_ms| *duration_ms > i64::from(MAX_DAYS) * DAY_MS) {
-            return Err(Error::Invalid(format!(
-                "usage_duration is {}; the limit is {MAX_DAYS}d",
-                format_duration(duration_ms)
-            )));
-        }
+        check_span("usage_duration", usage.duration_ms.unwrap_or(DAY_MS))?;
         let (candidates, span_ms, newest_ms) =
             self.ask(Shard::of(&usage.client, self.shard_count()), usage.clone()).await?;
         let requirement = usage.requirement;

@@ -47,8 +47,11 @@ pub struct Maps {
 }
 
 impl Maps {
-    pub fn caches(&self) -> impl Iterator<Item = &Arc<Series>> {
-        self.ordered.iter().take_while(|(key, _)| matches!(key.subject(), Subject::Cache(_))).map(|(_, series)| series)
+    /// Whether requests for the packed `key` would make a new cache, beyond the `room` for caches that keep windows.
+    pub fn lacks_room_for_cache(&self, key: &str, room: usize) -> bool {
+        let has_log = |series: &Arc<Series>| series.live.lock().cache.is_some();
+        let caches = self.ordered.values().take_while(|series| matches!(series.key.subject(), Subject::Cache(_)));
+        !self.by_key.get(key).is_some_and(has_log) && caches.filter(|series| has_log(series)).count() >= room
     }
 }
 

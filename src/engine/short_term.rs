@@ -79,7 +79,8 @@ impl Engine {
         question: &Question,
     ) -> Result<ShortTerm> {
         // A node of a cluster must first make sure that it is up to date.
-        let series = self.series(key).ok().filter(|_| self.peers().is_none() && question.choice == Choice::default());
+        let may_keep = self.peers().is_none() && question.choice == Choice::default();
+        let series = may_keep.then(|| self.series(key)).transpose()?;
         let (place, now_ms) =
             (&self.answers.0[series.as_ref().map_or(0, |series| series.id) as usize % KEPT_ANSWERS], now_ms());
         let inputs = series.and_then(|series| inputs(&series, horizon_ms));

@@ -69,13 +69,8 @@ impl Folder {
         fs::read_dir(self.journal()).is_ok_and(|entries| entries.flatten().any(|entry| !is_initial(&entry)))
     }
 
-    /// Writes a small file so that a crash leaves the old contents or the new.
     pub fn replace(&self, name: &str, contents: &str) -> Result<(), StoreError> {
-        let (draft, path) = (self.join(&format!("{name}.new")), self.join(name));
-        let mut file = File::create(&draft).at(&draft)?;
-        file.write_all(contents.as_bytes()).and_then(|()| file.sync_all()).at(&draft)?;
-        fs::rename(&draft, &path).at(&path)?;
-        sync(&self.path)
+        replace_file(&self.path, name, contents)
     }
 
     pub fn join(&self, name: &str) -> PathBuf {
@@ -89,6 +84,15 @@ impl Folder {
     pub fn database(&self) -> PathBuf {
         self.join("db")
     }
+}
+
+/// Writes a small file so that a crash leaves the old contents or the new.
+pub fn replace_file(folder: &Path, name: &str, contents: &str) -> Result<(), StoreError> {
+    let (draft, path) = (folder.join(format!("{name}.new")), folder.join(name));
+    let mut file = File::create(&draft).at(&draft)?;
+    file.write_all(contents.as_bytes()).and_then(|()| file.sync_all()).at(&draft)?;
+    fs::rename(&draft, &path).at(&path)?;
+    sync(folder)
 }
 
 /// Makes a file, or a folder's list of files, durable.

@@ -22,6 +22,7 @@ pub use archive::{ArchiveWriter, restore, verify};
 pub use blobs::Blob;
 pub use database::{Checkpoint, Database, SeriesId, Writes};
 pub use error::StoreError;
+pub use folder::replace_file;
 pub use journal::{Entry, Journal, Record};
 
 pub struct Opened {

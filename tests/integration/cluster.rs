@@ -7,7 +7,7 @@ use loadcast::proto::*;
 use serde_json::{Value, json};
 use tonic::Code;
 
-use crate::{brokers::Brokers, certificates::Authority, harness::*};
+use crate::{brokers::Brokers, certificates::Authority, harness::*, web::post};
 
 pub fn cache_batch(numbers: std::ops::Range<i64>, batch_id: &str) -> RecordCacheRequestsRequest {
     let request = |number: i64| CacheRequest {
@@ -91,16 +91,8 @@ pub async fn answers(server: &Server) -> Vec<(String, Vec<Value>)> {
     }
     let mut answers = Vec::new();
     for (method, body) in questions {
-        let (status, reply) = http(
-            server.port(),
-            &format!("POST /loadcast.v1.{method}"),
-            &["Content-Type: application/json"],
-            body.to_string().as_bytes(),
-        )
-        .await;
-        assert!(status == 200 || method.ends_with("GetSeries"), "{method}: {reply}");
-        let mut lines: Vec<Value> =
-            reply.split_once("\r\n\r\n").unwrap().1.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        let (status, mut lines) = post(server, method, &[], &body.to_string()).await;
+        assert!(status == 200 || method.ends_with("GetSeries"), "{method}: {lines:?}");
         lines.iter_mut().for_each(without_clocks);
         answers.push((format!("{method} {body}"), lines));
     }

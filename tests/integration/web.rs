@@ -10,7 +10,7 @@ const JSON: &str = "Content-Type: application/json";
 const SHORT: &str = "ForecastService/ForecastShortTerm";
 
 /// The status, and the body's lines.
-async fn post(server: &Server, method: &str, headers: &[&str], body: &str) -> (u16, Vec<Value>) {
+pub async fn post(server: &Server, method: &str, headers: &[&str], body: &str) -> (u16, Vec<Value>) {
     let (status, reply) =
         http(server.port(), &format!("POST /loadcast.v1.{method}"), &[headers, &[JSON]].concat(), body.as_bytes())
             .await;
