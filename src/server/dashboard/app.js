@@ -2,7 +2,7 @@
 
 import { connection, token } from "./api.js";
 import * as backtest from "./backtest.js";
-import { button, card, field, fill, h, load, select } from "./dom.js";
+import { button, card, failure, field, fill, h, load, select } from "./dom.js";
 import { localZone, zone } from "./format.js";
 import * as hosts from "./hosts.js";
 import { currentPlace } from "./links.js";
@@ -44,8 +44,7 @@ function askForToken(error) {
     field("Token", input),
     h("button", { type: "submit" }, "Continue"),
   );
-  const reason =
-    (token.get() || error.code !== "UNAUTHENTICATED") && h("p", { className: "error", role: "alert" }, error.message);
+  const reason = (token.get() || error.code !== "UNAUTHENTICATED") && failure(error.message);
   fill(main, card("This server takes a token", "It needs the read right, and is kept only in this tab.", form, reason));
   input.focus();
 }

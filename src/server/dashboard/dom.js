@@ -24,6 +24,7 @@ export function fill(element, ...children) {
 }
 
 export const muted = (...text) => h("p", { className: "muted" }, text);
+export const failure = (text) => h("p", { className: "error", role: "alert" }, text);
 export const waiting = (text = "Loading…") => h("p", { className: "waiting", role: "status" }, text);
 export const stack = (...children) => h("div", { className: "stack" }, children);
 export const heading = (title, ...text) => h("div", {}, h("h1", {}, title), muted(text));
@@ -100,7 +101,7 @@ export async function load(element, signal, make) {
     if (!signal.aborted && content !== undefined) fill(element, content);
   } catch (error) {
     const text = error instanceof Error ? error.message : String(error);
-    if (!signal.aborted) fill(element, h("p", { className: "error", role: "alert" }, text));
+    if (!signal.aborted) fill(element, failure(text));
   }
 }
 

@@ -1,7 +1,7 @@
 // The live ranking of hosts, and their shares of traffic.
 
 import { ApiError, listSeries, pause, stream } from "./api.js";
-import { card, fill, h, heading, hue, latest, load, muted, stack, suggesting } from "./dom.js";
+import { card, failure, fill, h, heading, hue, latest, load, muted, stack, suggesting } from "./dom.js";
 import * as format from "./format.js";
 import { link, remember } from "./links.js";
 import { hues, objectivePicker, rankingTable, unitFor } from "./ranking.js";
@@ -52,7 +52,7 @@ export async function show(main, state, signal) {
         // A stream that breaks off is opened again, and the last ranking stays meanwhile.
         await follow(signal).catch((error) => {
           if (error instanceof ApiError && error.code !== "UNAVAILABLE") throw error;
-          if (error instanceof ApiError) fill(results, h("p", { className: "error", role: "alert" }, error.message));
+          if (error instanceof ApiError) fill(results, failure(error.message));
         });
         await pause(1000, signal);
       }
