@@ -24,6 +24,8 @@ mod names;
 mod output;
 mod probe;
 mod ranking;
+#[cfg(test)]
+mod released;
 mod reporting;
 mod security;
 mod series;

@@ -23,6 +23,8 @@ mod live;
 mod medium_term;
 mod pattern;
 mod peers;
+#[cfg(test)]
+mod pins;
 mod pool;
 mod query;
 mod ranking;

@@ -180,3 +180,11 @@ impl Engine {
         self.commit(&batches.iter().collect::<Vec<_>>(), messages.last().map(|last| (shard, last.0))).map(drop)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn changes_in_the_log_keep_their_encoding() {
+        crate::testing::pins::check::<super::Change<'_>>("log change");
+    }
+}

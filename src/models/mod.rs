@@ -32,6 +32,8 @@ mod parameters;
 mod part_way;
 mod pattern;
 mod periodicity;
+#[cfg(test)]
+mod pins;
 mod profile;
 mod registry;
 mod rounded;

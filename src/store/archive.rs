@@ -182,3 +182,22 @@ pub fn restore(archive: &Path, target: &Path) -> Result<(), StoreError> {
     });
     discard_draft().and(moved).and_then(|()| sync(target))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{super::database::SeriesRecord, *};
+    use crate::{
+        series::cache::CacheLog,
+        store::{Checkpoint, Entry},
+        testing::pins,
+    };
+
+    #[test]
+    fn all_that_a_store_or_backup_holds_keeps_its_encoding() {
+        pins::check::<Item<'_>>("backup item");
+        pins::check::<Entry<'_>>("journal entry");
+        pins::check::<Checkpoint>("checkpoint");
+        pins::check::<SeriesRecord>("series record");
+        pins::check::<CacheLog>("cache log");
+    }
+}

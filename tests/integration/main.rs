@@ -24,6 +24,8 @@ mod medium_term;
 mod pattern;
 mod providers;
 mod real_data;
+mod released_items;
+mod released_output;
 mod short_term;
 mod training;
 mod web;

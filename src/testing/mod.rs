@@ -1,12 +1,14 @@
 //! Helpers for unit tests.
 
+pub mod pins;
+
 use proptest::test_runner::{Config, RngSeed};
 
 use crate::series::{View, time::Zone};
 
 /// Values made by `tests/reference/generate.py` with other people's implementations.
 pub fn reference(name: &str) -> Vec<f64> {
-    let all: serde_json::Value = serde_json::from_str(include_str!("../tests/reference/values.json")).unwrap();
+    let all: serde_json::Value = serde_json::from_str(include_str!("../../tests/reference/values.json")).unwrap();
     serde_json::from_value(all[name].clone()).unwrap()
 }
 

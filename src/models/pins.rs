@@ -1,0 +1,17 @@
+//! Every model's stored form.
+
+use super::{CacheForecaster, Choice, Forecaster, Horizon, catalog};
+use crate::testing::pins;
+
+#[test]
+fn every_model_keeps_its_stored_form() {
+    for entry in catalog() {
+        let name = format!("{} model {}", entry.horizon.label(), entry.name);
+        if entry.horizon == Horizon::Cache {
+            pins::check::<CacheForecaster>(&name);
+        } else {
+            pins::check::<Forecaster>(&name);
+        }
+    }
+    pins::check::<Choice>("model choice");
+}
