@@ -1,14 +1,17 @@
 //! Figures about series and forecasts. Like the models, it has no I/O and no clock.
 
 pub mod backtest;
+#[path = "../decide/chances.rs"]
 pub mod chances;
 mod character;
+#[path = "../decide/crossing.rs"]
 pub mod crossing;
 pub mod errors;
 mod noise;
 mod reduction;
 mod regimes;
 mod scorecard;
+#[path = "../decide/shares.rs"]
 pub mod shares;
 pub mod similarity;
 mod simulator;

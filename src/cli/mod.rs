@@ -1,39 +1,67 @@
 //! The command line: one file for each subcommand, and the parts that they share.
 
+#[path = "../import/access_log/mod.rs"]
 mod access_log;
+#[path = "commands/agent.rs"]
 mod agent;
+#[path = "commands/import/prometheus.rs"]
 mod backfill;
+#[path = "commands/backtest.rs"]
 mod backtest;
+#[path = "commands/backup.rs"]
 mod backup;
+#[path = "render/chart.rs"]
 mod chart;
+#[path = "settings/clustering.rs"]
 mod clustering;
 mod connection;
+#[path = "commands/when.rs"]
 mod crossing;
+#[path = "commands/demo/mod.rs"]
 mod demo;
+#[path = "commands/describe.rs"]
 mod describe;
+#[path = "commands/export.rs"]
 mod export;
+#[path = "commands/demo/fleet.rs"]
 mod fleet;
+#[path = "commands/forecast.rs"]
 mod forecast;
+#[path = "commands/import/mod.rs"]
 mod import;
+#[path = "../import/input.rs"]
 mod input;
 mod load;
+#[path = "settings/logging.rs"]
 mod logging;
 mod machine;
+#[path = "commands/models.rs"]
 mod models;
+#[path = "selection.rs"]
 mod names;
+#[path = "render/output.rs"]
 mod output;
+#[path = "commands/probe.rs"]
 mod probe;
+#[path = "commands/recommend.rs"]
 mod ranking;
 #[cfg(test)]
 mod released;
 mod reporting;
+#[path = "settings/security.rs"]
 mod security;
+#[path = "commands/series.rs"]
 mod series;
+#[path = "commands/serve.rs"]
 mod serve;
+#[path = "settings/file.rs"]
 mod settings;
+#[path = "commands/simulate.rs"]
 mod simulate;
 mod source;
+#[path = "render/svg.rs"]
 mod svg;
+#[path = "../import/table/mod.rs"]
 mod table;
 mod web;
 

@@ -2,42 +2,73 @@
 //!
 //! Locks are taken in this order: the sealing turn or a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
 
+#[path = "local/accuracy.rs"]
 mod accuracy;
+#[path = "ingest/admission.rs"]
 mod admission;
+#[path = "forecast/ahead.rs"]
 mod ahead;
+#[path = "analysis/backtest.rs"]
 mod backtest;
+#[path = "backup/mod.rs"]
 mod backup;
+#[path = "ingest/batch.rs"]
 mod batch;
+#[path = "local/cache.rs"]
 mod cache;
+#[path = "../decide/candidate.rs"]
 mod candidates;
 mod catalog;
 mod clock;
 mod config;
+#[path = "analysis/mod.rs"]
 mod describe;
 mod error;
+#[path = "local/fit.rs"]
 mod fit;
+#[path = "local/history.rs"]
 mod history;
+#[path = "ranking/inference.rs"]
 mod inference;
+#[path = "ingest/writer.rs"]
 mod ingest;
+#[path = "local/live.rs"]
 mod live;
+#[path = "forecast/medium_term.rs"]
 mod medium_term;
+#[path = "forecast/pattern.rs"]
 mod pattern;
+#[path = "sharding/peers.rs"]
 mod peers;
 #[cfg(test)]
 mod pins;
+#[path = "training/pool.rs"]
 mod pool;
+#[path = "sharding/router.rs"]
 mod query;
+#[path = "ranking/hosts.rs"]
 mod ranking;
+#[path = "ranking/providers.rs"]
 mod recommend;
+#[path = "ingest/recovery.rs"]
 mod recovery;
+#[path = "local/registry.rs"]
 mod registry;
+#[path = "ingest/publisher.rs"]
 mod replication;
+#[path = "training/schedule.rs"]
 mod schedule;
+#[path = "ingest/sealer.rs"]
 mod seal;
+#[path = "forecast/short_term.rs"]
 mod short_term;
+#[path = "forecast/snapshot.rs"]
 mod snapshot;
+#[path = "status.rs"]
 mod stats;
+#[path = "training/refit.rs"]
 mod training;
+#[path = "ingest/transfer.rs"]
 mod transfer;
 mod workers;
 

@@ -1,23 +1,40 @@
 //! The doors: gRPC and HTTP on one port, behind one layer of access rules and limits. A handler converts, calls the engine and converts back.
 
+#[path = "middleware/access.rs"]
 mod access;
+#[path = "grpc/admin.rs"]
 mod admin;
+#[path = "grpc/analysis.rs"]
 mod analysis;
+#[path = "grpc/backtest.rs"]
 mod backtest;
+#[path = "middleware/budget.rs"]
 mod budget;
+#[path = "grpc/convert.rs"]
 mod convert;
+#[path = "dashboard/mod.rs"]
 mod dashboard;
+#[path = "middleware/guard.rs"]
 mod door;
+#[path = "grpc/forecast.rs"]
 mod forecast;
+#[path = "grpc/ingest.rs"]
 mod ingest;
+#[path = "middleware/json.rs"]
 mod json;
 mod lifecycle;
 mod listener;
+#[path = "http/metrics.rs"]
 mod metrics;
+#[path = "http/mod.rs"]
 mod pages;
+#[path = "middleware/protocol.rs"]
 mod protocol;
+#[path = "grpc/recommend.rs"]
 mod recommend;
+#[path = "grpc/series.rs"]
 mod series;
+#[path = "middleware/origins.rs"]
 mod sites;
 mod watched;
 

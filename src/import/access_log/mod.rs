@@ -1,6 +1,7 @@
 //! Reads a cache's requests from an access log or a table, and sends them to a server.
 
 mod line;
+#[path = "../../cli/cache_requests.rs"]
 mod send;
 mod tail;
 

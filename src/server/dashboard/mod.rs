@@ -9,7 +9,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 
 macro_rules! files {
     ($($name:literal),* $(,)?) => {
-        &[("/", include_str!("dashboard/index.html")), $((concat!("/dashboard/", $name), include_str!(concat!("dashboard/", $name)))),*]
+        &[("/", include_str!("index.html")), $((concat!("/dashboard/", $name), include_str!($name))),*]
     };
 }
 
