@@ -9,36 +9,56 @@ const PACKAGE: &str = "loadcast.v1";
 /// Other programs' protocols.
 const FOREIGN: &str = "src/integrations/proto";
 
-/// The messages that only the server builds. They are marked non-exhaustive, so that they can gain fields.
+/// The messages that only the server builds. They are marked non-exhaustive, so that they can gain
+/// fields.
 fn reply_messages(api: &FileDescriptorSet) -> Vec<String> {
-    let messages: Vec<_> =
-        api.file.iter().filter(|file| file.package() == PACKAGE).flat_map(|file| &file.message_type).collect();
+    let messages: Vec<_> = api
+        .file
+        .iter()
+        .filter(|file| file.package() == PACKAGE)
+        .flat_map(|file| &file.message_type)
+        .collect();
     let path = |name: &str| format!(".{PACKAGE}.{name}");
-    let mut sent: BTreeSet<String> =
-        messages.iter().map(|message| path(message.name())).filter(|name| name.ends_with("Request")).collect();
+    let mut sent: BTreeSet<String> = messages
+        .iter()
+        .map(|message| path(message.name()))
+        .filter(|name| name.ends_with("Request"))
+        .collect();
     for _ in &messages {
-        let fields =
-            messages.iter().filter(|message| sent.contains(&path(message.name()))).flat_map(|message| &message.field);
+        let fields = messages
+            .iter()
+            .filter(|message| sent.contains(&path(message.name())))
+            .flat_map(|message| &message.field);
         let used: Vec<String> = fields.map(|field| field.type_name().to_owned()).collect();
         sent.extend(used);
     }
-    messages.iter().map(|message| path(message.name())).filter(|name| !sent.contains(name)).collect()
+    messages
+        .iter()
+        .map(|message| path(message.name()))
+        .filter(|name| !sent.contains(name))
+        .collect()
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    let mut files =
-        fs::read_dir("proto/loadcast/v1")?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    let mut files = fs::read_dir("proto/loadcast/v1")?
+        .map(|entry| Ok(entry?.path()))
+        .collect::<std::io::Result<Vec<_>>>()?;
     files.sort();
     let api = protox::compile(files, ["proto"])?;
     fs::write(out.join("api.bin"), api.encode_to_vec())?;
 
-    let mut public = tonic_prost_build::configure().build_server(false).build_transport(false).btree_map(".");
+    let mut public = tonic_prost_build::configure()
+        .build_server(false)
+        .build_transport(false)
+        .btree_map(".");
     for message in reply_messages(&api) {
         public = public.message_attribute(message, "#[non_exhaustive]");
     }
-    public.enum_attribute(".", "#[non_exhaustive]").compile_fds(api.clone())?;
+    public
+        .enum_attribute(".", "#[non_exhaustive]")
+        .compile_fds(api.clone())?;
 
     // The server traits stay private, since every new call would break an outside implementation.
     fs::create_dir_all(out.join("server"))?;
@@ -50,7 +70,18 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     println!("cargo::rerun-if-changed={FOREIGN}");
     fs::create_dir_all(out.join("foreign"))?;
-    let foreign = protox::compile(["envoy.proto", "keda.proto", "otlp.proto", "prometheus.proto"], [FOREIGN])?;
-    tonic_prost_build::configure().build_client(false).out_dir(out.join("foreign")).compile_fds(foreign)?;
+    let foreign = protox::compile(
+        [
+            "envoy.proto",
+            "keda.proto",
+            "otlp.proto",
+            "prometheus.proto",
+        ],
+        [FOREIGN],
+    )?;
+    tonic_prost_build::configure()
+        .build_client(false)
+        .out_dir(out.join("foreign"))
+        .compile_fds(foreign)?;
     Ok(())
 }

@@ -1,5 +1,6 @@
-//! One step for each store format. Step n takes a folder from format n - 1 to format n, and format 0 is an empty
-//! folder. A step may be killed at any point, so running it again must be safe. Released steps never change.
+//! One step for each store format. Step n takes a folder from format n - 1 to format n, and format
+//! 0 is an empty folder. A step may be killed at any point, so running it again must be safe.
+//! Released steps never change.
 
 #[path = "0001_initial.rs"]
 mod initial;

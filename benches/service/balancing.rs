@@ -1,8 +1,9 @@
 //! A real HAProxy in front of unequal backends, with and without loadcast's weights.
 //!
-//! A backend is a queue with two workers, slowed by a background load that plays a real CPU trace at one step a
-//! second. It reports its whole CPU use, the requests' share included. Each policy has its own four backends, and all
-//! policies run at once on the same traces, arrivals and request sizes.
+//! A backend is a queue with two workers, slowed by a background load that plays a real CPU trace
+//! at one step a second. It reports its whole CPU use, the requests' share included. Each policy
+//! has its own four backends, and all policies run at once on the same traces, arrivals and request
+//! sizes.
 
 use std::{fmt::Write, process::Command, sync::Arc, time::Duration};
 
@@ -38,7 +39,11 @@ enum Weights {
 
 const POLICIES: [(&str, &str, Weights); 5] = [
     ("roundrobin", "roundrobin", Weights::Equal),
-    ("roundrobin, last measurement", "roundrobin", Weights::LastMeasurement),
+    (
+        "roundrobin, last measurement",
+        "roundrobin",
+        Weights::LastMeasurement,
+    ),
     ("roundrobin, loadcast", "roundrobin", Weights::Loadcast),
     ("leastconn", "leastconn", Weights::Equal),
     ("leastconn, loadcast", "leastconn", Weights::Loadcast),
@@ -63,17 +68,30 @@ impl Backend {
     /// The path is the request's size, in units of the mean.
     async fn serve(self: Arc<Self>, stream: TcpStream) -> Option<()> {
         let mut lines = BufReader::new(stream).lines();
-        let size: f64 = lines.next_line().await.ok()??.split(['/', ' ']).nth(2)?.parse().ok()?;
+        let size: f64 = lines
+            .next_line()
+            .await
+            .ok()??
+            .split(['/', ' '])
+            .nth(2)?
+            .parse()
+            .ok()?;
         while !lines.next_line().await.ok()??.is_empty() {}
-        let seconds = size * self.service_s / (1.0 - self.background_at(self.started.elapsed().as_secs() as usize));
+        let seconds = size * self.service_s
+            / (1.0 - self.background_at(self.started.elapsed().as_secs() as usize));
         let done = {
             let (workers, busy_s) = &mut *self.queue.lock();
             let worker = workers.iter_mut().min()?;
-            (*worker, *busy_s) = ((*worker).max(Instant::now()) + Duration::from_secs_f64(seconds), *busy_s + seconds);
+            *worker = (*worker).max(Instant::now()) + Duration::from_secs_f64(seconds);
+            *busy_s = *busy_s + seconds;
             *worker
         };
         sleep_until(done).await;
-        lines.get_mut().write_all(b"HTTP/1.0 200 OK\r\nContent-Length: 0\r\n\r\n").await.ok()
+        lines
+            .get_mut()
+            .write_all(b"HTTP/1.0 200 OK\r\nContent-Length: 0\r\n\r\n")
+            .await
+            .ok()
     }
 
     fn measure(&self, second: usize) -> f64 {
@@ -93,12 +111,19 @@ fn cpu_use(background: f64, busy: f64) -> f64 {
 /// An agent that weighs by spare CPU as loadcast does, from the last measurement alone.
 async fn last_measurement_agent(listener: TcpListener, pool: Vec<Arc<Backend>>) {
     while let Ok((stream, _)) = listener.accept().await {
-        let (mut stream, mut line) = (BufReader::new(stream), String::new());
+        let mut stream = BufReader::new(stream);
+        let mut line = String::new();
         stream.read_line(&mut line).await.ok();
         let spare = |backend: &Arc<Backend>| (1.0 - *backend.last_cpu.lock()).max(1e-9);
-        if let Some(own) = pool.iter().find(|backend| line.trim().ends_with(&backend.name)) {
+        if let Some(own) = pool
+            .iter()
+            .find(|backend| line.trim().ends_with(&backend.name))
+        {
             let weight = (100.0 * spare(own) / pool.iter().map(spare).fold(0.0, f64::max)).max(5.0);
-            stream.write_all(format!("{weight:.0}%\n").as_bytes()).await.ok();
+            stream
+                .write_all(format!("{weight:.0}%\n").as_bytes())
+                .await
+                .ok();
         }
     }
 }
@@ -106,11 +131,17 @@ async fn last_measurement_agent(listener: TcpListener, pool: Vec<Arc<Backend>>) 
 fn backgrounds(repeat: usize) -> Vec<Vec<f64>> {
     let traces = values("azure_vms");
     let scaled = |backend: usize| {
-        let stretch =
-            &traces[(repeat * SERVICE_S.len() + backend) % traces.len()][1000..][..HISTORY + WARM_UP + SECONDS];
-        let (low, high) =
-            stretch.iter().fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(*value), high.max(*value)));
-        stretch.iter().map(|value| MOST_BACKGROUND * (value - low) / (high - low)).collect()
+        let stretch = &traces[(repeat * SERVICE_S.len() + backend) % traces.len()][1000..]
+            [..HISTORY + WARM_UP + SECONDS];
+        let (low, high) = stretch
+            .iter()
+            .fold((f64::MAX, f64::MIN), |(low, high), value| {
+                (low.min(*value), high.max(*value))
+            });
+        stretch
+            .iter()
+            .map(|value| MOST_BACKGROUND * (value - low) / (high - low))
+            .collect()
     };
     (0..SERVICE_S.len()).map(scaled).collect()
 }
@@ -143,14 +174,25 @@ async fn start_pool(
     pool
 }
 
-/// The settings of loadcast and of HAProxy. `agents` are the ports of the last measurement's and of loadcast's.
+/// The settings of loadcast and of HAProxy. `agents` are the ports of the last measurement's and of
+/// loadcast's.
 fn settings(pools: &[Vec<Arc<Backend>>], fronts: &[u16], agents: [u16; 2]) -> (String, String) {
     let mut loadcast = String::new();
     let mut haproxy =
-        "defaults\n mode http\n timeout connect 5s\n timeout client 60s\n timeout server 60s\n".to_owned();
+        "defaults\n mode http\n timeout connect 5s\n timeout client 60s\n timeout server 60s\n"
+            .to_owned();
     for (policy, (_, balance, weights)) in POLICIES.into_iter().enumerate() {
-        writeln!(loadcast, "[pools.p{policy}]\nmetric = 'cpu'\nhorizon = '2s'").unwrap();
-        writeln!(haproxy, "listen p{policy}\n bind 127.0.0.1:{}\n balance {balance}", fronts[policy]).unwrap();
+        writeln!(
+            loadcast,
+            "[pools.p{policy}]\nmetric = 'cpu'\nhorizon = '2s'"
+        )
+        .unwrap();
+        writeln!(
+            haproxy,
+            "listen p{policy}\n bind 127.0.0.1:{}\n balance {balance}",
+            fronts[policy]
+        )
+        .unwrap();
         for Backend { name, port, .. } in pools[policy].iter().map(Arc::as_ref) {
             writeln!(loadcast, "hosts.{name} = '127.0.0.1:{port}'").unwrap();
             write!(haproxy, " server {name} 127.0.0.1:{port} weight 100").unwrap();
@@ -165,12 +207,16 @@ fn settings(pools: &[Vec<Arc<Backend>>], fronts: &[u16], agents: [u16; 2]) -> (S
     (loadcast, haproxy)
 }
 
-/// Sends each request at its time whatever became of the others, and gives the mean and the 99th percentile in ms.
+/// Sends each request at its time whatever became of the others, and gives the mean and the 99th
+/// percentile in ms.
 async fn drive(front: u16, rate: f64, seed: u64, started: Instant) -> [f64; 2] {
     let mut random = fastrand::Rng::with_seed(seed);
-    let (mut exponential, mut at_s, mut requests) = (|| -(1.0 - random.f64()).ln(), 0.0, JoinSet::new());
+    let mut exponential = || -(1.0 - random.f64()).ln();
+    let mut at_s = 0.0;
+    let mut requests = JoinSet::new();
     while at_s < (WARM_UP + SECONDS) as f64 {
-        let (due, size) = (started + Duration::from_secs_f64(at_s), exponential());
+        let due = started + Duration::from_secs_f64(at_s);
+        let size = exponential();
         sleep_until(due).await;
         requests.spawn(async move {
             assert_eq!(http(front, &format!("GET /{size}"), &[], b"").await.0, 200);
@@ -180,37 +226,64 @@ async fn drive(front: u16, rate: f64, seed: u64, started: Instant) -> [f64; 2] {
     }
     let mut times: Vec<f64> = requests.join_all().await.into_iter().flatten().collect();
     times.sort_by(f64::total_cmp);
-    [times.iter().sum::<f64>() / times.len() as f64, times[times.len() * 99 / 100]]
+    [
+        times.iter().sum::<f64>() / times.len() as f64,
+        times[times.len() * 99 / 100],
+    ]
 }
 
 async fn once(repeat: usize) -> Vec<[f64; 2]> {
-    let (backgrounds, mut tasks, mut pools) = (backgrounds(repeat), JoinSet::new(), Vec::new());
+    let backgrounds = backgrounds(repeat);
+    let mut tasks = JoinSet::new();
+    let mut pools = Vec::new();
     let start_ms = (now() / 1000 + 3) * 1000;
     let started = Instant::now() + Duration::from_millis((start_ms - now()) as u64);
     for policy in 0..POLICIES.len() {
         pools.push(start_pool(policy, &backgrounds, started, &mut tasks).await);
     }
-    let capacity = |backend: &Backend, background: f64| WORKERS as f64 * (1.0 - background) / backend.service_s;
+    let capacity = |backend: &Backend, background: f64| {
+        WORKERS as f64 * (1.0 - background) / backend.service_s
+    };
     let spare = pools[0].iter().flat_map(|backend| {
         (WARM_UP..WARM_UP + SECONDS).map(|second| capacity(backend, backend.background_at(second)))
     });
     let rate = OFFERED * spare.sum::<f64>() / SECONDS as f64;
 
-    let (fronts, agents) = (POLICIES.map(|_| free_port()), [free_port(), free_port()]);
+    let fronts = POLICIES.map(|_| free_port());
+    let agents = [free_port(), free_port()];
     let (loadcast, haproxy) = settings(&pools, &fronts, agents);
-    let server = Server::with_settings(&format!("haproxy_listen = '127.0.0.1:{}'\n{loadcast}", agents[1])).await;
-    tasks.spawn(last_measurement_agent(TcpListener::bind(("127.0.0.1", agents[0])).await.unwrap(), pools[1].clone()));
+    let server = Server::with_settings(&format!(
+        "haproxy_listen = '127.0.0.1:{}'\n{loadcast}",
+        agents[1]
+    ))
+    .await;
+    tasks.spawn(last_measurement_agent(
+        TcpListener::bind(("127.0.0.1", agents[0])).await.unwrap(),
+        pools[1].clone(),
+    ));
     // The history is what an even split would have measured.
     for backend in pools.iter().flatten() {
-        let past = backend.background[..HISTORY]
-            .iter()
-            .map(|load| cpu_use(*load, rate / SERVICE_S.len() as f64 / capacity(backend, *load)));
-        server.send(&cpu(&backend.name), start_ms - 1000 * HISTORY as i64, 1000, past).await;
+        let past = backend.background[..HISTORY].iter().map(|load| {
+            cpu_use(
+                *load,
+                rate / SERVICE_S.len() as f64 / capacity(backend, *load),
+            )
+        });
+        server
+            .send(
+                &cpu(&backend.name),
+                start_ms - 1000 * HISTORY as i64,
+                1000,
+                past,
+            )
+            .await;
     }
     server.train().await;
     std::fs::write(server.path("haproxy.cfg"), haproxy).unwrap();
     let _haproxy = Process::spawn(
-        Command::new("haproxy").args(["-db", "-f"]).arg(server.path("haproxy.cfg")),
+        Command::new("haproxy")
+            .args(["-db", "-f"])
+            .arg(server.path("haproxy.cfg")),
         &server.path("haproxy.log"),
     );
     wait_for_port(fronts[0]).await;
@@ -219,12 +292,23 @@ async fn once(repeat: usize) -> Vec<[f64; 2]> {
         for second in 0..WARM_UP + SECONDS {
             sleep_until(started + Duration::from_secs(second as u64 + 1)).await;
             let observed = |backend: &Arc<Backend>| {
-                regular(&cpu(&backend.name), start_ms + 1000 * second as i64, 1000, [backend.measure(second)])
+                regular(
+                    &cpu(&backend.name),
+                    start_ms + 1000 * second as i64,
+                    1000,
+                    [backend.measure(second)],
+                )
             };
-            server.record(pools.iter().flatten().map(observed).collect()).await;
+            server
+                .record(pools.iter().flatten().map(observed).collect())
+                .await;
         }
     };
-    tokio::join!(report, join_all(fronts.map(|front| drive(front, rate, repeat as u64, started)))).1
+    tokio::join!(
+        report,
+        join_all(fronts.map(|front| drive(front, rate, repeat as u64, started)))
+    )
+    .1
 }
 
 pub async fn run() {
@@ -234,10 +318,22 @@ pub async fn run() {
     }
     println!("balancing: mean and 99th percentile in ms, for each of {REPEATS} sets of traces");
     let row = |(policy, (label, _, weights)): (usize, (&str, &str, Weights))| -> chart::Row {
-        let [means, tails] = [0, 1].map(|figure| runs.iter().map(|run| run[policy][figure]).collect::<Vec<f64>>());
+        let [means, tails] = [0, 1].map(|figure| {
+            runs.iter()
+                .map(|run| run[policy][figure])
+                .collect::<Vec<f64>>()
+        });
         println!("  {label:30} {means:5.1?} {tails:4.0?}");
-        (label.to_owned(), weights == Weights::Loadcast, vec![means, tails])
+        (
+            label.to_owned(),
+            weights == Weights::Loadcast,
+            vec![means, tails],
+        )
     };
     let rows: Vec<chart::Row> = POLICIES.into_iter().enumerate().map(row).collect();
-    chart::draw("balancing", &["Mean latency, ms", "99th percentile, ms"], &rows);
+    chart::draw(
+        "balancing",
+        &["Mean latency, ms", "99th percentile, ms"],
+        &rows,
+    );
 }

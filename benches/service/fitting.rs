@@ -17,18 +17,34 @@ fn milliseconds<T>(work: impl FnOnce() -> T) -> f64 {
 
 pub async fn run() {
     let fleet = Fleet::new();
-    let values: Vec<Vec<f64>> =
-        (0..SERIES).map(|host| (0..POINTS).map(|step| fleet.value(host, step)).collect()).collect();
-    let timed: Vec<Vec<(i64, f64)>> =
-        values.iter().map(|values| (0..).map(|step| T0 + step * 5 * MINUTE).zip(values.clone()).collect()).collect();
+    let values: Vec<Vec<f64>> = (0..SERIES)
+        .map(|host| (0..POINTS).map(|step| fleet.value(host, step)).collect())
+        .collect();
+    let timed: Vec<Vec<(i64, f64)>> = values
+        .iter()
+        .map(|values| {
+            (0..)
+                .map(|step| T0 + step * 5 * MINUTE)
+                .zip(values.clone())
+                .collect()
+        })
+        .collect();
     // The two take turns, so that a slow spell of the machine hits both.
-    let (mut peer, mut ours) = (0.0, 0.0);
+    let mut peer = 0.0;
+    let mut ours = 0.0;
     for (values, timed) in values.iter().zip(&timed) {
-        peer +=
-            milliseconds(|| AutoETS::non_seasonal().fit(values).map(|fitted| fitted.predict(12, 0.8))) / SERIES as f64;
-        ours += milliseconds(|| loadcast::forecast::short_term(timed, 12, &[]).unwrap()) / SERIES as f64;
+        peer += milliseconds(|| {
+            AutoETS::non_seasonal()
+                .fit(values)
+                .map(|fitted| fitted.predict(12, 0.8))
+        }) / SERIES as f64;
+        ours += milliseconds(|| loadcast::forecast::short_term(timed, 12, &[]).unwrap())
+            / SERIES as f64;
     }
-    println!("fit and forecast: auto {ours:.2} ms, AutoETS {peer:.1} ms, {:.1}x as fast", peer / ours);
+    println!(
+        "fit and forecast: auto {ours:.2} ms, AutoETS {peer:.1} ms, {:.1}x as fast",
+        peer / ours
+    );
 
     let server = Server::start().await;
     fleet.load(&server, 5 * SERIES, POINTS).await;
@@ -37,7 +53,8 @@ pub async fn run() {
     let trained = server.train().await;
     let retrain = 1000.0 * (cpu_seconds(&server.process) - before) / trained as f64;
     println!(
-        "  retraining every horizon and storing it: {retrain:.2} ms of CPU, {:.2} of one AutoETS fit",
+        "  retraining every horizon and storing it: \
+         {retrain:.2} ms of CPU, {:.2} of one AutoETS fit",
         retrain / peer
     );
 }

@@ -1,4 +1,5 @@
-//! Durable ingest beside Prometheus and VictoriaMetrics. Every sender has its messages encoded beforehand.
+//! Durable ingest beside Prometheus and VictoriaMetrics. Every sender has its messages encoded
+//! beforehand.
 
 use std::{process::Command, time::Instant};
 
@@ -47,11 +48,18 @@ impl Codec for Encoded {
     }
 }
 
-pub async fn observe(server: &Server, messages: impl futures_util::Stream<Item = Bytes> + Send + 'static) {
+pub async fn observe(
+    server: &Server,
+    messages: impl futures_util::Stream<Item = Bytes> + Send + 'static,
+) {
     let mut grpc = tonic::client::Grpc::new(channel(&server.address));
     grpc.ready().await.unwrap();
     let path = "/loadcast.v1.IngestService/Observe".parse().unwrap();
-    let mut replies = grpc.streaming(tonic::Request::new(messages), path, Encoded).await.unwrap().into_inner();
+    let mut replies = grpc
+        .streaming(tonic::Request::new(messages), path, Encoded)
+        .await
+        .unwrap()
+        .into_inner();
     while let Some(reply) = replies.message().await.unwrap() {
         assert_eq!(reply.receipt.unwrap().rejected, 0);
     }
@@ -60,10 +68,16 @@ pub async fn observe(server: &Server, messages: impl futures_util::Stream<Item =
 fn remote_write(fleet: &Fleet, hosts: std::ops::Range<usize>, round: usize, start: i64) -> Bytes {
     let mut request = Vec::new();
     for host in hosts {
-        let (mut series, mut sample) = (Vec::new(), Vec::new());
-        for pair in [["__name__".to_owned(), "cpu".to_owned()], ["instance".to_owned(), Fleet::name(host)]] {
+        let mut series = Vec::new();
+        let mut sample = Vec::new();
+        for pair in [
+            ["__name__".to_owned(), "cpu".to_owned()],
+            ["instance".to_owned(), Fleet::name(host)],
+        ] {
             let mut label = Vec::new();
-            (1..).zip(&pair).for_each(|(tag, text)| encoding::string::encode(tag, text, &mut label));
+            (1..)
+                .zip(&pair)
+                .for_each(|(tag, text)| encoding::string::encode(tag, text, &mut label));
             encoding::bytes::encode(1, &label, &mut series);
         }
         encoding::double::encode(1, &fleet.value(host, round), &mut sample);
@@ -71,12 +85,16 @@ fn remote_write(fleet: &Fleet, hosts: std::ops::Range<usize>, round: usize, star
         encoding::bytes::encode(2, &sample, &mut series);
         encoding::bytes::encode(1, &series, &mut request);
     }
-    snap::raw::Encoder::new().compress_vec(&request).unwrap().into()
+    snap::raw::Encoder::new()
+        .compress_vec(&request)
+        .unwrap()
+        .into()
 }
 
 /// Each lane is a connection with its own series, in order, as Prometheus' own shards send them.
 async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
-    let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
+    let folder = tempfile::tempdir().unwrap();
+    let port = free_port();
     std::fs::write(folder.path().join("empty.yml"), "").unwrap();
     let listen = format!("127.0.0.1:{port}");
     let flags = match program {
@@ -89,8 +107,13 @@ async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
         .to_vec(),
         _ => ["-storageDataPath=data", "-httpListenAddr"].to_vec(),
     };
-    let _peer =
-        Process::spawn(Command::new(program).args(flags).arg(&listen).current_dir(&folder), &folder.path().join("log"));
+    let _peer = Process::spawn(
+        Command::new(program)
+            .args(flags)
+            .arg(&listen)
+            .current_dir(&folder),
+        &folder.path().join("log"),
+    );
     eventually("the peer is ready", async || {
         (http(port, "GET /-/ready", &[], b"").await.0 == 200
             || program != "prometheus" && http(port, "GET /health", &[], b"").await.0 == 200)
@@ -98,7 +121,9 @@ async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
     })
     .await;
     #[allow(deprecated)]
-    rustls::crypto::ring::default_provider().install_default().ok();
+    rustls::crypto::ring::default_provider()
+        .install_default()
+        .ok();
     let web = reqwest::Client::builder().no_proxy().build().unwrap();
     let send = async |messages: &[Bytes]| {
         for message in messages {
@@ -127,14 +152,24 @@ async fn our_rates(messages: &[Bytes]) -> [f64; 2] {
 }
 
 pub async fn run() {
-    let (fleet, rounds) = (Fleet::new(), 0..WARM_UP + ROUNDS);
+    let fleet = Fleet::new();
+    let rounds = 0..WARM_UP + ROUNDS;
     let start = now() - rounds.len() as i64 * STEP;
     let ours: Vec<Bytes> = rounds
         .clone()
-        .map(|round| fleet.batch(0..SERIES, round..round + 1, start, STEP).encode_to_vec().into())
+        .map(|round| {
+            fleet
+                .batch(0..SERIES, round..round + 1, start, STEP)
+                .encode_to_vec()
+                .into()
+        })
         .collect();
-    let lanes = [0..SERIES / 2, SERIES / 2..SERIES]
-        .map(|hosts| rounds.clone().map(|round| remote_write(&fleet, hosts.clone(), round, start)).collect());
+    let lanes = [0..SERIES / 2, SERIES / 2..SERIES].map(|hosts| {
+        rounds
+            .clone()
+            .map(|round| remote_write(&fleet, hosts.clone(), round, start))
+            .collect()
+    });
     let mut rates: Vec<[f64; 4]> = Vec::new();
     for _ in 0..REPEATS {
         let [acknowledged, sealed] = our_rates(&ours).await;
@@ -148,7 +183,12 @@ pub async fn run() {
     let [ours, sealed, prometheus, victoria] =
         [0, 1, 2, 3].map(|column| median(rates.iter().map(|run| run[column] / 1e6).collect()));
     println!(
-        "ingest, million observations a second: loadcast {ours:.2} ({sealed:.2} with sealing), Prometheus {prometheus:.2}, VictoriaMetrics {victoria:.2}"
+        "ingest, million observations a second: loadcast {ours:.2} ({sealed:.2} with \
+         sealing), Prometheus {prometheus:.2}, VictoriaMetrics {victoria:.2}"
     );
-    println!("  {:.2}x Prometheus, {:.2}x VictoriaMetrics", ours / prometheus, ours / victoria);
+    println!(
+        "  {:.2}x Prometheus, {:.2}x VictoriaMetrics",
+        ours / prometheus,
+        ours / victoria
+    );
 }

@@ -1,8 +1,8 @@
 //! The figures in `docs/`, each beside its peer in the same run.
 //!
-//! `cargo bench` runs all of them, and `cargo bench -- ingest serving` some. They need Linux, the evaluation data,
-//! and `prometheus`, `victoria-metrics`, `haproxy`, `nats-server` and `h2load` on the PATH. All traffic stays on
-//! loopback.
+//! `cargo bench` runs all of them, and `cargo bench -- ingest serving` some. They need Linux, the
+//! evaluation data, and `prometheus`, `victoria-metrics`, `haproxy`, `nats-server` and `h2load` on
+//! the PATH. All traffic stays on loopback.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod autoscaling;
@@ -29,7 +29,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[tokio::main]
 async fn main() {
-    let named: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let named: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
     let wanted = |name: &str| named.is_empty() || named.iter().any(|wanted| wanted == name);
     if wanted("ingest") {
         ingest::run().await;

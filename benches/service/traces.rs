@@ -8,16 +8,29 @@ use crate::harness::*;
 
 /// The values of each series of a data set of hosts.
 pub fn values(name: &str) -> Vec<Vec<f64>> {
-    named_values(name).into_iter().map(|series| series.1).collect()
+    named_values(name)
+        .into_iter()
+        .map(|series| series.1)
+        .collect()
 }
 
 pub fn named_values(name: &str) -> Vec<(String, Vec<f64>)> {
     let file = std::fs::File::open(shared(&format!("data/hosts/{name}.csv.gz"))).unwrap();
-    let rows: Vec<String> =
-        BufReader::new(flate2::read::GzDecoder::new(file)).lines().skip(1).map(Result::unwrap).collect();
+    let rows: Vec<String> = BufReader::new(flate2::read::GzDecoder::new(file))
+        .lines()
+        .skip(1)
+        .map(Result::unwrap)
+        .collect();
     let series = rows.chunk_by(|a, b| a.split(',').next() == b.split(',').next());
     let value = |row: &String| row.rsplit(',').next().unwrap().parse().unwrap();
-    series.map(|rows| (rows[0].split(',').next().unwrap().to_owned(), rows.iter().map(value).collect())).collect()
+    series
+        .map(|rows| {
+            (
+                rows[0].split(',').next().unwrap().to_owned(),
+                rows.iter().map(value).collect(),
+            )
+        })
+        .collect()
 }
 
 /// Any number of hosts, each a stretch of a real trace.
@@ -26,7 +39,13 @@ pub struct Fleet(std::sync::Arc<Vec<Vec<f64>>>);
 
 impl Fleet {
     pub fn new() -> Self {
-        Self(["google_jobs", "azure_vms", "bitbrains"].into_iter().flat_map(values).collect::<Vec<_>>().into())
+        Self(
+            ["google_jobs", "azure_vms", "bitbrains"]
+                .into_iter()
+                .flat_map(values)
+                .collect::<Vec<_>>()
+                .into(),
+        )
     }
 
     pub fn value(&self, host: usize, step: usize) -> f64 {
@@ -53,24 +72,36 @@ impl Fleet {
                 steps.clone().map(|at| self.value(host, at)),
             )
         };
-        ObserveRequest { series: hosts.map(of).collect() }
+        ObserveRequest {
+            series: hosts.map(of).collect(),
+        }
     }
 
     /// Sends `steps` values, five minutes apart, for each of `hosts`.
     pub async fn load(&self, server: &Server, hosts: usize, steps: usize) {
-        let (fleet, size) = (self.clone(), (200_000 / steps).max(1));
+        let fleet = self.clone();
+        let size = (200_000 / steps).max(1);
         stream(
             server,
-            (0..hosts)
-                .step_by(size)
-                .map(move |first| fleet.batch(first..hosts.min(first + size), 0..steps, T0, 5 * MINUTE)),
+            (0..hosts).step_by(size).map(move |first| {
+                fleet.batch(first..hosts.min(first + size), 0..steps, T0, 5 * MINUTE)
+            }),
         )
         .await;
     }
 }
 
-pub async fn stream(server: &Server, batches: impl Iterator<Item = ObserveRequest> + Send + 'static) {
-    let mut replies = server.client.ingest().observe(tokio_stream::iter(batches)).await.unwrap().into_inner();
+pub async fn stream(
+    server: &Server,
+    batches: impl Iterator<Item = ObserveRequest> + Send + 'static,
+) {
+    let mut replies = server
+        .client
+        .ingest()
+        .observe(tokio_stream::iter(batches))
+        .await
+        .unwrap()
+        .into_inner();
     while let Some(reply) = replies.message().await.unwrap() {
         assert_eq!(reply.receipt.unwrap().rejected, 0);
     }
@@ -78,14 +109,24 @@ pub async fn stream(server: &Server, batches: impl Iterator<Item = ObserveReques
 
 pub fn cpu_seconds(process: &Process) -> f64 {
     let stat = std::fs::read_to_string(format!("/proc/{}/stat", process.0.id())).unwrap();
-    stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
+    stat.split(' ')
+        .skip(13)
+        .take(2)
+        .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
+        .sum()
 }
 
 /// `field` is VmRSS for the present memory, or VmHWM for its peak.
 pub fn megabytes(process: &Process, field: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", process.0.id())).unwrap();
     let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
+    line.split_whitespace()
+        .nth(1)
+        .unwrap()
+        .parse::<f64>()
+        .unwrap()
+        * 1024.0
+        / 1e6
 }
 
 pub fn median(mut figures: Vec<f64>) -> f64 {

@@ -2,16 +2,13 @@
 
 use super::{NOISY_ABOVE, Noise, Regimes};
 use crate::{
-    models::{
-        decompose, has_unit_root, periodogram,
-        stats::{autocorrelations, mean, variance},
-        with_local_view,
-    },
     series::{
         Extent, MetricRule, Sample, View, Window,
         number::format_number,
         time::{DAY_MS, HOUR_MS, Zone, format_duration, format_time, natural_step_from},
+        with_local_view,
     },
+    stats::{autocorrelations, bartlett, decompose, has_unit_root, mean, variance},
 };
 
 /// The most slots in which periods are looked for, and in which change points are.
@@ -38,42 +35,42 @@ pub struct Character {
     pub hourly_means: [f64; 24],
 }
 
-/// Bartlett's test: the p-value of the hypothesis that the cumulative periodogram is that of white noise.
-fn bartlett(values: &[f64]) -> f64 {
-    let powers = periodogram(values);
-    let (total, count) = (powers.iter().sum::<f64>(), powers.len() as f64);
-    if total <= 0.0 || count < 2.0 {
-        return 1.0;
-    }
-    let distances = powers.iter().zip(1..).scan(0.0, |sum, (power, index)| {
-        *sum += power / total;
-        Some((*sum - f64::from(index) / count).abs())
-    });
-    let statistic = distances.fold(0.0, f64::max) * count.sqrt();
-    let term = |k: i32| 2.0 * (-1f64).powi(k - 1) * (-2.0 * (f64::from(k) * statistic).powi(2)).exp();
-    if statistic < 0.2 { 1.0 } else { (1..=100).map(term).sum::<f64>().clamp(0.0, 1.0) }
-}
-
 impl Character {
     /// `samples` must not be empty.
     pub fn of(samples: &[Sample], step_ms: i64, rule: &MetricRule) -> Self {
-        let span_ms = samples.last().zip(samples.first()).map_or(0, |(last, first)| last.time_ms - first.time_ms);
-        let grid =
-            |slots: i64| Window::of(samples, natural_step_from(span_ms / slots).max(step_ms), 2 * slots as usize);
-        let (steps, fine, coarse) =
-            (Window::of(samples, step_ms, PERIOD_SLOTS), grid(PERIOD_SLOTS as i64), grid(REGIME_SLOTS));
-        let (steps, fine, coarse) = (steps.view(&rule.zone), fine.view(&rule.zone), coarse.view(&rule.zone));
+        let span_ms = samples
+            .last()
+            .zip(samples.first())
+            .map_or(0, |(last, first)| last.time_ms - first.time_ms);
+        let grid = |slots: i64| {
+            Window::of(
+                samples,
+                natural_step_from(span_ms / slots).max(step_ms),
+                2 * slots as usize,
+            )
+        };
+        let steps = Window::of(samples, step_ms, PERIOD_SLOTS);
+        let fine = grid(PERIOD_SLOTS as i64);
+        let coarse = grid(REGIME_SLOTS);
+        let steps = steps.view(&rule.zone);
+        let fine = fine.view(&rule.zone);
+        let coarse = coarse.view(&rule.zone);
         let periods = with_local_view(fine, |local| decompose(local).0);
         // A regular evening peak is no disruption, so changes are looked for beneath the cycles.
         let beneath = with_local_view(coarse, |local| {
             let (cycles, rest) = decompose(local);
             let strong = cycles.iter().any(|cycle| cycle.strength >= MODERATE_FROM);
             let at = |slot: i64| {
-                rest.get((coarse.local_ms(slot).div_euclid(coarse.step_ms) - local.start()) as usize).copied()
+                rest.get(
+                    (coarse.local_ms(slot).div_euclid(coarse.step_ms) - local.start()) as usize,
+                )
+                .copied()
             };
-            let adjusted = (coarse.start()..)
-                .zip(coarse.values)
-                .map(|(slot, value)| at(slot).filter(|_| strong && !value.is_nan()).unwrap_or(*value));
+            let adjusted = (coarse.start()..).zip(coarse.values).map(|(slot, value)| {
+                at(slot)
+                    .filter(|_| strong && !value.is_nan())
+                    .unwrap_or(*value)
+            });
             adjusted.collect::<Vec<f64>>()
         });
         let shift_ms = SHIFT_MS.min(span_ms / 4).max(coarse.step_ms);
@@ -86,48 +83,99 @@ impl Character {
             autocorrelation: autocorrelations(steps.values, 1)[1],
             white_noise_p: bartlett(fine.values),
             stationary: !has_unit_root(&coarse.present().collect::<Vec<_>>()),
-            periods: periods.iter().map(|period| (period.slots as i64 * fine.step_ms, period.strength)).collect(),
-            regimes: Regimes::find(View { values: &beneath, ..coarse }, shift_ms, rule.direction),
+            periods: periods
+                .iter()
+                .map(|period| (period.slots as i64 * fine.step_ms, period.strength))
+                .collect(),
+            regimes: Regimes::find(
+                View {
+                    values: &beneath,
+                    ..coarse
+                },
+                shift_ms,
+                rule.direction,
+            ),
             hourly_means: hourly_means(samples, &rule.zone),
         }
     }
 
     /// One sentence for each finding.
     pub fn in_words(&self) -> Vec<String> {
-        let [mean, low, high] = [self.mean, self.extent.low, self.extent.high].map(format_number);
+        let mean = format_number(self.mean);
+        let low = format_number(self.extent.low);
+        let high = format_number(self.extent.high);
         if self.extent.low == self.extent.high {
             return vec![format!("It is constant at {mean}.")];
         }
-        let wandering = if self.stationary { "" } else { " It does not return to a steady level." };
-        let mut lines = vec![format!("It averages {mean} and ranges from {low} to {high}.{wandering}")];
+        let wandering = if self.stationary {
+            ""
+        } else {
+            " It does not return to a steady level."
+        };
+        let mut lines = vec![format!(
+            "It averages {mean} and ranges from {low} to {high}.{wandering}"
+        )];
         lines.extend(self.periods.iter().map(|(length_ms, strength)| {
-            let word =
-                [(STRONG_FROM, "strong"), (MODERATE_FROM, "moderate")].into_iter().find(|limit| *strength >= limit.0);
+            let word = [(STRONG_FROM, "strong"), (MODERATE_FROM, "moderate")]
+                .into_iter()
+                .find(|limit| *strength >= limit.0);
             format!(
                 "It has a {} cycle of {} (strength {strength:.2}).",
                 word.map_or("weak", |limit| limit.1),
                 format_duration(*length_ms)
             )
         }));
-        lines.extend(self.periods.is_empty().then(|| "It has no cycle.".to_owned()));
-        let noise = if self.noise_index > NOISY_ABOVE { "It is noisy" } else { "Its noise is low" };
-        lines.push(format!("{noise}: single values lie {:.0}% from the level on average.", 100.0 * self.noise_index));
-        let Regimes { shifts, disruptions, .. } = &self.regimes;
-        let times = |count: usize| if count == 1 { "once,".to_owned() } else { format!("{count} times, last") };
-        lines.push(shifts.last().map_or("Its level has not shifted for good.".to_owned(), |last| {
-            let [before, after] = [last.before, last.after].map(format_number);
-            format!(
-                "Its level shifted for good {} from {before} to {after} at {} UTC.",
-                times(shifts.len()),
-                format_time(last.time_ms)
-            )
-        }));
-        lines.push(disruptions.last().map_or("It has had no disruption.".to_owned(), |last| {
-            let (start, length) =
-                (format_time(last.span_ms.start), format_duration(last.span_ms.end - last.span_ms.start));
-            let so_far = if last.ongoing { " so far" } else { "" };
-            format!("It was disrupted {} at {start} UTC for {length}{so_far}.", times(disruptions.len()))
-        }));
+        lines.extend(
+            self.periods
+                .is_empty()
+                .then(|| "It has no cycle.".to_owned()),
+        );
+        let noise = if self.noise_index > NOISY_ABOVE {
+            "It is noisy"
+        } else {
+            "Its noise is low"
+        };
+        lines.push(format!(
+            "{noise}: single values lie {:.0}% from the level on average.",
+            100.0 * self.noise_index
+        ));
+        let Regimes {
+            shifts,
+            disruptions,
+            ..
+        } = &self.regimes;
+        let times = |count: usize| {
+            if count == 1 {
+                "once,".to_owned()
+            } else {
+                format!("{count} times, last")
+            }
+        };
+        lines.push(shifts.last().map_or(
+            "Its level has not shifted for good.".to_owned(),
+            |last| {
+                let before = format_number(last.before);
+                let after = format_number(last.after);
+                format!(
+                    "Its level shifted for good {} from {before} to {after} at {} UTC.",
+                    times(shifts.len()),
+                    format_time(last.time_ms)
+                )
+            },
+        ));
+        lines.push(
+            disruptions
+                .last()
+                .map_or("It has had no disruption.".to_owned(), |last| {
+                    let start = format_time(last.span_ms.start);
+                    let length = format_duration(last.span_ms.end - last.span_ms.start);
+                    let so_far = if last.ongoing { " so far" } else { "" };
+                    format!(
+                        "It was disrupted {} at {start} UTC for {length}{so_far}.",
+                        times(disruptions.len())
+                    )
+                }),
+        );
         lines
     }
 }
@@ -139,16 +187,4 @@ fn hourly_means(samples: &[Sample], zone: &Zone) -> [f64; 24] {
         *hour = (hour.0 + sample.value, hour.1 + 1.0);
     }
     sums.map(|(sum, count)| sum / count)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::testing::{assert_close, reference};
-
-    #[test]
-    fn bartlett_test_matches_scipy_and_tells_a_cycle_from_noise() {
-        assert_close(&[bartlett(&reference("white"))], &reference("bartlett"), 1e-8);
-        assert!(bartlett(&reference("daily")) < 1e-6);
-    }
 }

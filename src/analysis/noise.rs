@@ -1,15 +1,15 @@
 //! Separates a series' level from its noise (the trend-aware regression paper, eq. 1 and 2).
 //!
-//! Assumes a level that takes a random walk, seen through white noise. The paper's filter has no process noise, so
-//! it converges to the overall mean; here the ratio of the two variances is fitted by maximum likelihood. The noise
-//! index is `sum |x - level| / sum |level|`: the paper's signed residuals would cancel, and its ratio at each point
-//! is undefined where the level is zero.
+//! Assumes a level that takes a random walk, seen through white noise. The paper's filter has no
+//! process noise, so it converges to the overall mean; here the ratio of the two variances is
+//! fitted by maximum likelihood. The noise index is `sum |x - level| / sum |level|`: the paper's
+//! signed residuals would cancel, and its ratio at each point is undefined where the level is zero.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    models::stats::{argmin, weighted_mean},
     series::View,
+    stats::{argmin, weighted_mean},
 };
 
 /// The paper's threshold for a noise index that makes single values useless.
@@ -36,23 +36,39 @@ struct Belief {
 }
 
 fn filter(view: View<'_>, ratio: f64) -> impl Iterator<Item = Belief> {
-    view.observed().scan(None, move |state: &mut Option<(i64, Belief)>, (slot, value)| {
-        let belief = match *state {
-            None => Belief { level: value, variance: 1.0, prior_variance: 0.0, surprise: 0.0 },
-            Some((before_slot, before)) => {
-                let prior_variance = before.variance + ratio * (slot - before_slot) as f64;
-                let (gain, surprise) = (prior_variance / (prior_variance + 1.0), value - before.level);
-                Belief { level: before.level + gain * surprise, variance: gain, prior_variance, surprise }
-            }
-        };
-        *state = Some((slot, belief));
-        Some(belief)
-    })
+    view.observed().scan(
+        None,
+        move |state: &mut Option<(i64, Belief)>, (slot, value)| {
+            let belief = match *state {
+                None => Belief {
+                    level: value,
+                    variance: 1.0,
+                    prior_variance: 0.0,
+                    surprise: 0.0,
+                },
+                Some((before_slot, before)) => {
+                    let prior_variance = before.variance + ratio * (slot - before_slot) as f64;
+                    let gain = prior_variance / (prior_variance + 1.0);
+                    let surprise = value - before.level;
+                    Belief {
+                        level: before.level + gain * surprise,
+                        variance: gain,
+                        prior_variance,
+                        surprise,
+                    }
+                }
+            };
+            *state = Some((slot, belief));
+            Some(belief)
+        },
+    )
 }
 
 /// Minus twice the log-likelihood, up to a constant, with the noise variance profiled out.
 fn deviance(view: View<'_>, ratio: f64) -> f64 {
-    let (mut squares, mut log_variances, mut count) = (0.0, 0.0, 0.0);
+    let mut squares = 0.0;
+    let mut log_variances = 0.0;
+    let mut count = 0.0;
     for belief in filter(view, ratio).skip(1) {
         squares += belief.surprise.powi(2) / (belief.prior_variance + 1.0);
         log_variances += belief.prior_variance.ln_1p();
@@ -66,7 +82,8 @@ fn smooth(view: View<'_>, ratio: f64) -> Vec<f64> {
     let beliefs: Vec<Belief> = filter(view, ratio).collect();
     let mut levels: Vec<f64> = beliefs.iter().map(|belief| belief.level).collect();
     for t in (1..levels.len()).rev() {
-        levels[t - 1] += beliefs[t - 1].variance / beliefs[t].prior_variance * (levels[t] - levels[t - 1]);
+        levels[t - 1] +=
+            beliefs[t - 1].variance / beliefs[t].prior_variance * (levels[t] - levels[t - 1]);
     }
     levels
 }
@@ -86,10 +103,17 @@ impl Noise {
         let past = past.last_present(FIT_SLOTS);
         let ratio = likeliest_ratio(past);
         let levels = smooth(past, ratio);
-        let residual: f64 = levels.iter().zip(past.present()).map(|(level, value)| (value - level).abs()).sum();
+        let residual: f64 = levels
+            .iter()
+            .zip(past.present())
+            .map(|(level, value)| (value - level).abs())
+            .sum();
         let size: f64 = levels.iter().map(|level| level.abs()).sum();
         let settled = f64::midpoint(ratio, (ratio * ratio + 4.0 * ratio).sqrt());
-        Self { index: if size > 0.0 { residual / size } else { 0.0 }, gain: settled / (settled + 1.0) }
+        Self {
+            index: if size > 0.0 { residual / size } else { 0.0 },
+            gain: settled / (settled + 1.0),
+        }
     }
 
     /// The present level with the noise filtered out.
@@ -117,7 +141,9 @@ mod tests {
     fn index_tells_noise_from_movement() {
         let mut random = fastrand::Rng::with_seed(3);
         let noise: Vec<f64> = (0..500).map(|_| 2.0 * random.f64()).collect();
-        let wave: Vec<f64> = (0..500).map(|t| 1.0 + (f64::from(t) / 20.0).sin()).collect();
+        let wave: Vec<f64> = (0..500)
+            .map(|t| 1.0 + (f64::from(t) / 20.0).sin())
+            .collect();
         // Uniform noise on 0..2 lies 0.5 from its mean of 1 on average.
         assert_close(&[Noise::fit(view(&noise)).index], &[0.5], 0.05);
         assert!(Noise::fit(view(&wave)).index < 0.01);
@@ -126,6 +152,9 @@ mod tests {
     #[test]
     fn constant_has_no_noise_and_is_tracked_exactly() {
         let noise = Noise::fit(view(&[0.1; 50]));
-        assert_eq!((noise.index, noise.tracked_value(view(&[0.1; 50]))), (0.0, 0.1));
+        assert_eq!(
+            (noise.index, noise.tracked_value(view(&[0.1; 50]))),
+            (0.0, 0.1)
+        );
     }
 }

@@ -1,20 +1,18 @@
 //! Change points, temporary disruptions and permanent shifts (Thio and Karunasekera, section III).
 //!
-//! Segments whose means lie close together share a state, by quality-threshold clustering. A shift is a change point
-//! with another median state in the time after it than in the time before. Between shifts, a disruption is a stay
-//! away from the median state.
+//! Segments whose means lie close together share a state, by quality-threshold clustering. A shift
+//! is a change point with another median state in the time after it than in the time before.
+//! Between shifts, a disruption is a stay away from the median state.
 
 use std::ops::Range;
 
 use crate::{
-    models::{
-        segments,
-        stats::{mean, median},
-    },
     series::{Direction, View},
+    stats::{mean, median, segments},
 };
 
-/// Means within this many standard deviations of the noise, or this share of the level, can share a state.
+/// Means within this many standard deviations of the noise, or this share of the level, can share a
+/// state.
 const STATE_WIDTH_IN_NOISE: f64 = 2.0;
 const STATE_WIDTH_IN_LEVEL: f64 = 0.05;
 
@@ -40,21 +38,36 @@ pub struct Regimes {
     pub shifts: Vec<Change>,
 }
 
-/// Quality-threshold clustering on a line: takes the fullest group no wider than `width`, again and again.
-/// Points are `(value, weight)`. Returns the lowest value of each point's group, which orders the groups.
+/// Quality-threshold clustering on a line: takes the fullest group no wider than `width`, again and
+/// again.
+/// Points are `(value, weight)`. Returns the lowest value of each point's group, which orders the
+/// groups.
 fn cluster(points: &[(f64, usize)], width: f64) -> Vec<f64> {
     let mut groups = vec![f64::NAN; points.len()];
     loop {
         let members = |low: f64| -> Vec<usize> {
             (0..points.len())
-                .filter(|index| groups[*index].is_nan() && (low..=low + width).contains(&points[*index].0))
+                .filter(|index| {
+                    groups[*index].is_nan() && (low..=low + width).contains(&points[*index].0)
+                })
                 .collect()
         };
-        let lows = points.iter().zip(&groups).filter(|pair| pair.1.is_nan()).map(|pair| pair.0.0);
-        let Some(low) = lows.max_by_key(|low| members(*low).iter().map(|index| points[*index].1).sum::<usize>()) else {
+        let lows = points
+            .iter()
+            .zip(&groups)
+            .filter(|pair| pair.1.is_nan())
+            .map(|pair| pair.0.0);
+        let Some(low) = lows.max_by_key(|low| {
+            members(*low)
+                .iter()
+                .map(|index| points[*index].1)
+                .sum::<usize>()
+        }) else {
             return groups;
         };
-        members(low).into_iter().for_each(|index| groups[index] = low);
+        members(low)
+            .into_iter()
+            .for_each(|index| groups[index] = low);
     }
 }
 
@@ -68,20 +81,34 @@ struct States {
 
 impl States {
     fn of(view: View<'_>) -> Self {
-        let (times_ms, values): (Vec<i64>, Vec<f64>) =
-            view.observed().map(|(slot, value)| (slot * view.step_ms, value)).unzip();
-        let mut changes: Vec<f64> = values.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+        let (times_ms, values): (Vec<i64>, Vec<f64>) = view
+            .observed()
+            .map(|(slot, value)| (slot * view.step_ms, value))
+            .unzip();
+        let mut changes: Vec<f64> = values
+            .windows(2)
+            .map(|pair| (pair[1] - pair[0]).abs())
+            .collect();
         // The median change of white noise is 0.954 standard deviations.
         let noise = median(&mut changes) / 0.954;
-        let width = (STATE_WIDTH_IN_NOISE * noise).max(STATE_WIDTH_IN_LEVEL * median(&mut values.clone()).abs());
+        let width = (STATE_WIDTH_IN_NOISE * noise)
+            .max(STATE_WIDTH_IN_LEVEL * median(&mut values.clone()).abs());
         let means: Vec<(f64, usize)> = segments(&values)
             .into_iter()
             .map(|piece| (mean(values[piece.clone()].iter().copied()), piece.len()))
             .collect();
         let groups = cluster(&means, width);
-        let states =
-            groups.iter().zip(&means).flat_map(|(group, piece)| std::iter::repeat_n(*group, piece.1)).collect();
-        Self { times_ms, values, states, step_ms: view.step_ms }
+        let states = groups
+            .iter()
+            .zip(&means)
+            .flat_map(|(group, piece)| std::iter::repeat_n(*group, piece.1))
+            .collect();
+        Self {
+            times_ms,
+            values,
+            states,
+            step_ms: view.step_ms,
+        }
     }
 
     fn level(&self, range: Range<usize>) -> f64 {
@@ -96,8 +123,14 @@ impl States {
 
     /// The stretches of `range` over which `key` stays the same.
     fn runs<K: PartialEq>(&self, range: Range<usize>, key: impl Fn(f64) -> K) -> Vec<Range<usize>> {
-        let lengths = self.states[range.clone()].chunk_by(|a, b| key(*a) == key(*b)).map(<[f64]>::len);
-        lengths.scan(range.start, |start, length| Some(std::mem::replace(start, *start + length)..*start)).collect()
+        let lengths = self.states[range.clone()]
+            .chunk_by(|a, b| key(*a) == key(*b))
+            .map(<[f64]>::len);
+        lengths
+            .scan(range.start, |start, length| {
+                Some(std::mem::replace(start, *start + length)..*start)
+            })
+            .collect()
     }
 
     /// Describes consecutive stretches by the changes between them.
@@ -113,21 +146,30 @@ impl States {
     /// The stretches between permanent shifts.
     fn eras(&self, runs: &[Range<usize>], shift_ms: i64) -> Vec<Range<usize>> {
         let index_of = |time_ms: i64| self.times_ms.partition_point(|known| *known < time_ms);
-        let (mut eras, mut start, count) = (Vec::new(), 0, self.values.len());
+        let mut eras = Vec::new();
+        let mut start = 0;
+        let count = self.values.len();
         for at in runs.iter().skip(1).map(|run| run.start) {
             let time_ms = self.times_ms[at];
-            if time_ms - self.times_ms[start] < shift_ms || self.times_ms[count - 1] + self.step_ms - time_ms < shift_ms
+            if time_ms - self.times_ms[start] < shift_ms
+                || self.times_ms[count - 1] + self.step_ms - time_ms < shift_ms
             {
                 continue;
             }
-            let (earlier, later) = (index_of(time_ms - shift_ms).min(at - 1)..at, at..index_of(time_ms + shift_ms));
-            let (before, after) = (self.median_state(earlier.clone()), self.median_state(later.clone()));
-            // The medians alone would take a disruption of half the length for a shift at each of its ends.
+            let earlier = index_of(time_ms - shift_ms).min(at - 1)..at;
+            let later = at..index_of(time_ms + shift_ms);
+            let before = self.median_state(earlier.clone());
+            let after = self.median_state(later.clone());
+            // The medians alone would take a disruption of half the length for a shift at each of
+            // its ends.
             let mostly = |range: Range<usize>, own: f64, other: f64| {
                 let nearer = |state: &&f64| (**state - own).abs() < (**state - other).abs();
                 4 * self.states[range.clone()].iter().filter(nearer).count() >= 3 * range.len()
             };
-            if self.states[at] == after && mostly(earlier, before, after) && mostly(later, after, before) {
+            if self.states[at] == after
+                && mostly(earlier, before, after)
+                && mostly(later, after, before)
+            {
                 eras.push(std::mem::replace(&mut start, at)..at);
             }
         }
@@ -136,13 +178,17 @@ impl States {
     }
 
     fn disruptions(&self, era: Range<usize>, better: Option<Direction>) -> Vec<Disruption> {
-        let (usual, baseline) = (self.median_state(era.clone()), self.level(era.clone()));
+        let usual = self.median_state(era.clone());
+        let baseline = self.level(era.clone());
         let disrupted = |state: f64| match better {
             Some(Direction::Minimize) => state > usual,
             Some(Direction::Maximize) => state < usual,
             None => state != usual,
         };
-        let stays = self.runs(era, disrupted).into_iter().filter(|run| disrupted(self.states[run.start]));
+        let stays = self
+            .runs(era, disrupted)
+            .into_iter()
+            .filter(|run| disrupted(self.states[run.start]));
         let describe = |run: Range<usize>| Disruption {
             span_ms: self.times_ms[run.start]..self.times_ms[run.end - 1] + self.step_ms,
             ongoing: run.end == self.values.len(),
@@ -154,8 +200,8 @@ impl States {
 }
 
 impl Regimes {
-    /// A change counts as permanent if it holds for `shift_ms`. Only stays on the worse side are disruptions, where
-    /// the metric has a `better` direction.
+    /// A change counts as permanent if it holds for `shift_ms`. Only stays on the worse side are
+    /// disruptions, where the metric has a `better` direction.
     pub fn find(view: View<'_>, shift_ms: i64, better: Option<Direction>) -> Self {
         if view.present().count() < 2 {
             return Self::default();
@@ -166,7 +212,10 @@ impl Regimes {
         Self {
             change_points: states.changes(&runs),
             shifts: states.changes(&eras),
-            disruptions: eras.into_iter().flat_map(|era| states.disruptions(era, better)).collect(),
+            disruptions: eras
+                .into_iter()
+                .flat_map(|era| states.disruptions(era, better))
+                .collect(),
         }
     }
 }
@@ -181,7 +230,10 @@ mod tests {
 
     #[test]
     fn clustering_takes_the_fullest_group_first() {
-        assert_eq!(cluster(&[(1.0, 1), (1.9, 1), (2.5, 1), (2.8, 1), (9.0, 1)], 1.0), [1.0, 1.9, 1.9, 1.9, 9.0]);
+        assert_eq!(
+            cluster(&[(1.0, 1), (1.9, 1), (2.5, 1), (2.8, 1), (9.0, 1)], 1.0),
+            [1.0, 1.9, 1.9, 1.9, 9.0]
+        );
     }
 
     #[test]
@@ -195,11 +247,27 @@ mod tests {
         };
         let values: Vec<f64> = (0..480).map(|hour| level(hour) + 2.0 * noise()).collect();
         let found = Regimes::find(view(&values), 3 * DAY_MS, Some(Direction::Maximize));
-        assert!(found.change_points.iter().map(|change| change.time_ms / HOUR_MS).eq([100, 110, 150, 160, 300]));
         assert!(
-            found.disruptions.iter().map(|dip| dip.span_ms.clone()).eq(std::iter::once(100 * HOUR_MS..110 * HOUR_MS))
+            found
+                .change_points
+                .iter()
+                .map(|change| change.time_ms / HOUR_MS)
+                .eq([100, 110, 150, 160, 300])
         );
-        let [shift] = found.shifts.as_slice() else { panic!("{:?}", found.shifts) };
-        assert_close(&[(shift.time_ms / HOUR_MS) as f64, shift.before, shift.after], &[300.0, 100.0, 70.0], 0.01);
+        assert!(
+            found
+                .disruptions
+                .iter()
+                .map(|dip| dip.span_ms.clone())
+                .eq(std::iter::once(100 * HOUR_MS..110 * HOUR_MS))
+        );
+        let [shift] = found.shifts.as_slice() else {
+            panic!("{:?}", found.shifts)
+        };
+        assert_close(
+            &[(shift.time_ms / HOUR_MS) as f64, shift.before, shift.after],
+            &[300.0, 100.0, 70.0],
+            0.01,
+        );
     }
 }

@@ -1,12 +1,14 @@
-//! Estimates how a provider would perform for a client that never measured it, from clients that did.
+//! Estimates how a provider would perform for a client that never measured it, from clients that
+//! did.
 //!
-//! Assumes that clients which agree on the providers that they share, up to a factor for their own line, also agree
-//! on the rest. Each other client offers its own level for the provider, scaled by part of that factor, and offers
-//! count for more the better the two clients agree. Positive metrics are compared by their logarithms.
+//! Assumes that clients which agree on the providers that they share, up to a factor for their own
+//! line, also agree on the rest. Each other client offers its own level for the provider, scaled by
+//! part of that factor, and offers count for more the better the two clients agree. Positive
+//! metrics are compared by their logarithms.
 
 use std::collections::BTreeMap;
 
-use crate::models::stats::{mean, variance, weighted_mean};
+use crate::stats::{mean, variance, weighted_mean};
 
 /// A client's typical level with each provider that it has measured.
 pub type Levels<'a> = BTreeMap<&'a str, f64>;
@@ -32,25 +34,47 @@ impl Inferred {
 
     /// Errors are taken to be logistic.
     pub fn quantile(&self, level: f64) -> f64 {
-        let value = self.center + self.deviation * 3f64.sqrt() / std::f64::consts::PI * (level / (1.0 - level)).ln();
+        let value = self.center
+            + self.deviation * 3f64.sqrt() / std::f64::consts::PI * (level / (1.0 - level)).ln();
         if self.logarithmic { value.exp() } else { value }
     }
 }
 
 /// `None` if no other client has measured `provider`.
 pub fn infer(own: &Levels<'_>, others: &[Levels<'_>], provider: &str) -> Option<Inferred> {
-    let informed: Vec<&Levels<'_>> = others.iter().filter(|other| other.contains_key(provider)).collect();
-    let all = || informed.iter().copied().chain([own]).flat_map(|levels| levels.values().copied());
+    let informed: Vec<&Levels<'_>> = others
+        .iter()
+        .filter(|other| other.contains_key(provider))
+        .collect();
+    let all = || {
+        informed
+            .iter()
+            .copied()
+            .chain([own])
+            .flat_map(|levels| levels.values().copied())
+    };
     let logarithmic = all().all(|level| level >= 0.0) && all().any(|level| level > 0.0);
     // A dead pair has the level 0, whose logarithm would outweigh all the rest.
     let floor = 1e-3 * mean(all());
-    let scaled = |level: f64| if logarithmic { level.max(floor).ln() } else { level };
+    let scaled = |level: f64| {
+        if logarithmic {
+            level.max(floor).ln()
+        } else {
+            level
+        }
+    };
     let overall = variance(all().map(scaled));
     let offer = |other: &&Levels<'_>| {
-        let gaps: Vec<f64> =
-            own.iter().filter_map(|(name, level)| Some(scaled(*level) - scaled(*other.get(name)?))).collect();
+        let gaps: Vec<f64> = own
+            .iter()
+            .filter_map(|(name, level)| Some(scaled(*level) - scaled(*other.get(name)?)))
+            .collect();
         let shared = gaps.len() as f64;
-        let offset = if gaps.is_empty() { 0.0 } else { mean(gaps.iter().copied()) * shared / (shared + HALF_TRUST) };
+        let offset = if gaps.is_empty() {
+            0.0
+        } else {
+            mean(gaps.iter().copied()) * shared / (shared + HALF_TRUST)
+        };
         let squares: f64 = gaps.iter().map(|gap| (gap - offset).powi(2)).sum();
         (
             other.get(provider).map_or(f64::NAN, |level| scaled(*level)) + offset,
@@ -59,11 +83,25 @@ pub fn infer(own: &Levels<'_>, others: &[Levels<'_>], provider: &str) -> Option<
     };
     let offers: Vec<(f64, f64)> = informed.iter().map(offer).collect();
     let least = offers.iter().map(|offer| offer.1).reduce(f64::min)?;
-    let weight = |doubt: f64| if doubt > least { (least / doubt).powf(SHARPNESS) } else { 1.0 };
+    let weight = |doubt: f64| {
+        if doubt > least {
+            (least / doubt).powf(SHARPNESS)
+        } else {
+            1.0
+        }
+    };
     let center = weighted_mean(offers.iter().map(|(value, doubt)| (*value, weight(*doubt))));
-    let spread =
-        weighted_mean(offers.iter().map(|(value, doubt)| (0.5 * (doubt + (value - center).powi(2)), weight(*doubt))));
-    Some(Inferred { center, deviation: spread.sqrt(), logarithmic, clients: offers.len() })
+    let spread = weighted_mean(
+        offers
+            .iter()
+            .map(|(value, doubt)| (0.5 * (doubt + (value - center).powi(2)), weight(*doubt))),
+    );
+    Some(Inferred {
+        center,
+        deviation: spread.sqrt(),
+        logarithmic,
+        clients: offers.len(),
+    })
 }
 
 #[cfg(test)]

@@ -1,17 +1,30 @@
 //! A cache of a given size and eviction policy, which tells what each request would have met.
 //!
-//! An object keeps the size that it was admitted with, and LFU counts its uses only while it is held.
+//! An object keeps the size that it was admitted with, and LFU counts its uses only while it is
+//! held.
 
 use std::collections::{BTreeMap, HashMap};
 
 /// Bounds the memory when objects are tiny. Beyond it they are evicted as if the cache were full.
 const MAX_OBJECTS: usize = 20_000_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Policy {
     Lru,
     Lfu,
     Random,
+}
+
+impl Policy {
+    pub const ALL: [Self; 3] = [Self::Lru, Self::Lfu, Self::Random];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lru => "lru",
+            Self::Lfu => "lfu",
+            Self::Random => "random",
+        }
+    }
 }
 
 /// The object with the lowest rank is evicted first.
@@ -31,8 +44,19 @@ pub struct Simulator {
 
 impl Simulator {
     pub fn new(policy: Policy, capacity_bytes: u64) -> Self {
-        let (held, by_rank, random) = (HashMap::default(), BTreeMap::new(), fastrand::Rng::with_seed(1));
-        Self { policy, capacity_bytes, held_bytes: 0, held, by_rank, pool: Vec::new(), random, clock: 0 }
+        let held = HashMap::default();
+        let by_rank = BTreeMap::new();
+        let random = fastrand::Rng::with_seed(1);
+        Self {
+            policy,
+            capacity_bytes,
+            held_bytes: 0,
+            held,
+            by_rank,
+            pool: Vec::new(),
+            random,
+            clock: 0,
+        }
     }
 
     fn evict(&mut self) -> Option<()> {
@@ -55,7 +79,9 @@ impl Simulator {
             }
             return true;
         }
-        let Some(size_bytes) = size_bytes.filter(|size| *size <= self.capacity_bytes) else { return false };
+        let Some(size_bytes) = size_bytes.filter(|size| *size <= self.capacity_bytes) else {
+            return false;
+        };
         while (size_bytes > self.capacity_bytes - self.held_bytes || self.held.len() >= MAX_OBJECTS)
             && self.evict().is_some()
         {}
@@ -76,7 +102,16 @@ mod tests {
 
     fn outcomes(policy: Policy, objects: &str) -> String {
         let mut cache = Simulator::new(policy, 2);
-        objects.bytes().map(|object| if cache.request(object.into(), Some(1)) { 'H' } else { '.' }).collect()
+        objects
+            .bytes()
+            .map(|object| {
+                if cache.request(object.into(), Some(1)) {
+                    'H'
+                } else {
+                    '.'
+                }
+            })
+            .collect()
     }
 
     #[test]
@@ -89,13 +124,19 @@ mod tests {
     fn object_larger_than_the_cache_evicts_nothing() {
         let mut cache = Simulator::new(Policy::Lru, 10);
         let requests = [(1, 10), (2, u64::MAX), (1, 10), (2, u64::MAX)];
-        assert_eq!(requests.map(|(object, size)| cache.request(object, Some(size))), [false, false, true, false]);
+        assert_eq!(
+            requests.map(|(object, size)| cache.request(object, Some(size))),
+            [false, false, true, false]
+        );
     }
 
     #[test]
     fn uniform_requests_hit_by_the_share_that_fits() {
-        let (mut cache, mut random) = (Simulator::new(Policy::Random, 250), fastrand::Rng::with_seed(9));
-        let hits = (0..100_000).filter(|_| cache.request(random.u64(..1000), Some(1))).count();
+        let mut cache = Simulator::new(Policy::Random, 250);
+        let mut random = fastrand::Rng::with_seed(9);
+        let hits = (0..100_000)
+            .filter(|_| cache.request(random.u64(..1000), Some(1)))
+            .count();
         assert!((24_400..25_400).contains(&hits), "{hits}");
     }
 }

@@ -22,14 +22,24 @@ impl Machine {
         Ok(Self(system))
     }
 
-    /// CPU use since the last call and memory in use, both as fractions, and the one-minute load average.
+    /// CPU use since the last call and memory in use, both as fractions, and the one-minute load
+    /// average.
     pub fn measure(&mut self) -> impl Iterator<Item = (&'static str, f64)> + use<> {
         self.0.refresh_cpu_usage();
         self.0.refresh_memory();
         let readings = [
-            ("cpu", (f64::from(self.0.global_cpu_usage()) / 100.0).clamp(0.0, 1.0)),
-            ("memory", 1.0 - self.0.available_memory() as f64 / self.0.total_memory() as f64),
-            ("load", System::load_average().map_or(f64::NAN, |average| average.one)),
+            (
+                "cpu",
+                (f64::from(self.0.global_cpu_usage()) / 100.0).clamp(0.0, 1.0),
+            ),
+            (
+                "memory",
+                1.0 - self.0.available_memory() as f64 / self.0.total_memory() as f64,
+            ),
+            (
+                "load",
+                System::load_average().map_or(f64::NAN, |average| average.one),
+            ),
         ];
         readings.into_iter().filter(|reading| reading.1.is_finite())
     }

@@ -1,68 +1,20 @@
-//! The command line: one file for each subcommand, and the parts that they share.
+//! The command line: the subcommands, and the parts that they share.
 
-#[path = "../import/access_log/mod.rs"]
-mod access_log;
-#[path = "commands/agent.rs"]
-mod agent;
-#[path = "commands/import/prometheus.rs"]
-mod backfill;
-#[path = "commands/backtest.rs"]
-mod backtest;
-#[path = "commands/backup.rs"]
-mod backup;
-#[path = "render/chart.rs"]
-mod chart;
-#[path = "settings/clustering.rs"]
-mod clustering;
+mod cache_requests;
+mod choices;
+mod commands;
 mod connection;
-#[path = "commands/when.rs"]
-mod crossing;
-#[path = "commands/demo/mod.rs"]
-mod demo;
-#[path = "commands/describe.rs"]
-mod describe;
-#[path = "commands/export.rs"]
-mod export;
-#[path = "commands/demo/fleet.rs"]
-mod fleet;
-#[path = "commands/forecast.rs"]
-mod forecast;
-#[path = "commands/import/mod.rs"]
-mod import;
-#[path = "../import/input.rs"]
-mod input;
+mod flags;
 mod load;
-#[path = "settings/logging.rs"]
-mod logging;
 mod machine;
-#[path = "commands/models.rs"]
-mod models;
-#[path = "selection.rs"]
-mod names;
-#[path = "render/output.rs"]
-mod output;
-#[path = "commands/probe.rs"]
-mod probe;
-#[path = "commands/recommend.rs"]
-mod ranking;
 #[cfg(test)]
 mod released;
+mod render;
 mod reporting;
-#[path = "settings/security.rs"]
-mod security;
-#[path = "commands/series.rs"]
-mod series;
-#[path = "commands/serve.rs"]
-mod serve;
-#[path = "settings/file.rs"]
+mod selection;
 mod settings;
-#[path = "commands/simulate.rs"]
-mod simulate;
+mod signals;
 mod source;
-#[path = "render/svg.rs"]
-mod svg;
-#[path = "../import/table/mod.rs"]
-mod table;
 mod web;
 
 use std::{io::Write, process::ExitCode};
@@ -70,82 +22,116 @@ use std::{io::Write, process::ExitCode};
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
+use self::commands::{
+    agent, backtest, backup, demo, describe, export, forecast, import, models, probe, rank,
+    recommend, restore, series, serve, simulate, when,
+};
+
 /// Forecasts host load, provider performance and cache hit ratios
 #[derive(Parser)]
-#[command(name = "loadcast", version, max_term_width = 110, after_help = "Example:\n  loadcast demo")]
+#[command(
+    name = "loadcast",
+    version,
+    max_term_width = 110,
+    after_help = "Example:\n  loadcast demo"
+)]
 enum Command {
     /// Runs the server
-    #[command(after_help = "Example:\n  loadcast serve --listen 127.0.0.1:50051 --data-dir /var/lib/loadcast")]
-    Serve(Box<serve::Args>),
+    #[command(
+        after_help = "Example:\n  loadcast serve --listen 127.0.0.1:50051 --data-dir \
+             /var/lib/loadcast"
+    )]
+    Serve(Box<settings::ServerFlags>),
     /// Runs a throwaway server with a generated fleet and this machine's real load
     #[command(after_help = "Example:\n  loadcast demo --once")]
     Demo(demo::Args),
     /// Loads a table of measurements or a cache's access log into a server
-    #[command(after_help = "Examples:\n  loadcast import cpu.csv --host web-1 --metric cpu\n  \
+    #[command(
+        after_help = "Examples:\n  loadcast import cpu.csv --host web-1 --metric cpu\n  \
                             loadcast import values.txt --step 5m --start 2024-03-01T00:00:00Z\n  \
                             loadcast import access.log --cache edge --follow\n  \
-                            loadcast import --prometheus http://127.0.0.1:9090 --query node_load1 --metric load")]
+                            loadcast import --prometheus http://127.0.0.1:9090 --query node_load1 --metric load"
+    )]
     Import(import::Args),
     /// Writes stored observations as a table that imports back unchanged
     #[command(after_help = "Example:\n  loadcast export --host web-1 --output web-1.csv")]
     Export(export::Args),
     /// Forecasts one series, from a server or from a file
-    #[command(after_help = "Examples:\n  loadcast forecast --host web-1 --metric cpu --horizon 30m\n  \
+    #[command(
+        after_help = "Examples:\n  loadcast forecast --host web-1 --metric cpu --horizon 30m\n  \
                             loadcast forecast --host web-1 --metric cpu --days 7\n  \
-                            loadcast forecast --file cpu.csv --model tar --param q=10 --json")]
+                            loadcast forecast --file cpu.csv --model tar --param q=10 --json"
+    )]
     Forecast(forecast::Args),
     /// Says when a series will cross a threshold, and how likely that is
-    #[command(after_help = "Example:\n  loadcast when --host db-1 --metric disk --above 0.9 --horizon 3d")]
-    When(crossing::Args),
+    #[command(
+        after_help = "Example:\n  loadcast when --host db-1 --metric disk --above 0.9 --horizon 3d"
+    )]
+    When(when::Args),
     /// Ranks providers by what a client can expect of them
-    #[command(after_help = "Example:\n  loadcast recommend --client home --metric throughput --duration 3d \\\n    \
-                            --window 18:00-23:00 --time-zone Europe/Berlin --at-least 20")]
-    Recommend(ranking::RecommendArgs),
+    #[command(
+        after_help = "Example:\n  loadcast recommend --client home --metric throughput \
+             --duration 3d \\\n    \
+                            --window 18:00-23:00 --time-zone Europe/Berlin --at-least 20"
+    )]
+    Recommend(recommend::Args),
     /// Ranks hosts by their coming load, with shares of traffic
     #[command(after_help = "Example:\n  loadcast rank --metric cpu --watch")]
-    Rank(ranking::RankArgs),
-    /// Says what kind of series one is: cycles, noise, disruptions, shifts, and how its forecasts have done
+    Rank(rank::Args),
+    /// Says what kind of series one is: cycles, noise, disruptions, shifts, and how its forecasts
+    /// have done
     #[command(after_help = "Example:\n  loadcast describe --host web-1 --metric cpu")]
     Describe(describe::Args),
     /// Scores models on a series' past, from rolling origins
     #[command(
-        after_help = "Example:\n  loadcast backtest --file cpu.csv --days 1 --model auto,lpp,holt-winters --svg cpu.svg"
+        after_help = "Example:\n  loadcast backtest --file cpu.csv --days 1 --model \
+             auto,lpp,holt-winters --svg cpu.svg"
     )]
     Backtest(backtest::Args),
     /// Says what a cache's hit ratio would be at other sizes or under other policies
-    #[command(after_help = "Example:\n  loadcast simulate access.log --cache-size 1GiB,4GiB --policy lru,lfu")]
+    #[command(
+        after_help = "Example:\n  loadcast simulate access.log --cache-size 1GiB,4GiB --policy \
+             lru,lfu"
+    )]
     Simulate(simulate::Args),
     /// Reports this host's CPU, memory and load
     #[command(after_help = "Example:\n  loadcast agent --server 127.0.0.1:50051 --interval 5s")]
     Agent(agent::Args),
-    /// Measures providers' latency (ms), transfer rate and throughput (Mbit/s) by downloading a URL of each
+    /// Measures providers' latency (ms), transfer rate and throughput (Mbit/s) by downloading a URL
+    /// of each
     #[command(
-        after_help = "Example:\n  loadcast probe --client home eu=https://eu.example/1MB us=https://us.example/1MB"
+        after_help = "Example:\n  loadcast probe --client home eu=https://eu.example/1MB \
+             us=https://us.example/1MB"
     )]
     Probe(probe::Args),
     /// Lists, retrains or deletes stored series
     #[command(
-        after_help = "Examples:\n  loadcast series --filter web\n  loadcast series delete --host web-1 --metric cpu"
+        after_help = "Examples:\n  loadcast series --filter web\n  loadcast series delete --host \
+             web-1 --metric cpu"
     )]
     Series(series::Args),
     /// Saves a consistent copy of a running server's store
     #[command(after_help = "Example:\n  loadcast backup monday.backup --token-file admin.token")]
-    Backup(backup::BackupArgs),
+    Backup(backup::Args),
     /// Checks a backup and builds a data folder from it, or merges it into a running server
-    #[command(after_help = "Example:\n  loadcast restore monday.backup --data-dir /var/lib/loadcast")]
-    Restore(backup::RestoreArgs),
+    #[command(
+        after_help = "Example:\n  loadcast restore monday.backup --data-dir /var/lib/loadcast"
+    )]
+    Restore(restore::Args),
     /// Lists the models and their parameters
     #[command(after_help = "Example:\n  loadcast models tar")]
     Models(models::Args),
 }
 
 impl Command {
-    /// Parses twice for `serve`: a settings file, once found, supplies the defaults of the other flags.
+    /// Parses twice for `serve`: a settings file, once found, supplies the defaults of the other
+    /// flags.
     fn from_environment() -> Result<Self> {
         let mut matches = Self::command().get_matches();
         let mut tables = settings::Tables::default();
-        if let Some(path) =
-            matches.subcommand_matches("serve").and_then(|serve| serve.get_one::<std::path::PathBuf>("config"))
+        if let Some(path) = matches
+            .subcommand_matches("serve")
+            .and_then(|serve| serve.get_one::<std::path::PathBuf>("config"))
         {
             let file = settings::File::read(path)?;
             matches = file.as_defaults(Self::command(), "serve")?.get_matches();
@@ -165,17 +151,17 @@ impl Command {
             Self::Import(args) => import::run(args).await,
             Self::Export(args) => export::run(args).await,
             Self::Forecast(args) => forecast::run(args).await,
-            Self::Recommend(args) => ranking::recommend(args).await,
-            Self::Rank(args) => ranking::rank(args).await,
+            Self::Recommend(args) => recommend::run(args).await,
+            Self::Rank(args) => rank::run(args).await,
             Self::Describe(args) => describe::run(args).await,
             Self::Simulate(args) => simulate::run(&args),
             Self::Backtest(args) => backtest::run(args).await,
-            Self::When(args) => crossing::run(args).await,
+            Self::When(args) => when::run(args).await,
             Self::Agent(args) => agent::run(args).await,
             Self::Probe(args) => probe::run(args).await,
             Self::Series(args) => series::run(args).await,
-            Self::Backup(args) => backup::backup(args).await,
-            Self::Restore(args) => backup::restore(args).await,
+            Self::Backup(args) => backup::run(args).await,
+            Self::Restore(args) => restore::run(args).await,
             Self::Models(args) => models::run(&args),
         }
     }
@@ -191,7 +177,9 @@ pub fn main() -> ExitCode {
         outcome
     });
     let is_closed_pipe = |error: &anyhow::Error| {
-        error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+        error
+            .downcast_ref::<std::io::Error>()
+            .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
     };
     match outcome {
         Err(error) if !is_closed_pipe(&error) => {

@@ -13,7 +13,10 @@ fn usages(command: &clap::Command, path: &str) -> Vec<String> {
         lines.push(format!("{path} <argument {}>", position + 1));
     }
     for flag in command.get_arguments() {
-        let long = flag.get_long().into_iter().chain(flag.get_all_aliases().unwrap_or_default());
+        let long = flag
+            .get_long()
+            .into_iter()
+            .chain(flag.get_all_aliases().unwrap_or_default());
         let short = flag.get_short().map(|letter| format!("-{letter}"));
         for name in long.map(|name| format!("--{name}")).chain(short) {
             let takes_value = flag.get_action().takes_values();
@@ -27,7 +30,10 @@ fn usages(command: &clap::Command, path: &str) -> Vec<String> {
             for word in flag.get_possible_values().iter().filter(|_| takes_value) {
                 lines.push(format!("{path} {name} {}", word.get_name()));
             }
-            lines.extend(flag.get_env().map(|variable| format!("{path} {name} from {}", variable.display())));
+            lines.extend(
+                flag.get_env()
+                    .map(|variable| format!("{path} {name} from {}", variable.display())),
+            );
         }
     }
     for subcommand in command.get_subcommands() {
@@ -42,7 +48,9 @@ fn usages(command: &clap::Command, path: &str) -> Vec<String> {
 fn released_subcommands_flags_and_variables_are_accepted() {
     let accepted = usages(&Command::command(), "loadcast");
     let released = include_str!("../../tests/released/command-line.txt").lines();
-    let lost: Vec<&str> = released.filter(|line| !accepted.iter().any(|usage| usage == line)).collect();
+    let lost: Vec<&str> = released
+        .filter(|line| !accepted.iter().any(|usage| usage == line))
+        .collect();
     assert!(lost.is_empty(), "no longer accepted: {lost:#?}");
 }
 
@@ -51,8 +59,14 @@ fn released_settings_keys_are_accepted() {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/settings.toml");
     let file = settings::File::read(&path).unwrap();
     let program = file.as_defaults(Command::command(), "serve").unwrap();
-    Command::from_arg_matches(&program.try_get_matches_from(["loadcast", "serve"]).unwrap()).unwrap();
+    Command::from_arg_matches(&program.try_get_matches_from(["loadcast", "serve"]).unwrap())
+        .unwrap();
     let tables = &file.tables;
-    let sizes = [tables.metrics.len(), tables.ingest.len(), tables.pools.len(), tables.export.len()];
+    let sizes = [
+        tables.metrics.len(),
+        tables.ingest.len(),
+        tables.pools.len(),
+        tables.export.len(),
+    ];
     assert_eq!(sizes, [2, 4, 1, 1]);
 }

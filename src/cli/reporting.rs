@@ -1,11 +1,12 @@
-//! What `agent` and `probe` share: measuring at intervals until stopped, and sending it all before they exit.
+//! What `agent` and `probe` share: measuring at intervals until stopped, and sending it all before
+//! they exit.
 
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use tokio::time::{Instant, MissedTickBehavior};
 
-use super::{connection::Connection, logging, serve::stop_signal};
+use super::{connection::Connection, settings::logging, signals::stop_signal};
 use crate::client::Reporter;
 
 /// How long the last measurements may take to reach the server.
@@ -29,11 +30,19 @@ impl Reporting {
     /// The server need not be up yet.
     pub fn start(&self) -> Result<Reporter> {
         self.logs.start();
-        Ok(Reporter::with_capacity(self.connection.client()?, self.buffer))
+        Ok(Reporter::with_capacity(
+            self.connection.client()?,
+            self.buffer,
+        ))
     }
 
     /// Calls `measure` after `delay`, and then every `interval`.
-    pub async fn repeat(&self, delay: Duration, interval: Duration, mut measure: impl AsyncFnMut()) {
+    pub async fn repeat(
+        &self,
+        delay: Duration,
+        interval: Duration,
+        mut measure: impl AsyncFnMut(),
+    ) {
         let mut ticks = tokio::time::interval_at(Instant::now() + delay, interval);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
         for _ in 0..self.count.unwrap_or(u64::MAX) {
@@ -50,9 +59,15 @@ pub async fn until_stopped(reporter: &Reporter, work: impl Future) -> Result<()>
         _ = work => {}
         () = stop => {}
     }
-    ensure!(reporter.flush(FLUSH_TIME).await, "the last measurements did not reach the server; check --server");
+    ensure!(
+        reporter.flush(FLUSH_TIME).await,
+        "the last measurements did not reach the server; check --server"
+    );
     if reporter.dropped() > 0 {
-        tracing::warn!(count = reporter.dropped(), "observations were dropped or rejected");
+        tracing::warn!(
+            count = reporter.dropped(),
+            "observations were dropped or rejected"
+        );
     }
     Ok(())
 }

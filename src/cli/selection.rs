@@ -1,40 +1,16 @@
-//! The flags that name series, and finding the stored series that they pick.
+//! Finds the stored series that the naming flags pick.
 
 use anyhow::{Result, bail};
 
 use crate::{
     client::Client,
+    import::{Names, as_flags},
     proto::{ListSeriesRequest, SeriesKey, SeriesSummary},
     series::Subject,
 };
 
-/// The parts of a key, in the order that [`parts`] gives them. Each is also a flag and a column title.
-pub const PARTS: [&str; 5] = ["host", "client", "provider", "cache", "metric"];
 /// How many series an error lists.
 const LISTED: usize = 8;
-
-#[derive(clap::Args, Clone, Debug, Default)]
-#[command(next_help_heading = "Series")]
-pub struct Names {
-    /// A server, pod or whole service
-    #[arg(long, value_name = "NAME", conflicts_with_all = ["client", "provider", "cache"])]
-    pub host: Option<String>,
-    /// The client that measured a provider
-    #[arg(long, value_name = "NAME")]
-    pub client: Option<String>,
-    /// The provider that a client measured
-    #[arg(long, value_name = "NAME")]
-    pub provider: Option<String>,
-    /// A web cache
-    #[arg(long, value_name = "NAME", conflicts_with_all = ["client", "provider"])]
-    pub cache: Option<String>,
-    /// What was measured, such as cpu, memory, latency or throughput
-    #[arg(long, value_name = "NAME")]
-    pub metric: Option<String>,
-    /// The client of a file's rows that name none, in place of the file's name.
-    #[arg(skip)]
-    pub default_client: Option<String>,
-}
 
 /// A key's host, client, provider, cache and metric. Those that it lacks are empty.
 pub fn parts(key: &SeriesKey) -> [&str; 5] {
@@ -44,14 +20,6 @@ pub fn parts(key: &SeriesKey) -> [&str; 5] {
         Some(Subject::Cache(cache)) => ["", "", "", cache, &key.metric],
         None => ["", "", "", "", &key.metric],
     }
-}
-
-/// The flags that give these parts, quoted for a shell.
-pub fn as_flags(parts: [&str; 5]) -> String {
-    let plain = |name: &str| name.chars().all(|c| c.is_alphanumeric() || "._-/:".contains(c));
-    let quoted = |name: &str| if plain(name) { name.to_owned() } else { format!("'{}'", name.replace('\'', r"'\''")) };
-    let flags = PARTS.iter().zip(parts).filter(|part| !part.1.is_empty());
-    flags.map(|(flag, name)| format!("--{flag} {}", quoted(name))).collect::<Vec<_>>().join(" ")
 }
 
 /// What a key is about, without its metric.
@@ -71,7 +39,8 @@ pub async fn list(
     limit: usize,
     keep: impl Fn(&SeriesKey) -> bool,
 ) -> Result<Vec<SeriesSummary>> {
-    let (mut found, mut page_token) = (Vec::new(), String::new());
+    let mut found = Vec::new();
+    let mut page_token = String::new();
     loop {
         let request = ListSeriesRequest {
             filter: filter.to_owned(),
@@ -80,7 +49,11 @@ pub async fn list(
             ..ListSeriesRequest::default()
         };
         let page = client.series().list_series(request).await?.into_inner();
-        found.extend(page.series.into_iter().filter(|summary| summary.key.as_ref().is_some_and(&keep)));
+        found.extend(
+            page.series
+                .into_iter()
+                .filter(|summary| summary.key.as_ref().is_some_and(&keep)),
+        );
         page_token = page.next_page_token;
         if page_token.is_empty() || found.len() >= limit {
             found.truncate(limit);
@@ -90,23 +63,28 @@ pub async fn list(
 }
 
 impl Names {
-    /// In the order of [`PARTS`]. Those that were not given are empty.
-    pub fn parts(&self) -> [&str; 5] {
-        [&self.host, &self.client, &self.provider, &self.cache, &self.metric]
-            .map(|name| name.as_deref().unwrap_or_default())
-    }
-
-    /// The stored series that have all the given names. It is an error if names were given and none has them.
+    /// The stored series that have all the given names. It is an error if names were given and none
+    /// has them.
     pub async fn matching(&self, client: &Client, limit: usize) -> Result<Vec<SeriesKey>> {
         let given = self.parts();
-        let filter = given.into_iter().find(|name| !name.is_empty()).unwrap_or_default();
-        let agrees =
-            |key: &SeriesKey| given.iter().zip(parts(key)).all(|(given, part)| given.is_empty() || *given == part);
+        let filter = given
+            .into_iter()
+            .find(|name| !name.is_empty())
+            .unwrap_or_default();
+        let agrees = |key: &SeriesKey| {
+            given
+                .iter()
+                .zip(parts(key))
+                .all(|(given, part)| given.is_empty() || *given == part)
+        };
         let found = list(client, filter, limit, agrees).await?;
         if found.is_empty() && !filter.is_empty() {
             bail!("no series has {}; see `loadcast series`", as_flags(given));
         }
-        Ok(found.into_iter().filter_map(|summary| summary.key).collect())
+        Ok(found
+            .into_iter()
+            .filter_map(|summary| summary.key)
+            .collect())
     }
 
     /// The key, if the flags give all of it.
@@ -129,9 +107,20 @@ impl Names {
             [] => bail!("the server holds no series yet; load one with `loadcast import FILE`"),
             [key] => Ok(key.clone()),
             several => {
-                let choices: Vec<String> = several.iter().take(LISTED).map(|key| as_flags(parts(key))).collect();
-                let more = if several.len() > LISTED { "\n  and more" } else { "" };
-                bail!("several series fit; pick one with these flags:\n  {}{more}", choices.join("\n  "))
+                let choices: Vec<String> = several
+                    .iter()
+                    .take(LISTED)
+                    .map(|key| as_flags(parts(key)))
+                    .collect();
+                let more = if several.len() > LISTED {
+                    "\n  and more"
+                } else {
+                    ""
+                };
+                bail!(
+                    "several series fit; pick one with these flags:\n  {}{more}",
+                    choices.join("\n  ")
+                )
             }
         }
     }

@@ -1,4 +1,5 @@
-//! Where a question goes: to a server, or to a throwaway engine in this process that holds one file.
+//! Where a question goes: to a server, or to a throwaway engine in this process that holds one
+//! file.
 //! Both are asked through the same API, so they give the same answers.
 
 use std::path::PathBuf;
@@ -6,10 +7,11 @@ use std::path::PathBuf;
 use anyhow::Result;
 use tempfile::TempDir;
 
-use super::{connection::Connection, load, names::Names, serve::default_settings};
+use super::{connection::Connection, load, settings::default_settings};
 use crate::{
     client::{Client, Transport},
     engine::Engine,
+    import::Names,
     proto::SeriesKey,
     series::{
         Rules,
@@ -39,24 +41,38 @@ impl Source {
     /// `names` picks or names the series of a file.
     pub async fn open(&self, names: &Names) -> Result<Opened> {
         let Some(path) = &self.file else {
-            return Ok(Opened { client: self.connection.open().await?, _scratch: None });
+            return Ok(Opened {
+                client: self.connection.open().await?,
+                _scratch: None,
+            });
         };
         let scratch = tempfile::Builder::new().prefix("loadcast-").tempdir()?;
         let mut settings = default_settings(scratch.path())?;
         settings.engine.background_training = false;
         settings.engine.rules = Rules::built_in(MAX_DURATION_MS, self.zone());
         let engine = Engine::open(settings.engine)?;
-        let api = Api { engine, draining: Default::default(), max_message_bytes: settings.limits.message_bytes };
+        let api = Api {
+            engine,
+            draining: Default::default(),
+            max_message_bytes: settings.limits.message_bytes,
+        };
         let client = Client::over(Transport::through(api.add_to(Default::default())));
         load::file(&client, path, &self.reading, names).await?;
-        Ok(Opened { client, _scratch: Some(scratch) })
+        Ok(Opened {
+            client,
+            _scratch: Some(scratch),
+        })
     }
 
     /// Also finds the one series that `names` picks.
     pub async fn open_series(&self, names: &Names) -> Result<(Opened, SeriesKey)> {
         let opened = self.open(names).await?;
         // A file's series were already picked or renamed by the flags.
-        let names = if self.file.is_some() { Names::default() } else { names.clone() };
+        let names = if self.file.is_some() {
+            Names::default()
+        } else {
+            names.clone()
+        };
         let key = names.only(&opened.client).await?;
         Ok((opened, key))
     }

@@ -41,11 +41,11 @@ struct Target {
     failure_latency: Duration,
 }
 
-/// Reports `latency` in milliseconds and `availability` from 0 to 1, each averaged over a quarter of a second.
-/// It never delays a call and never changes its outcome.
+/// Reports `latency` in milliseconds and `availability` from 0 to 1, each averaged over a quarter
+/// of a second. It never delays a call and never changes its outcome.
 ///
-/// A failed call counts as at least [`Self::failure_latency`] slow, so that failing quickly does not look good.
-/// A call that is abandoned counts with the time that it had taken.
+/// A failed call counts as at least [`Self::failure_latency`] slow, so that failing quickly does
+/// not look good. A call that is abandoned counts with the time that it had taken.
 #[derive(Clone, Debug)]
 pub struct MeasureLayer<C = ErrorsOnly> {
     target: Arc<Target>,
@@ -64,9 +64,18 @@ impl MeasureLayer {
     }
 
     fn keyed(reporter: Reporter, key: impl Fn(&str) -> SeriesKey) -> Self {
-        let [latency, availability] = ["latency", "availability"].map(|metric| Arc::new(key(metric)));
-        let target = Target { reporter, latency, availability, failure_latency: Duration::from_secs(10) };
-        Self { target: Arc::new(target), classify: ErrorsOnly }
+        let [latency, availability] =
+            ["latency", "availability"].map(|metric| Arc::new(key(metric)));
+        let target = Target {
+            reporter,
+            latency,
+            availability,
+            failure_latency: Duration::from_secs(10),
+        };
+        Self {
+            target: Arc::new(target),
+            classify: ErrorsOnly,
+        }
     }
 }
 
@@ -79,7 +88,10 @@ impl<C> MeasureLayer<C> {
 
     /// Also counts as failures the responses for which `classify` holds.
     pub fn failing_when<D>(self, classify: D) -> MeasureLayer<D> {
-        MeasureLayer { target: self.target, classify }
+        MeasureLayer {
+            target: self.target,
+            classify,
+        }
     }
 }
 
@@ -87,7 +99,10 @@ impl<S, C: Clone> Layer<S> for MeasureLayer<C> {
     type Service = Measure<S, C>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        Measure { inner, layer: self.clone() }
+        Measure {
+            inner,
+            layer: self.clone(),
+        }
     }
 }
 
@@ -107,9 +122,21 @@ struct Stopwatch {
 
 impl Drop for Stopwatch {
     fn drop(&mut self) {
-        let Target { reporter, latency, availability, failure_latency } = &*self.target;
-        let least = if self.failed == Some(true) { *failure_latency } else { Duration::ZERO };
-        reporter.average(latency, 1000.0 * self.started_at.elapsed().max(least).as_secs_f64());
+        let Target {
+            reporter,
+            latency,
+            availability,
+            failure_latency,
+        } = &*self.target;
+        let least = if self.failed == Some(true) {
+            *failure_latency
+        } else {
+            Duration::ZERO
+        };
+        reporter.average(
+            latency,
+            1000.0 * self.started_at.elapsed().max(least).as_secs_f64(),
+        );
         if let Some(failed) = self.failed {
             reporter.average(availability, f64::from(u8::from(!failed)));
         }
@@ -133,13 +160,19 @@ impl<F: Future<Output = Result<T, E>>, T, E, C: Classify<T>> Future for Measured
         let this = self.project();
         let outcome = ready!(this.call.poll(context));
         if let Some(mut stopwatch) = this.stopwatch.take() {
-            stopwatch.failed = Some(outcome.as_ref().map_or(true, |response| this.classify.is_failure(response)));
+            stopwatch.failed = Some(
+                outcome
+                    .as_ref()
+                    .map_or(true, |response| this.classify.is_failure(response)),
+            );
         }
         Poll::Ready(outcome)
     }
 }
 
-impl<S: Service<Request>, Request, C: Classify<S::Response> + Clone> Service<Request> for Measure<S, C> {
+impl<S: Service<Request>, Request, C: Classify<S::Response> + Clone> Service<Request>
+    for Measure<S, C>
+{
     type Response = S::Response;
     type Error = S::Error;
     type Future = Measured<S::Future, C>;
@@ -149,7 +182,15 @@ impl<S: Service<Request>, Request, C: Classify<S::Response> + Clone> Service<Req
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        let stopwatch = Stopwatch { target: Arc::clone(&self.layer.target), started_at: Instant::now(), failed: None };
-        Measured { call: self.inner.call(request), classify: self.layer.classify.clone(), stopwatch: Some(stopwatch) }
+        let stopwatch = Stopwatch {
+            target: Arc::clone(&self.layer.target),
+            started_at: Instant::now(),
+            failed: None,
+        };
+        Measured {
+            call: self.inner.call(request),
+            classify: self.layer.classify.clone(),
+            stopwatch: Some(stopwatch),
+        }
     }
 }

@@ -31,14 +31,16 @@ use crate::proto::{
 /// Replies can exceed tonic's default of 4 MiB, as a week at a fine resolution does.
 const MAX_REPLY_BYTES: usize = 64 << 20;
 
-/// Cheap to clone. Clones share one connection, which is opened on first use and again after it breaks.
+/// Cheap to clone. Clones share one connection, which is opened on first use and again after it
+/// breaks.
 #[derive(Clone, Debug)]
 pub struct Client {
     transport: Transport,
 }
 
 impl Client {
-    /// `address` is `HOST:PORT` or a URL. Call it inside a Tokio runtime. [`Options`] adds tokens and TLS.
+    /// `address` is `HOST:PORT` or a URL. Call it inside a Tokio runtime. [`Options`] adds tokens
+    /// and TLS.
     pub fn new(address: &str) -> Result<Self, ConnectError> {
         Options::default().client(address)
     }
@@ -52,15 +54,18 @@ impl Client {
     }
 
     pub fn forecast(&self) -> ForecastServiceClient<Transport> {
-        ForecastServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+        ForecastServiceClient::new(self.transport.clone())
+            .max_decoding_message_size(MAX_REPLY_BYTES)
     }
 
     pub fn recommend(&self) -> RecommendServiceClient<Transport> {
-        RecommendServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+        RecommendServiceClient::new(self.transport.clone())
+            .max_decoding_message_size(MAX_REPLY_BYTES)
     }
 
     pub fn analysis(&self) -> AnalysisServiceClient<Transport> {
-        AnalysisServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+        AnalysisServiceClient::new(self.transport.clone())
+            .max_decoding_message_size(MAX_REPLY_BYTES)
     }
 
     pub fn admin(&self) -> AdminServiceClient<Transport> {
@@ -70,14 +75,4 @@ impl Client {
     pub fn series(&self) -> SeriesServiceClient<Transport> {
         SeriesServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
     }
-}
-
-#[allow(deprecated, reason = "it lacks post-quantum key exchange, but builds in seconds with no tools beyond cc")]
-pub(crate) fn crypto() -> std::sync::Arc<rustls::crypto::CryptoProvider> {
-    rustls::crypto::ring::default_provider().into()
-}
-
-/// Makes it the process's TLS provider, unless one is already in place.
-pub(crate) fn install_crypto() {
-    crypto().as_ref().clone().install_default().ok();
 }

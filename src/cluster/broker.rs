@@ -27,20 +27,29 @@ impl Brokers {
         let options = match self.credentials.as_deref().map(str::trim) {
             None => ConnectOptions::new(),
             Some(text) if text.contains("NATS USER JWT") => {
-                ConnectOptions::with_credentials(&format!("{text}\n")).context("cannot use --nats-credentials")?
+                ConnectOptions::with_credentials(&format!("{text}\n"))
+                    .context("cannot use --nats-credentials")?
             }
             Some(text) => match text.split_once(':') {
-                Some((user, password)) => ConnectOptions::with_user_and_password(user.to_owned(), password.to_owned()),
+                Some((user, password)) => {
+                    ConnectOptions::with_user_and_password(user.to_owned(), password.to_owned())
+                }
                 None => ConnectOptions::with_token(text.to_owned()),
             },
         };
-        let options = self
-            .authorities
-            .iter()
-            .fold(options, |options, path| options.add_root_certificates(path.clone()).require_tls(true));
-        let options = self.identity.iter().fold(options, |options, (certificate, key)| {
-            options.add_client_certificate(certificate.clone(), key.clone()).require_tls(true)
+        let options = self.authorities.iter().fold(options, |options, path| {
+            options
+                .add_root_certificates(path.clone())
+                .require_tls(true)
         });
+        let options = self
+            .identity
+            .iter()
+            .fold(options, |options, (certificate, key)| {
+                options
+                    .add_client_certificate(certificate.clone(), key.clone())
+                    .require_tls(true)
+            });
         let report = async |event: Event| match event {
             Event::Connected => tracing::info!("connected to a broker"),
             event => tracing::warn!(%event, "trouble with a broker"),
@@ -50,13 +59,19 @@ impl Brokers {
             .ping_interval(PING_INTERVAL)
             .connection_timeout(CONNECT_TIME)
             .max_reconnects(None)
-            .reconnect_delay_callback(|attempts| if attempts > 1 { RECONNECT_PAUSE } else { Duration::ZERO })
+            .reconnect_delay_callback(|attempts| {
+                if attempts > 1 {
+                    RECONNECT_PAUSE
+                } else {
+                    Duration::ZERO
+                }
+            })
             .event_callback(report))
     }
 
     /// Waits for a broker that is not there yet, but not for one that refuses.
     pub async fn connect(&self, name: &str) -> Result<Client> {
-        crate::client::install_crypto();
+        crate::tls::install_crypto();
         let client = loop {
             match self.options(name)?.connect(&self.urls).await {
                 Ok(client) => break client,
@@ -70,7 +85,10 @@ impl Brokers {
                     tokio::time::sleep(RETRY_PAUSE).await;
                 }
                 Err(error) => {
-                    bail!("cannot connect to NATS: {error}; check --nats, --nats-credentials and the --nats TLS flags")
+                    bail!(
+                        "cannot connect to NATS: {error}; \
+                         check --nats, --nats-credentials and the --nats TLS flags"
+                    )
                 }
             }
         };

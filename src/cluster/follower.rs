@@ -16,7 +16,7 @@ use tokio::{
 
 use super::{broker::RETRY_PAUSE, log::Logs};
 use crate::{
-    engine::{Engine, Needs, Result, off_thread},
+    engine::{Consistency, Replica, Result, off_thread},
     series::Shard,
 };
 
@@ -39,7 +39,7 @@ pub struct Follower {
     pub shard: Shard,
     other_holder: u16,
     logs: Arc<Logs>,
-    engine: Arc<Engine>,
+    replica: Arc<Replica>,
     rounds_begun: AtomicU64,
     sighting: watch::Sender<Sighting>,
     applied: watch::Sender<u64>,
@@ -49,14 +49,14 @@ pub struct Follower {
 }
 
 impl Follower {
-    pub fn new(shard: Shard, own_index: u16, logs: Arc<Logs>, engine: Arc<Engine>) -> Arc<Self> {
+    pub fn new(shard: Shard, own_index: u16, logs: Arc<Logs>, replica: Arc<Replica>) -> Arc<Self> {
         let [first, second] = shard.holders();
         Arc::new(Self {
             shard,
             other_holder: if first == own_index { second } else { first },
             logs,
-            applied: watch::Sender::new(engine.position(shard)),
-            engine,
+            applied: watch::Sender::new(replica.position(shard)),
+            replica,
             rounds_begun: AtomicU64::new(0),
             sighting: watch::Sender::default(),
             whole: watch::Sender::new(false),
@@ -78,32 +78,45 @@ impl Follower {
         Some(self.extent()?.end().saturating_sub(*self.applied.borrow()))
     }
 
-    /// The log's last number, from a question that is put after this call. Calls that come together share one.
+    /// The log's last number, from a question that is put after this call. Calls that come together
+    /// share one.
     async fn last_number(&self) -> Option<u64> {
-        let (begun, mut sightings) = (self.rounds_begun.load(Ordering::SeqCst), self.sighting.subscribe());
+        let begun = self.rounds_begun.load(Ordering::SeqCst);
+        let mut sightings = self.sighting.subscribe();
         self.look.notify_one();
-        let sighting = sightings.wait_for(|sighting| sighting.round > begun && sighting.extent.is_some()).await.ok()?;
+        let sighting = sightings
+            .wait_for(|sighting| sighting.round > begun && sighting.extent.is_some())
+            .await
+            .ok()?;
         sighting.extent.as_ref().map(|extent| *extent.end())
     }
 
-    pub async fn catch_up(&self, needs: Needs) -> bool {
-        let patience = match needs {
-            Needs::Everything => READ_PATIENCE,
+    pub async fn catch_up(&self, consistency: Consistency) -> bool {
+        let patience = match consistency {
+            Consistency::Strong => READ_PATIENCE,
             _ if self.extent().is_none() => return false,
             _ => FORECAST_PATIENCE,
         };
         let caught_up = async {
             let last = self.last_number().await?;
-            self.applied.subscribe().wait_for(|applied| *applied >= last).await.ok().map(drop)
+            self.applied
+                .subscribe()
+                .wait_for(|applied| *applied >= last)
+                .await
+                .ok()
+                .map(drop)
         };
-        timeout(patience, caught_up).await.is_ok_and(|outcome| outcome.is_some())
+        timeout(patience, caught_up)
+            .await
+            .is_ok_and(|outcome| outcome.is_some())
     }
 
     pub async fn until_whole(&self) -> anyhow::Result<()> {
         let applied = *self.applied.borrow();
         anyhow::ensure!(
             self.last_number().await.is_some_and(|last| last >= applied),
-            "the brokers have lost messages of shard {} that this node has applied; see \"Losing every broker\" in docs/cluster.md",
+            "the brokers have lost messages of shard {} that this node has applied; \
+             see \"Losing every broker\" in docs/cluster.md",
             self.shard.index
         );
         self.whole.subscribe().wait_for(|whole| *whole).await?;
@@ -115,9 +128,17 @@ impl Follower {
         loop {
             let round = self.rounds_begun.fetch_add(1, Ordering::SeqCst) + 1;
             let extent = self.logs.extent(self.shard).await;
-            let before = self.sighting.send_replace(Sighting { round, extent: extent.clone() }).extent;
+            let before = self
+                .sighting
+                .send_replace(Sighting {
+                    round,
+                    extent: extent.clone(),
+                })
+                .extent;
             match (before, extent) {
-                (Some(_), None) => tracing::warn!(shard = self.shard.index, "the log is out of reach"),
+                (Some(_), None) => {
+                    tracing::warn!(shard = self.shard.index, "the log is out of reach")
+                }
                 (None, None) => sleep(READ_INTERVAL).await,
                 (_, Some(extent)) => {
                     if *extent.end() < std::mem::replace(&mut last_seen, *extent.end()) {
@@ -136,33 +157,50 @@ impl Follower {
     }
 
     async fn step(&self, applied: u64) -> Result<()> {
-        let (shard, extent) = (self.shard, self.extent());
-        if let Some(first) = extent.as_ref().map(|extent| *extent.start()).filter(|first| *first > applied + 1) {
+        let shard = self.shard;
+        let extent = self.extent();
+        if let Some(first) = extent
+            .as_ref()
+            .map(|extent| *extent.start())
+            .filter(|first| *first > applied + 1)
+        {
             self.whole.send_replace(false);
             tracing::info!(
                 shard = shard.index,
                 from_node = self.other_holder,
                 "the log has moved on; copying the shard"
             );
-            return self.engine.copy_shard(shard, self.other_holder, first).await;
+            return self
+                .replica
+                .copy_shard(shard, self.other_holder, first)
+                .await;
         }
         let is_behind = extent.map(|extent| *extent.end() > applied);
         if is_behind == Some(false) {
-            self.whole.send_if_modified(|whole| !std::mem::replace(whole, true));
+            self.whole
+                .send_if_modified(|whole| !std::mem::replace(whole, true));
         }
-        let (messages, engine) = (self.logs.read(shard, applied + 1).await, Arc::clone(&self.engine));
+        let messages = self.logs.read(shard, applied + 1).await;
+        let replica = Arc::clone(&self.replica);
         if messages.is_empty() {
-            timeout(if is_behind == Some(true) { REPLICA_PAUSE } else { READ_INTERVAL }, self.read.notified())
-                .await
-                .ok();
+            timeout(
+                if is_behind == Some(true) {
+                    REPLICA_PAUSE
+                } else {
+                    READ_INTERVAL
+                },
+                self.read.notified(),
+            )
+            .await
+            .ok();
             return Ok(());
         }
-        off_thread(move || engine.apply(shard, &messages)).await
+        off_thread(move || replica.apply(shard, &messages)).await
     }
 
     pub async fn follow(self: Arc<Self>) {
         loop {
-            let applied = self.engine.position(self.shard);
+            let applied = self.replica.position(self.shard);
             self.applied.send_replace(applied);
             if let Err(error) = self.step(applied).await {
                 tracing::warn!(%error, shard = self.shard.index, "cannot follow the log; trying again");

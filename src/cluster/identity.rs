@@ -37,19 +37,33 @@ impl Identity {
             return Ok(None);
         }
         let read = || Ok::<Self, anyhow::Error>(serde_json::from_slice(&fs::read(&path)?)?);
-        let recorded = read()
-            .with_context(|| format!("cannot read {}; empty the folder, and the node catches up", path.display()))?;
-        let Self { name, node_index, node_count, .. } = &recorded;
+        let recorded = read().with_context(|| {
+            format!(
+                "cannot read {}; empty the folder, and the node catches up",
+                path.display()
+            )
+        })?;
+        let Self {
+            name,
+            node_index,
+            node_count,
+            ..
+        } = &recorded;
         ensure!(
             (name, *node_index, *node_count) == (&settings.name, settings.index, settings.count),
-            "{} was made with --cluster-name {name} --node-index {node_index} --node-count {node_count}; use those, or an empty folder",
+            "{} was made with --cluster-name {name} --node-index {node_index} \
+             --node-count {node_count}; use those, or an empty folder",
             data_dir.display()
         );
         Ok(Some(recorded))
     }
 
     pub fn record(&self, data_dir: &Path) -> Result<()> {
-        Ok(replace_file(data_dir, FILE, &format!("{}\n", serde_json::to_string(self)?))?)
+        Ok(replace_file(
+            data_dir,
+            FILE,
+            &format!("{}\n", serde_json::to_string(self)?),
+        )?)
     }
 
     /// What all subjects of the cluster start with.

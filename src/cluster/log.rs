@@ -1,7 +1,7 @@
 //! The shards' logs, one JetStream stream each.
 //!
-//! They are read by batched direct gets, which any replica answers. A consumer would be one more replicated thing to
-//! fail over, and each node keeps its own position anyway.
+//! They are read by batched direct gets, which any replica answers. A consumer would be one more
+//! replicated thing to fail over, and each node keeps its own position anyway.
 
 use std::{ops::RangeInclusive, time::Duration};
 
@@ -29,7 +29,8 @@ const ACKNOWLEDGE_TIME: Duration = Duration::from_secs(5);
 const ANSWER_TIME: Duration = Duration::from_secs(1);
 const READ_MESSAGES: usize = 2048;
 const READ_BYTES: usize = 8 << 20;
-/// A broker that has just started may not know of a stream yet, so a stream is lost only after this many denials.
+/// A broker that has just started may not know of a stream yet, so a stream is lost only after this
+/// many denials.
 const DENIALS: u32 = 10;
 
 pub struct Logs {
@@ -41,7 +42,23 @@ pub struct Logs {
 }
 
 fn refused(cause: impl std::fmt::Display) -> Error {
-    Error::Unavailable(format!("the brokers did not confirm the write, and may lack a quorum ({cause}); send it again"))
+    Error::Unavailable(format!(
+        "the brokers did not confirm the write, and may lack a quorum ({cause}); send it again"
+    ))
+}
+
+fn is_missing(error: GetStreamErrorKind) -> bool {
+    let GetStreamErrorKind::JetStream(cause) = error else {
+        return false;
+    };
+    cause.error_code() == ErrorCode::STREAM_NOT_FOUND
+}
+
+fn cannot_replicate(error: CreateStreamErrorKind) -> bool {
+    let CreateStreamErrorKind::JetStream(cause) = error else {
+        return false;
+    };
+    cause.error_code() == ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED
 }
 
 impl Logs {
@@ -59,23 +76,24 @@ impl Logs {
         loop {
             let trouble = match self.jetstream.get_stream(&wanted.name).await {
                 Ok(stream) => return Ok(stream.cached_info().config.clone()),
-                Err(error) if !matches!(error.kind(), GetStreamErrorKind::JetStream(cause) if cause.error_code() == ErrorCode::STREAM_NOT_FOUND) => {
-                    error.to_string()
-                }
+                Err(error) if !is_missing(error.kind()) => error.to_string(),
                 Err(error) if !may_create => {
                     denials += 1;
                     ensure!(
                         denials < DENIALS,
-                        "the brokers have lost the stream {}; see \"Losing every broker\" in docs/cluster.md",
+                        "the brokers have lost the stream {}; \
+                         see \"Losing every broker\" in docs/cluster.md",
                         wanted.name
                     );
                     error.to_string()
                 }
                 Err(_) => match self.jetstream.create_stream(&wanted).await {
                     Ok(_) => return Ok(wanted),
-                    Err(error) if matches!(error.kind(), CreateStreamErrorKind::JetStream(cause) if cause.error_code() == ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED) =>
-                    {
-                        bail!("the broker is not part of a cluster; run three, or accept one with --stream-replicas 1")
+                    Err(error) if cannot_replicate(error.kind()) => {
+                        bail!(
+                            "the broker is not part of a cluster; \
+                             run three, or accept one with --stream-replicas 1"
+                        )
                     }
                     Err(error) => error.to_string(),
                 },
@@ -92,7 +110,9 @@ impl Logs {
         settings: &Settings,
         recorded: Option<Identity>,
     ) -> anyhow::Result<(Self, Identity)> {
-        let Settings { name, index, count, .. } = settings;
+        let Settings {
+            name, index, count, ..
+        } = settings;
         let mut jetstream = jetstream::new(client.clone());
         jetstream.set_timeout(ACKNOWLEDGE_TIME);
         let mut identity = Identity {
@@ -101,10 +121,19 @@ impl Logs {
             node_index: *index,
             node_count: *count,
         };
-        let mut logs = Self { client, jetstream, cipher, name: name.clone(), subjects: identity.subjects() };
+        let mut logs = Self {
+            client,
+            jetstream,
+            cipher,
+            name: name.clone(),
+            subjects: identity.subjects(),
+        };
         for shard in Shard::all(*count) {
-            let agreed =
-                [("id", identity.id.clone()), ("node_count", count.to_string()), ("key", logs.cipher.fingerprint())];
+            let agreed = [
+                ("id", identity.id.clone()),
+                ("node_count", count.to_string()),
+                ("key", logs.cipher.fingerprint()),
+            ];
             let wanted = Config {
                 name: logs.stream(shard),
                 subjects: vec![logs.subject(shard)],
@@ -116,10 +145,12 @@ impl Logs {
                 ..Config::default()
             };
             let found = logs.find(wanted, recorded.is_none()).await?.metadata;
-            let [id, nodes, key] = ["id", "node_count", "key"].map(|name| found.get(name).map_or("", String::as_str));
+            let [id, nodes, key] =
+                ["id", "node_count", "key"].map(|name| found.get(name).map_or("", String::as_str));
             ensure!(
                 nodes == count.to_string(),
-                "cluster {name:?} has {nodes} nodes, and --node-count is {count}; to change the count, see docs/cluster.md"
+                "cluster {name:?} has {nodes} nodes, and --node-count is {count}; \
+                 to change the count, see docs/cluster.md"
             );
             ensure!(
                 key == logs.cipher.fingerprint(),
@@ -137,7 +168,11 @@ impl Logs {
         Ok((logs, identity))
     }
 
-    pub async fn append(&self, shard: Shard, change: Vec<u8>) -> Result<BoxFuture<'static, Result<()>>> {
+    pub async fn append(
+        &self,
+        shard: Shard,
+        change: Vec<u8>,
+    ) -> Result<BoxFuture<'static, Result<()>>> {
         // The client would keep the message and send it later, after the caller has given up on it.
         if self.client.connection_state() != State::Connected {
             return Err(refused("none can be reached"));
@@ -153,37 +188,62 @@ impl Logs {
 
     /// The numbers of the first and the last message, as the stream's leader has them.
     pub async fn extent(&self, shard: Shard) -> Option<RangeInclusive<u64>> {
-        let stream = timeout(ANSWER_TIME, self.jetstream.get_stream(self.stream(shard))).await.ok()?.ok()?;
+        let stream = timeout(ANSWER_TIME, self.jetstream.get_stream(self.stream(shard)))
+            .await
+            .ok()?
+            .ok()?;
         let info = stream.cached_info();
-        let is_led = info
-            .cluster
-            .as_ref()
-            .is_none_or(|cluster| cluster.leader.as_ref().is_some_and(|leader| !leader.is_empty()));
+        let is_led = info.cluster.as_ref().is_none_or(|cluster| {
+            cluster
+                .leader
+                .as_ref()
+                .is_some_and(|leader| !leader.is_empty())
+        });
         (is_led && info.config.subjects == [self.subject(shard)])
             .then_some(info.state.first_sequence..=info.state.last_sequence)
     }
 
-    /// Consecutive messages from number `first` on, as many as one replica has at hand. One that does not open is empty.
+    /// Consecutive messages from number `first` on, as many as one replica has at hand. One that
+    /// does not open is empty.
     pub async fn read(&self, shard: Shard, first: u64) -> Vec<(u64, Vec<u8>)> {
-        let (inbox, subject, mut messages) = (self.client.new_inbox(), self.subject(shard), Vec::new());
+        let inbox = self.client.new_inbox();
+        let subject = self.subject(shard);
+        let mut messages = Vec::new();
         if self.client.connection_state() != State::Connected {
             return messages;
         }
-        let Ok(mut replies) = self.client.subscribe(inbox.clone()).await else { return messages };
-        let request =
-            serde_json::json!({"seq": first, "next_by_subj": subject, "batch": READ_MESSAGES, "max_bytes": READ_BYTES});
+        let Ok(mut replies) = self.client.subscribe(inbox.clone()).await else {
+            return messages;
+        };
+        let request = serde_json::json!({
+            "seq": first,
+            "next_by_subj": subject,
+            "batch": READ_MESSAGES,
+            "max_bytes": READ_BYTES,
+        });
         self.client
-            .publish_with_reply(format!("$JS.API.DIRECT.GET.{}", self.stream(shard)), inbox, request.to_string().into())
+            .publish_with_reply(
+                format!("$JS.API.DIRECT.GET.{}", self.stream(shard)),
+                inbox,
+                request.to_string().into(),
+            )
             .await
             .ok();
         while let Ok(Some(reply)) = timeout(ANSWER_TIME, replies.next()).await {
-            let number =
-                reply.headers.as_ref().and_then(|headers| headers.get_last("Nats-Sequence")?.as_str().parse().ok());
+            let number = reply
+                .headers
+                .as_ref()
+                .and_then(|headers| headers.get_last("Nats-Sequence")?.as_str().parse().ok());
             let expected = first + messages.len() as u64;
             if reply.status.is_some() || number != Some(expected) {
                 break;
             }
-            messages.push((expected, self.cipher.open(&subject, &reply.payload).unwrap_or_default()));
+            messages.push((
+                expected,
+                self.cipher
+                    .open(&subject, &reply.payload)
+                    .unwrap_or_default(),
+            ));
         }
         messages
     }

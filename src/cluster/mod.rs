@@ -1,7 +1,8 @@
 //! Several nodes on NATS JetStream, which does all replication and ordering.
 //!
-//! Each shard has one stream, its log. Any node appends to it, and the shard's two holders apply it to their own
-//! stores. Nodes keep no list of each other: who holds what follows from the node count.
+//! Each shard has one stream, its log. Any node appends to it, and the shard's two holders apply it
+//! to their own stores. Nodes keep no list of each other: who holds what follows from the node
+//! count.
 
 mod broker;
 mod calls;
@@ -20,7 +21,7 @@ use tokio::task::JoinSet;
 
 use self::{calls::Calls, cipher::Cipher, follower::Follower, identity::Identity, log::Logs};
 use crate::{
-    engine::{Engine, LogHealth, Needs, Peers, Result},
+    engine::{Consistency, Engine, LogHealth, Peers, Result},
     series::Shard,
 };
 
@@ -45,7 +46,10 @@ struct Cluster {
 
 impl Cluster {
     fn follower(&self, shard: Shard) -> Option<&Follower> {
-        self.followers.iter().find(|follower| follower.shard == shard).map(Arc::as_ref)
+        self.followers
+            .iter()
+            .find(|follower| follower.shard == shard)
+            .map(Arc::as_ref)
     }
 }
 
@@ -68,41 +72,72 @@ impl Peers for Cluster {
         self.follower(shard).is_some_and(Follower::is_whole)
     }
 
-    fn catch_up(&self, shard: Shard, needs: Needs) -> BoxFuture<'_, bool> {
-        self.follower(shard).map_or(std::future::ready(false).boxed(), |follower| follower.catch_up(needs).boxed())
+    fn catch_up(&self, shard: Shard, consistency: Consistency) -> BoxFuture<'_, bool> {
+        self.follower(shard)
+            .map_or(std::future::ready(false).boxed(), |follower| {
+                follower.catch_up(consistency).boxed()
+            })
     }
 
     fn call(&self, node: u16, request: Vec<u8>) -> BoxFuture<'_, Result<Vec<u8>>> {
         self.calls.call(node, request).boxed()
     }
 
-    fn append(&self, shard: Shard, change: Vec<u8>) -> BoxFuture<'_, Result<BoxFuture<'static, Result<()>>>> {
+    fn append(
+        &self,
+        shard: Shard,
+        change: Vec<u8>,
+    ) -> BoxFuture<'_, Result<BoxFuture<'static, Result<()>>>> {
         self.logs.append(shard, change).boxed()
     }
 
     fn log_health(&self) -> LogHealth {
         let lags = || self.followers.iter().map(|follower| follower.lag());
-        LogHealth { lag: lags().flatten().sum(), unreachable: lags().any(|lag| lag.is_none()) }
+        LogHealth {
+            lag: lags().flatten().sum(),
+            unreachable: lags().any(|lag| lag.is_none()),
+        }
     }
 }
 
-/// Makes `engine` a node of the cluster, and returns once it has caught up. It stays one while the tasks run.
-pub async fn join(settings: Settings, engine: &Arc<Engine>, data_dir: &Path) -> anyhow::Result<JoinSet<()>> {
-    let (index, count, cipher) = (settings.index, settings.count, Cipher::new(settings.key.as_deref()));
+/// Makes `engine` a node of the cluster, and returns once it has caught up. It stays one while the
+/// tasks run.
+pub async fn join(
+    settings: Settings,
+    engine: &Arc<Engine>,
+    data_dir: &Path,
+) -> anyhow::Result<JoinSet<()>> {
+    let index = settings.index;
+    let count = settings.count;
+    let cipher = Cipher::new(settings.key.as_deref());
     let recorded = Identity::recorded(data_dir, &settings)?;
     ensure!(
         recorded.is_some() || engine.series_count() == 0,
-        "{} holds a single node's data; start with an empty folder, and add a backup of it with `loadcast restore --merge`",
+        "{} holds a single node's data; start with an empty folder, and add a backup of \
+         it with `loadcast restore --merge`",
         data_dir.display()
     );
-    let client = settings.brokers.connect(&format!("loadcast {} {index}", settings.name)).await?;
+    let client = settings
+        .brokers
+        .connect(&format!("loadcast {} {index}", settings.name))
+        .await?;
     let (logs, identity) = Logs::open(client.clone(), cipher.clone(), &settings, recorded).await?;
-    identity.record(data_dir).with_context(|| format!("cannot write in {}", data_dir.display()))?;
-    let (logs, calls) = (Arc::new(logs), Arc::new(Calls::new(client, cipher, &identity)));
+    identity
+        .record(data_dir)
+        .with_context(|| format!("cannot write in {}", data_dir.display()))?;
+    let logs = Arc::new(logs);
+    let calls = Arc::new(Calls::new(client, cipher, &identity));
     let held = Shard::all(count).filter(|shard| shard.holders().contains(&index));
-    let followers: Vec<_> =
-        held.map(|shard| Follower::new(shard, index, Arc::clone(&logs), Arc::clone(engine))).collect();
-    engine.join(Arc::new(Cluster { index, count, logs, calls: Arc::clone(&calls), followers: followers.clone() }));
+    let followers: Vec<_> = held
+        .map(|shard| Follower::new(shard, index, Arc::clone(&logs), Arc::clone(&engine.replica)))
+        .collect();
+    engine.join(Arc::new(Cluster {
+        index,
+        count,
+        logs,
+        calls: Arc::clone(&calls),
+        followers: followers.clone(),
+    }));
 
     let mut tasks = JoinSet::new();
     tasks.spawn(calls.answer_all(index, Arc::clone(engine)).await?);
@@ -113,7 +148,7 @@ pub async fn join(settings: Settings, engine: &Arc<Engine>, data_dir: &Path) -> 
     for follower in &followers {
         follower.until_whole().await?;
     }
-    tasks.spawn(Arc::clone(engine).expire_through_log());
+    tasks.spawn(Arc::clone(&engine.ingest).expire_through_log());
     tracing::info!(index, count, "joined the cluster");
     Ok(tasks)
 }

@@ -1,13 +1,25 @@
 //! Lists and reads series, on whichever node they are.
 
-use std::{ops::Range, sync::Arc};
+use std::{
+    ops::{Bound, Range},
+    sync::Arc,
+};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, Error, Needs, PAGE_SAMPLES, Result, Summary, off_thread, query::Query};
-use crate::series::{Sample, SeriesKey, Shard, cache::CacheWindow};
+use super::{
+    Error, Result,
+    local::{LocalStore, PAGE_SAMPLES, Scored, Summary},
+    off_thread,
+    sharding::{Consistency, Dispatcher, Query, Router},
+};
+use crate::{
+    analysis::{Record, Reduced},
+    series::{Sample, SeriesKey, Shard},
+};
 
-/// Up to `limit` series after the packed key `after`, whose packed keys start with `prefix` and mention `filter`.
+/// Up to `limit` series after the packed key `after`, whose packed keys start with `prefix` and
+/// mention `filter`.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct List {
     pub prefix: String,
@@ -17,23 +29,23 @@ pub struct List {
 }
 
 impl Query for List {
+    type Part = LocalStore;
     /// A series that is deleted while the list is put together has no summary.
     type Answer = Vec<(SeriesKey, Option<Summary>)>;
     const NAME: &'static str = "list";
 
-    async fn answer(self, engine: Arc<Engine>, shard: Shard) -> Result<Self::Answer> {
-        let list = move || {
-            let start = std::ops::Bound::Excluded(self.after.as_str().max(&self.prefix));
-            let found = engine
-                .registry
-                .select(start, &self.prefix, self.limit, |key| key.mentions(&self.filter) && shard.holds(key));
-            let summaries = found.iter().map(|series| match engine.summary_of(series) {
+    async fn answer(self, local: Arc<LocalStore>, shard: Shard) -> Result<Self::Answer> {
+        off_thread(move || {
+            let start = Bound::Excluded(self.after.as_str().max(&self.prefix));
+            let keep = |key: &SeriesKey| key.mentions(&self.filter) && shard.holds(key);
+            let found = local.registry.select(start, &self.prefix, self.limit, keep);
+            let summaries = found.iter().map(|series| match local.summary(series) {
                 Err(Error::NotFound(_)) => Ok((series.key.clone(), None)),
                 summary => Ok((series.key.clone(), Some(summary?))),
             });
             summaries.collect()
-        };
-        off_thread(list).await
+        })
+        .await
     }
 }
 
@@ -46,110 +58,294 @@ pub struct Keys {
 }
 
 impl Query for Keys {
+    type Part = LocalStore;
     type Answer = Vec<SeriesKey>;
     const NAME: &'static str = "keys";
-    const NEEDS: Needs = Needs::WhatThereIs;
+    const CONSISTENCY: Consistency = Consistency::BestEffort;
 
-    async fn answer(self, engine: Arc<Engine>, shard: Shard) -> Result<Self::Answer> {
-        let keep = |key: &SeriesKey| key.metric() == self.metric && key.mentions(&self.filter) && shard.holds(key);
-        Ok(engine.registry.with_prefix("", self.limit, keep).iter().map(|series| series.key.clone()).collect())
+    async fn answer(self, local: Arc<LocalStore>, shard: Shard) -> Result<Self::Answer> {
+        let keep = |key: &SeriesKey| {
+            key.metric() == self.metric && key.mentions(&self.filter) && shard.holds(key)
+        };
+        let found = local.registry.with_prefix("", self.limit, keep);
+        Ok(found.iter().map(|series| series.key.clone()).collect())
     }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Summarize(SeriesKey);
+struct Summarize(SeriesKey);
 
 impl Query for Summarize {
+    type Part = LocalStore;
     type Answer = Summary;
     const NAME: &'static str = "summarize";
 
-    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Summary> {
-        off_thread(move || engine.summary_of(&*engine.series(&self.0)?)).await
+    async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Summary> {
+        off_thread(move || local.summary(&*local.series(&self.0)?)).await
     }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Read(SeriesKey, Range<i64>);
+struct Read {
+    key: SeriesKey,
+    range_ms: Range<i64>,
+}
 
 impl Query for Read {
+    type Part = LocalStore;
     type Answer = Vec<Sample>;
     const NAME: &'static str = "read";
 
-    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Self::Answer> {
-        off_thread(move || engine.read(&*engine.series(&self.0)?, self.1, PAGE_SAMPLES)).await
+    async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Self::Answer> {
+        off_thread(move || local.read(&*local.series(&self.key)?, self.range_ms, PAGE_SAMPLES))
+            .await
     }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Reduce(SeriesKey, Range<i64>, usize);
+struct Reduce {
+    key: SeriesKey,
+    range_ms: Range<i64>,
+    max_points: usize,
+}
 
 impl Query for Reduce {
-    type Answer = (Vec<Sample>, Option<i64>);
+    type Part = LocalStore;
+    type Answer = Reduced;
     const NAME: &'static str = "reduce";
 
-    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Self::Answer> {
-        let Self(key, range_ms, max_points) = self;
+    async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Reduced> {
+        let Self {
+            key,
+            range_ms,
+            max_points,
+        } = self;
         if !(2..=PAGE_SAMPLES).contains(&max_points) {
-            return Err(Error::Invalid(format!("max_points is {max_points}; ask for 2 to {PAGE_SAMPLES}")));
+            return Err(Error::Invalid(format!(
+                "max_points is {max_points}; ask for 2 to {PAGE_SAMPLES}"
+            )));
         }
-        off_thread(move || engine.read_reduced(&*engine.series(&key)?, range_ms, max_points)).await
+        off_thread(move || local.read_reduced(&*local.series(&key)?, range_ms, max_points)).await
     }
 }
 
-/// What a training of the series would see.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct TrainingData(pub SeriesKey);
+struct Records(SeriesKey);
 
-impl Query for TrainingData {
-    type Answer = (Vec<Sample>, Vec<CacheWindow>);
-    const NAME: &'static str = "training data";
+impl Query for Records {
+    type Part = LocalStore;
+    type Answer = Vec<(Scored, Record)>;
+    const NAME: &'static str = "records";
+    const CONSISTENCY: Consistency = Consistency::BestEffort;
 
-    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Self::Answer> {
-        let (reader, series) = (Arc::clone(&engine), engine.series(&self.0)?);
-        let read = move || {
-            let windows = series.live.lock().cache.as_ref().map(|cache| cache.log.windows.clone());
-            Ok((reader.training_history(&series)?.0, windows.unwrap_or_default()))
-        };
-        engine.pool.run(read).await
+    async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Self::Answer> {
+        let series = local.series(&self.0)?;
+        let live = series.live.lock();
+        let of_cache = live
+            .cache
+            .as_ref()
+            .map(|cache| (Scored::HitRatio, cache.fit.record));
+        let of_history = live
+            .fit
+            .as_ref()
+            .map(|fit| fit.accuracy.records())
+            .unwrap_or_default();
+        Ok(of_cache
+            .into_iter()
+            .chain(Scored::OF_SERIES.into_iter().zip(of_history))
+            .collect())
     }
 }
 
-impl Engine {
-    /// A page of series in key order, and the key that it ends with if there are more.
-    pub async fn list(self: &Arc<Self>, list: List) -> Result<(Vec<Summary>, Option<SeriesKey>)> {
-        let limit = list.limit;
-        let mut found = self.gather(List { limit: limit + 1, ..list }).await?.concat();
-        found.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        let more = found.len() > limit;
-        found.truncate(limit);
-        let last = found.last().filter(|_| more).map(|last| last.0.clone());
-        Ok((found.into_iter().filter_map(|entry| entry.1).collect(), last))
+#[derive(Clone, Serialize, Deserialize)]
+struct NewestRequest(SeriesKey);
+
+impl Query for NewestRequest {
+    type Part = LocalStore;
+    type Answer = Option<i64>;
+    const NAME: &'static str = "newest request";
+
+    async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Self::Answer> {
+        let Ok(series) = local.series(&self.0) else {
+            return Ok(None);
+        };
+        Ok(series
+            .live
+            .lock()
+            .cache
+            .as_ref()
+            .map(|cache| cache.log.newest_ms))
+    }
+}
+
+pub struct ListPage {
+    pub summaries: Vec<Summary>,
+    /// The key that the page ends with, if there are more.
+    pub continues_after: Option<SeriesKey>,
+}
+
+pub struct Catalog {
+    local: Arc<LocalStore>,
+    router: Arc<Router>,
+}
+
+impl Catalog {
+    pub(super) fn new(local: &Arc<LocalStore>, router: &Arc<Router>) -> Arc<Self> {
+        Arc::new(Self {
+            local: Arc::clone(local),
+            router: Arc::clone(router),
+        })
     }
 
-    pub async fn keys(self: &Arc<Self>, keys: Keys) -> Result<Vec<SeriesKey>> {
+    pub(super) fn register(&self, dispatcher: &mut Dispatcher) {
+        dispatcher.add::<List>(&self.local);
+        dispatcher.add::<Keys>(&self.local);
+        dispatcher.add::<Summarize>(&self.local);
+        dispatcher.add::<Read>(&self.local);
+        dispatcher.add::<Reduce>(&self.local);
+        dispatcher.add::<Records>(&self.local);
+        dispatcher.add::<NewestRequest>(&self.local);
+    }
+
+    /// A page of series in key order.
+    pub async fn list(&self, list: List) -> Result<ListPage> {
+        let limit = list.limit;
+        let mut found = self
+            .router
+            .gather(
+                &self.local,
+                List {
+                    limit: limit + 1,
+                    ..list
+                },
+            )
+            .await?
+            .concat();
+        found.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+        let has_more = found.len() > limit;
+        found.truncate(limit);
+        Ok(ListPage {
+            continues_after: found
+                .last()
+                .filter(|_| has_more)
+                .map(|(key, _)| key.clone()),
+            summaries: found
+                .into_iter()
+                .filter_map(|(_, summary)| summary)
+                .collect(),
+        })
+    }
+
+    pub async fn keys(&self, keys: Keys) -> Result<Vec<SeriesKey>> {
         let limit = keys.limit;
-        let mut found = self.gather(keys).await?.concat();
+        let mut found = self.router.gather(&self.local, keys).await?.concat();
         found.sort_unstable();
         found.truncate(limit);
         Ok(found)
     }
 
-    pub async fn summary(self: &Arc<Self>, key: &SeriesKey) -> Result<Summary> {
-        self.ask(self.shard_of(key), Summarize(key.clone())).await
+    pub async fn summary(&self, key: &SeriesKey) -> Result<Summary> {
+        self.router
+            .ask_about(&self.local, key, Summarize(key.clone()))
+            .await
+    }
+
+    /// Fails unless the series exists. A single node need not read it to know, so its damaged ones
+    /// pass too.
+    pub async fn ensure_exists(&self, key: &SeriesKey) -> Result<()> {
+        match self.router.peers() {
+            Some(_) => self.summary(key).await.map(drop),
+            None => self.local.series(key).map(drop),
+        }
     }
 
     /// The first page of samples in `range_ms`.
-    pub async fn history(self: &Arc<Self>, key: &SeriesKey, range_ms: Range<i64>) -> Result<Vec<Sample>> {
-        self.ask(self.shard_of(key), Read(key.clone(), range_ms)).await
+    pub async fn history(&self, key: &SeriesKey, range_ms: Range<i64>) -> Result<Vec<Sample>> {
+        self.router
+            .ask_about(
+                &self.local,
+                key,
+                Read {
+                    key: key.clone(),
+                    range_ms,
+                },
+            )
+            .await
     }
 
-    /// At most `max_points` samples that keep the peaks, and the buckets' length if any sample was left out.
+    /// At most `max_points` samples that keep the peaks.
     pub async fn reduced_history(
-        self: &Arc<Self>,
+        &self,
         key: &SeriesKey,
         range_ms: Range<i64>,
         max_points: usize,
-    ) -> Result<(Vec<Sample>, Option<i64>)> {
-        self.ask(self.shard_of(key), Reduce(key.clone(), range_ms, max_points)).await
+    ) -> Result<Reduced> {
+        self.router
+            .ask_about(
+                &self.local,
+                key,
+                Reduce {
+                    key: key.clone(),
+                    range_ms,
+                    max_points,
+                },
+            )
+            .await
+    }
+
+    /// The live record of each horizon, whether it has outcomes yet or not.
+    pub async fn accuracy(&self, key: &SeriesKey) -> Result<Vec<(Scored, Record)>> {
+        self.router
+            .ask_about(&self.local, key, Records(key.clone()))
+            .await
+    }
+
+    /// The time of the latest request that a cache has been sent.
+    pub async fn newest_request_ms(&self, key: &SeriesKey) -> Result<Option<i64>> {
+        self.router
+            .ask_about(&self.local, key, NewestRequest(key.clone()))
+            .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::{
+        sharding::check_pins,
+        testing::{TestStore, cpu},
+    };
+
+    #[tokio::test]
+    async fn pages_follow_each_other_in_key_order() {
+        let store = TestStore::new();
+        for host in ["c", "a", "b"] {
+            store.write(&cpu(host), &[1.0]);
+        }
+        let catalog = Catalog::new(store.local(), &store.router);
+        let page_after = async |after: &str| {
+            let list = List {
+                prefix: String::new(),
+                filter: String::new(),
+                after: after.into(),
+                limit: 2,
+            };
+            catalog.list(list).await.unwrap()
+        };
+        assert_eq!(page_after("").await.continues_after, Some(cpu("b")));
+        let last = page_after(cpu("b").packed()).await;
+        assert_eq!(last.summaries[0].key, cpu("c"));
+        assert_eq!(last.continues_after, None);
+    }
+
+    #[test]
+    fn queries_keep_their_encoding() {
+        check_pins::<List>();
+        check_pins::<Keys>();
+        check_pins::<Summarize>();
+        check_pins::<Read>();
+        check_pins::<Reduce>();
+        check_pins::<Records>();
+        check_pins::<NewestRequest>();
     }
 }

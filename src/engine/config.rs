@@ -1,16 +1,21 @@
-//! The engine's settings. Their defaults and descriptions are with the flags, in `cli::settings`.
+//! The engine's settings. Their defaults and descriptions are with the flags of `loadcast serve`.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use crate::series::Rules;
+
+#[derive(Clone, Copy, Debug)]
+pub struct SeriesLimits {
+    pub max_series: usize,
+    pub max_caches: usize,
+}
 
 #[derive(Clone, Debug)]
 pub struct Config {
     pub data_dir: PathBuf,
     pub rules: Rules,
-    pub idle_expiry_ms: i64,
-    pub max_series: usize,
-    pub max_caches: usize,
+    pub idle_expiry: Duration,
+    pub limits: SeriesLimits,
     pub cache_window: usize,
     pub training_threads: usize,
     /// Off where every fit is asked for, as in the commands that work on a file.
@@ -18,5 +23,5 @@ pub struct Config {
     /// In a cluster, idle series are dropped through the log instead.
     pub is_clustered: bool,
     pub seal_bytes: u64,
-    pub share_smoothing_ms: i64,
+    pub share_smoothing: Duration,
 }

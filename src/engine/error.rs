@@ -29,6 +29,12 @@ pub enum Error {
 }
 
 impl Error {
+    pub(super) fn no_room_for_copy(cause: std::io::Error) -> Self {
+        Self::Exhausted(format!(
+            "cannot write a temporary copy in the data folder: {cause}"
+        ))
+    }
+
     pub fn shutting_down() -> Self {
         Self::Unavailable("the server is shutting down; try again".to_owned())
     }
@@ -38,7 +44,9 @@ impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
         match &error {
             StoreError::Io { cause, .. } if cause.kind() == std::io::ErrorKind::StorageFull => {
-                Self::Exhausted(format!("the disk is full: {error}; make room, and writing resumes"))
+                Self::Exhausted(format!(
+                    "the disk is full: {error}; make room, and writing resumes"
+                ))
             }
             StoreError::Damaged { .. } => Self::Damaged(error.to_string()),
             _ => Self::Unavailable(error.to_string()),
@@ -56,7 +64,9 @@ impl From<FitError> for Error {
     fn from(error: FitError) -> Self {
         match error {
             FitError::Choice(_) => Self::Invalid(error.to_string()),
-            FitError::ShortHistory { .. } | FitError::FewWindows { .. } => Self::Precondition(error.to_string()),
+            FitError::ShortHistory { .. } | FitError::FewWindows { .. } => {
+                Self::Precondition(error.to_string())
+            }
         }
     }
 }

@@ -1,175 +1,143 @@
-//! The running service without its protocols: live state, ingest, training and forecasts.
+//! The running service without its protocols: parts that each own their state, and the wiring
+//! between them.
 //!
-//! Locks are taken in this order: the sealing turn or a series' `training`, the journal, a series' `io`, the registry, a series' `live`.
+//! A part uses only those before it in this order: `local` and `sharding`, `ingest`, `training`,
+//! `catalog`, `forecast`, `ranking`, `analysis`, `backup`.
+//!
+//! Locks are taken in this order: the sealer's turn or a series' `training`, the journal, a series'
+//! `io`, the registry, a series' `live`.
 
-#[path = "local/accuracy.rs"]
-mod accuracy;
-#[path = "ingest/admission.rs"]
-mod admission;
-#[path = "forecast/ahead.rs"]
-mod ahead;
-#[path = "analysis/backtest.rs"]
-mod backtest;
-#[path = "backup/mod.rs"]
+mod analysis;
 mod backup;
-#[path = "ingest/batch.rs"]
-mod batch;
-#[path = "local/cache.rs"]
-mod cache;
-#[path = "../decide/candidate.rs"]
-mod candidates;
 mod catalog;
 mod clock;
 mod config;
-#[path = "analysis/mod.rs"]
-mod describe;
+mod counter;
 mod error;
-#[path = "local/fit.rs"]
-mod fit;
-#[path = "local/history.rs"]
-mod history;
-#[path = "ranking/inference.rs"]
-mod inference;
-#[path = "ingest/writer.rs"]
+mod forecast;
 mod ingest;
-#[path = "local/live.rs"]
-mod live;
-#[path = "forecast/medium_term.rs"]
-mod medium_term;
-#[path = "forecast/pattern.rs"]
-mod pattern;
-#[path = "sharding/peers.rs"]
-mod peers;
-#[cfg(test)]
-mod pins;
-#[path = "training/pool.rs"]
-mod pool;
-#[path = "sharding/router.rs"]
-mod query;
-#[path = "ranking/hosts.rs"]
+mod local;
 mod ranking;
-#[path = "ranking/providers.rs"]
-mod recommend;
-#[path = "ingest/recovery.rs"]
-mod recovery;
-#[path = "local/registry.rs"]
-mod registry;
-#[path = "ingest/publisher.rs"]
-mod replication;
-#[path = "training/schedule.rs"]
-mod schedule;
-#[path = "ingest/sealer.rs"]
-mod seal;
-#[path = "forecast/short_term.rs"]
-mod short_term;
-#[path = "forecast/snapshot.rs"]
-mod snapshot;
-#[path = "status.rs"]
-mod stats;
-#[path = "training/refit.rs"]
+mod sharding;
+mod status;
+#[cfg(test)]
+mod testing;
 mod training;
-#[path = "ingest/transfer.rs"]
-mod transfer;
 mod workers;
 
-use std::{
-    collections::BTreeMap,
-    sync::{Arc, OnceLock},
+use std::sync::Arc;
+
+use self::{
+    analysis::Analysis,
+    backup::Backups,
+    catalog::Catalog,
+    forecast::Forecasting,
+    ingest::{Ingest, Sealer, Writer},
+    local::LocalStore,
+    ranking::Ranking,
+    sharding::{Dispatcher, Router},
+    training::Trainer,
+    workers::Workers,
+};
+pub use self::{
+    analysis::{Description, Progress, Tested},
+    catalog::{Keys, List},
+    clock::now_ms,
+    config::{Config, SeriesLimits},
+    error::{Error, Result},
+    forecast::{PeakQuery, Question, steps_in},
+    ingest::{Batch, Receipt, Replica},
+    local::{Scored, Summary, cache_key},
+    ranking::{AVAILABILITY, HostQuery, Usage},
+    sharding::{Consistency, LogHealth, Peers},
+    workers::off_thread,
 };
 
-pub use accuracy::Scored;
-pub use ahead::Peak;
-pub use backtest::{Progress, Tested};
-pub use batch::{Batch, Receipt};
-pub use cache::cache_key;
-pub use candidates::{Candidate, Evidence};
-pub use catalog::{Keys, List};
-pub use clock::now_ms;
-pub use config::Config;
-pub use describe::Description;
-pub use error::{Error, Result};
-use history::PAGE_SAMPLES;
-pub use history::Summary;
-use parking_lot::Mutex;
-pub use peers::{LogHealth, Needs, Peers};
-pub use ranking::HostQuery;
-pub use recommend::{AVAILABILITY, Requirement, Usage};
-use registry::Series;
-pub use short_term::steps_in;
-pub use snapshot::{Basis, DEFAULT_LEVELS, Question};
-pub use workers::off_thread;
-
-use self::{clock::Uptime, ingest::Intake, pool::Pool, registry::Registry, workers::Workers};
-use crate::store::{self, Database, Journal};
-
 pub struct Engine {
-    config: Config,
-    database: Database,
-    /// Held from writing a change until it is applied, so that whoever holds it sees the two agree.
-    journal: Mutex<Journal>,
-    registry: Registry,
-    uptime: Uptime,
-    intake: Intake,
-    pool: Pool,
+    pub ingest: Arc<Ingest>,
+    pub replica: Arc<Replica>,
+    pub trainer: Arc<Trainer>,
+    pub catalog: Arc<Catalog>,
+    pub forecasting: Arc<Forecasting>,
+    pub ranking: Arc<Ranking>,
+    pub analysis: Analysis,
+    pub backups: Backups,
+    local: Arc<LocalStore>,
+    writer: Arc<Writer>,
+    sealer: Arc<Sealer>,
+    router: Arc<Router>,
+    dispatcher: Dispatcher,
     workers: Workers,
-    sealing: seal::Progress,
-    smoother: ranking::Smoother,
-    answers: short_term::Answers,
-    peers: OnceLock<Arc<dyn Peers>>,
-    /// By shard, how far its log is applied. Changed only by whoever holds the journal.
-    positions: Mutex<BTreeMap<u16, u64>>,
-    credits: admission::Credits,
-    scratch_turn: Arc<tokio::sync::Mutex<()>>,
-    pub tallies: stats::Tallies,
 }
 
 impl Engine {
     /// Recovers the store and starts the threads. They run until [`Self::close`].
     pub fn open(config: Config) -> Result<Arc<Self>> {
-        let store::Opened { database, checkpoint, journal } = store::open(&config.data_dir)?;
-        backup::clear_scratch(&config.data_dir);
-        let (intake, batches) = Intake::new();
-        let engine = Arc::new(Self {
-            database,
-            journal: Mutex::new(journal),
-            registry: Registry::new(checkpoint.next_id),
-            uptime: Uptime::resume(checkpoint.uptime_ms),
-            intake,
-            pool: Pool::default(),
-            workers: Workers::default(),
-            sealing: seal::Progress::default(),
-            smoother: ranking::Smoother::default(),
-            answers: short_term::Answers::default(),
-            peers: OnceLock::new(),
-            positions: Mutex::default(),
-            credits: admission::Credits::default(),
-            scratch_turn: Arc::default(),
-            tallies: stats::Tallies::default(),
-            config,
-        });
-        engine.recover()?;
-        engine.spawn("commit", move |engine| engine.commit_batches(batches))?;
-        engine.spawn("seal", Self::maintain)?;
-        engine.spawn("schedule", Self::schedule_training)?;
-        for _ in 0..engine.config.training_threads {
-            engine.spawn("train", |engine| engine.pool.work())?;
-        }
-        Ok(engine)
+        let workers = Workers::default();
+        let router = Arc::new(Router::default());
+        let writer = Writer::recover(&config, workers.stop_signal())?;
+        let local = Arc::clone(writer.local());
+        let trainer = Trainer::new(&local, &router, config.training_threads);
+        trainer.restore_fits();
+
+        let sealer = Sealer::new(&writer, &config);
+        let ingest = Ingest::start(&writer, &router, config.idle_expiry, &workers)?;
+        let replica = Replica::new(&writer, &router);
+        let catalog = Catalog::new(&local, &router);
+        let forecasting = Forecasting::new(&local, &trainer, &router, config.cache_window);
+        let ranking = Ranking::new(&local, &forecasting, &router, config.share_smoothing);
+        let analysis = Analysis::new(&catalog, &trainer, config.rules.clone());
+        let backups = Backups::new(&sealer, &ingest, &router, &config);
+        sealer.start(&workers)?;
+        trainer.start(&workers, config.background_training)?;
+
+        let mut dispatcher = Dispatcher::new(&router);
+        ingest.register(&mut dispatcher);
+        replica.register(&mut dispatcher);
+        trainer.register(&mut dispatcher);
+        catalog.register(&mut dispatcher);
+        forecasting.register(&mut dispatcher);
+        ranking.register(&mut dispatcher);
+        Ok(Arc::new(Self {
+            ingest,
+            replica,
+            trainer,
+            catalog,
+            forecasting,
+            ranking,
+            analysis,
+            backups,
+            local,
+            writer,
+            sealer,
+            router,
+            dispatcher,
+            workers,
+        }))
     }
 
-    fn spawn(self: &Arc<Self>, name: &str, work: impl FnOnce(&Arc<Self>) + Send + 'static) -> Result<()> {
-        let engine = Arc::clone(self);
-        self.workers.spawn(name, move || work(&engine))
+    /// From now on, changes go through the cluster's log, and queries to the nodes that hold their
+    /// series.
+    pub fn join(&self, peers: Arc<dyn Peers>) {
+        self.router.join(peers);
+    }
+
+    /// The reply to another node's [`Peers::call`].
+    pub async fn answer(&self, request: &[u8]) -> Vec<u8> {
+        self.dispatcher.answer(request).await
+    }
+
+    /// The series on this node.
+    pub fn series_count(&self) -> usize {
+        self.local.registry.count()
     }
 
     /// Finishes the writes that were queued, stops the threads, and seals the journal.
     pub fn close(&self) {
         self.workers.ask_to_stop();
-        self.intake.close();
-        self.pool.close();
+        self.ingest.close();
+        self.trainer.close();
         self.workers.join();
-        if let Err(error) = self.seal().and_then(|()| Ok(self.database.close()?)) {
-            tracing::warn!(%error, "cannot seal the journal; its data is safe, and is replayed at the next start");
-        }
+        self.sealer.close();
     }
 }

@@ -1,4 +1,5 @@
-//! Prints the tables of `docs/accuracy.md` that need the models' insides. They read the evaluation data.
+//! Prints the tables of `docs/accuracy.md` that need the models' insides. They read the evaluation
+//! data.
 
 mod papers;
 mod parts;
@@ -10,8 +11,8 @@ use std::{
 };
 
 use crate::{
-    models::stats::mean,
     series::{MetricRule, Rules, Sample, tidy, time::Zone},
+    stats::mean,
 };
 
 fn data_path(file: &str) -> String {
@@ -20,15 +21,23 @@ fn data_path(file: &str) -> String {
 
 fn rows(file: &str) -> impl Iterator<Item = String> {
     let file = std::fs::File::open(data_path(file)).unwrap();
-    BufReader::new(flate2::read::GzDecoder::new(file)).lines().skip(1).map(Result::unwrap)
+    BufReader::new(flate2::read::GzDecoder::new(file))
+        .lines()
+        .skip(1)
+        .map(Result::unwrap)
 }
 
 /// The series of a long table, in order of name.
 fn series(file: &str) -> Vec<Vec<Sample>> {
     let mut by_name: BTreeMap<String, Vec<Sample>> = BTreeMap::new();
     for row in rows(file) {
-        let [value, time, name] = row.rsplitn(3, ',').collect::<Vec<_>>()[..] else { panic!("{row}") };
-        let sample = Sample { time_ms: 1000 * time.parse::<i64>().unwrap(), value: value.parse().unwrap() };
+        let [value, time, name] = row.rsplitn(3, ',').collect::<Vec<_>>()[..] else {
+            panic!("{row}")
+        };
+        let sample = Sample {
+            time_ms: 1000 * time.parse::<i64>().unwrap(),
+            value: value.parse().unwrap(),
+        };
         by_name.entry(name.to_owned()).or_default().push(sample);
     }
     by_name.values_mut().for_each(tidy);
@@ -43,12 +52,20 @@ fn geometric_mean(values: impl IntoIterator<Item = f64>) -> f64 {
     mean(values.into_iter().map(f64::ln)).exp()
 }
 
-fn table<S: AsRef<str>>(title: &str, header: &[&str], rows: impl IntoIterator<Item = (S, Vec<f64>)>) {
+fn table<S: AsRef<str>>(
+    title: &str,
+    header: &[&str],
+    rows: impl IntoIterator<Item = (S, Vec<f64>)>,
+) {
     let line = |(name, figures): (S, Vec<f64>)| {
         format!(
             "| {} | {} |\n",
             name.as_ref(),
-            figures.iter().map(|figure| format!("{figure:.3}")).collect::<Vec<_>>().join(" | ")
+            figures
+                .iter()
+                .map(|figure| format!("{figure:.3}"))
+                .collect::<Vec<_>>()
+                .join(" | ")
         )
     };
     println!(

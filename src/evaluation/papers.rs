@@ -1,40 +1,53 @@
-//! Each paper's main comparison, with its own measure, on the nearest real data and with `auto` added.
+//! Each paper's main comparison, with its own measure, on the nearest real data and with `auto`
+//! added.
 
 use super::*;
 use crate::{
     analysis::{
         DECILES,
         backtest::{self, Task, Trial},
-        errors::{Errors, wilcoxon},
+        errors::Errors,
         smoothed_levels,
     },
-    models::{
-        CacheForecaster, Choice, Estimate, Forecaster, History, Levels, Want,
-        stats::{median, weighted_mean},
-    },
+    models::{CacheForecaster, Choice, Estimate, ForecastSpec, Forecaster, History, Levels},
     series::{
         Extent, Window, between,
         cache::{CacheLog, CacheRequest},
         time::{DAY_MS, HOUR_MS, SECOND_MS, step_end},
     },
+    stats::{median, weighted_mean, wilcoxon},
     testing::gaussian,
 };
 
-/// Fits once on `samples[..split]`. Then, at every `stride`-th later sample, gives its index and the estimates of the
-/// intervals between `edges_ms`.
+/// Fits once on `samples[..split]`. Then, at every `stride`-th later sample, gives its index and
+/// the estimates of the intervals between `edges_ms`.
 fn follow(
     samples: &[Sample],
     split: usize,
     choice: &Choice,
-    want: Want,
+    spec: ForecastSpec,
     edges_ms: &[i64],
     stride: usize,
 ) -> Vec<(usize, Vec<Estimate>)> {
-    let (rule, known) = (rule(), &samples[..split]);
+    let rule = rule();
+    let known = &samples[..split];
     let step_ms = rule.step_for(known);
-    let plan = if choice.is_auto() { want.auto_plan(step_ms) } else { want.plan(step_ms) };
-    let mut forecaster = Forecaster::fit(choice, &plan, History { samples: known, zone: &rule.zone }).unwrap();
-    let (bounds, span_ms) = (rule.bounds(Extent::of(known)), edges_ms[edges_ms.len() - 1]);
+    let plan = if choice.is_auto() {
+        spec.auto_plan(step_ms)
+    } else {
+        spec.plan(step_ms)
+    };
+    let mut forecaster = Forecaster::fit(
+        choice,
+        &plan,
+        History {
+            samples: known,
+            zone: &rule.zone,
+        },
+    )
+    .unwrap();
+    let bounds = rule.bounds(Extent::of(known));
+    let span_ms = edges_ms[edges_ms.len() - 1];
     let testable = samples
         .iter()
         .enumerate()
@@ -50,7 +63,9 @@ fn follow(
             index,
             edges_ms
                 .windows(2)
-                .map(|edge| outlook.estimate(origin_ms + edge[0]..origin_ms + edge[1], &Levels::new(&[])))
+                .map(|edge| {
+                    outlook.estimate(origin_ms + edge[0]..origin_ms + edge[1], &Levels::new(&[]))
+                })
                 .collect(),
         ))
     };
@@ -60,32 +75,65 @@ fn follow(
 /// The forecast `lead` samples ahead from each origin in the later half of a regular series.
 fn ahead(samples: &[Sample], choice: &Choice, lead: i64, stride: usize) -> Vec<(usize, f64)> {
     let step_ms = rule().step_for(samples);
-    let forecasts =
-        follow(samples, samples.len() / 2, choice, Want::Short, &[(lead - 1) * step_ms, lead * step_ms], stride);
-    forecasts.into_iter().map(|(index, estimates)| (index, estimates[0].value)).collect()
+    let forecasts = follow(
+        samples,
+        samples.len() / 2,
+        choice,
+        ForecastSpec::Short,
+        &[(lead - 1) * step_ms, lead * step_ms],
+        stride,
+    );
+    forecasts
+        .into_iter()
+        .map(|(index, estimates)| (index, estimates[0].value))
+        .collect()
 }
 
-/// The last 3,000 values of each CPU and memory series of the two data sets nearest to the papers' servers.
+/// The last 3,000 values of each CPU and memory series of the two data sets nearest to the papers'
+/// servers.
 fn server_loads() -> Vec<Vec<Sample>> {
-    let all = ["hosts/alibaba_10s.csv.gz", "hosts/google_jobs.csv.gz"].into_iter().flat_map(series);
-    all.map(|samples| samples[samples.len().saturating_sub(3000)..].to_vec()).collect()
+    let all = ["hosts/alibaba_10s.csv.gz", "hosts/google_jobs.csv.gz"]
+        .into_iter()
+        .flat_map(series);
+    all.map(|samples| samples[samples.len().saturating_sub(3000)..].to_vec())
+        .collect()
 }
 
 #[test]
 #[ignore = "needs the evaluation data"]
 fn trackers_and_two_point() {
-    let scenarios: [&[f64]; 3] = [&[0.3, 0.3, 0.3, 0.7, 0.7], &[0.2, 0.4, 0.6, 0.4, 0.2], &[0.3, 0.6, 0.3, 0.6, 0.3]];
-    let (loads, mut rows) = (server_loads(), Vec::new());
-    for (tracker, n) in
-        [("sma", "30"), ("sma", "60"), ("ema", "30"), ("ema", "60"), ("spline", "30"), ("spline", "60"), ("auto", "")]
-    {
+    let scenarios: [&[f64]; 3] = [
+        &[0.3, 0.3, 0.3, 0.7, 0.7],
+        &[0.2, 0.4, 0.6, 0.4, 0.2],
+        &[0.3, 0.6, 0.3, 0.6, 0.3],
+    ];
+    let loads = server_loads();
+    let mut rows = Vec::new();
+    for (tracker, n) in [
+        ("sma", "30"),
+        ("sma", "60"),
+        ("ema", "30"),
+        ("ema", "60"),
+        ("spline", "30"),
+        ("spline", "60"),
+        ("auto", ""),
+    ] {
         let window: &[(&str, &str)] = if tracker == "auto" { &[] } else { &[("n", n)] };
         let tracking = Choice::named(tracker, window);
         let distance = |levels: &[f64]| {
-            let (mut noise, ideal) = (gaussian(1), |t: usize| levels[t / 120 % 5]);
-            let samples: Vec<Sample> =
-                (0..1200).map(|t| Sample { time_ms: t as i64 * SECOND_MS, value: ideal(t) + 0.15 * noise() }).collect();
-            mean(ahead(&samples, &tracking, 1, 1).into_iter().map(|(t, level)| (level - ideal(t)).abs()))
+            let mut noise = gaussian(1);
+            let ideal = |t: usize| levels[t / 120 % 5];
+            let samples: Vec<Sample> = (0..1200)
+                .map(|t| Sample {
+                    time_ms: t as i64 * SECOND_MS,
+                    value: ideal(t) + 0.15 * noise(),
+                })
+                .collect();
+            mean(
+                ahead(&samples, &tracking, 1, 1)
+                    .into_iter()
+                    .map(|(t, level)| (level - ideal(t)).abs()),
+            )
         };
         let predictor = if tracker == "auto" {
             Choice::default()
@@ -94,19 +142,26 @@ fn trackers_and_two_point() {
         };
         let errors = |lead: usize| {
             let of_series = |samples: &Vec<Sample>| {
-                let tracked: BTreeMap<usize, f64> = ahead(samples, &tracking, 1, 10).into_iter().collect();
+                let tracked: BTreeMap<usize, f64> =
+                    ahead(samples, &tracking, 1, 10).into_iter().collect();
                 let forecasts = ahead(samples, &predictor, lead as i64, 10);
                 let against = |truth: &dyn Fn(usize) -> Option<f64>| {
                     mean(forecasts.iter().filter_map(|(t, value)| {
                         Some((value / truth(t + lead).filter(|truth| *truth > 0.0)? - 1.0).abs())
                     }))
                 };
-                [against(&|t| tracked.get(&t).copied()), against(&|t| Some(samples.get(t)?.value))]
+                [
+                    against(&|t| tracked.get(&t).copied()),
+                    against(&|t| Some(samples.get(t)?.value)),
+                ]
             };
             let all: Vec<[f64; 2]> = loads.iter().map(of_series).collect();
             [0, 1].map(|side| mean(all.iter().map(|pair| pair[side])))
         };
-        rows.push((format!("{tracker} {n}"), [&scenarios.map(distance)[..], &errors(10), &errors(30)].concat()));
+        rows.push((
+            format!("{tracker} {n}"),
+            [&scenarios.map(distance)[..], &errors(10), &errors(30)].concat(),
+        ));
     }
     let header = [
         "tracker",
@@ -130,12 +185,22 @@ fn tar_against_its_rivals() {
         let of_series = |samples: &Vec<Sample>| {
             let values: Vec<f64> = samples.iter().map(|sample| sample.value).collect();
             let choice = Choice::named(name.split(',').next().unwrap(), parameters);
-            let (level, forecasts) = (mean(values.iter().copied()), ahead(samples, &choice, 30, 10));
-            let smoothed =
-                smoothed_levels(Window::of(samples, rule().step_for(samples), usize::MAX >> 16).view(&Zone::UTC));
-            let online: BTreeMap<usize, f64> = ahead(samples, &Choice::named("ema", &[]), 1, 10).into_iter().collect();
+            let level = mean(values.iter().copied());
+            let forecasts = ahead(samples, &choice, 30, 10);
+            let smoothed = smoothed_levels(
+                Window::of(samples, rule().step_for(samples), usize::MAX >> 16).view(&Zone::UTC),
+            );
+            let online: BTreeMap<usize, f64> = ahead(samples, &Choice::named("ema", &[]), 1, 10)
+                .into_iter()
+                .collect();
             let against = |truth: &dyn Fn(usize) -> Option<f64>| {
-                100.0 * mean(forecasts.iter().filter_map(|(t, value)| Some((value - truth(t + 30)?).abs()))) / level
+                100.0
+                    * mean(
+                        forecasts
+                            .iter()
+                            .filter_map(|(t, value)| Some((value - truth(t + 30)?).abs())),
+                    )
+                    / level
             };
             [
                 against(&|t| online.get(&t).copied()),
@@ -144,7 +209,12 @@ fn tar_against_its_rivals() {
             ]
         };
         let all: Vec<[f64; 3]> = loads.iter().map(of_series).collect();
-        (name, (0..3).map(|side| mean(all.iter().map(|figures| figures[side]))).collect::<Vec<_>>())
+        (
+            name,
+            (0..3)
+                .map(|side| mean(all.iter().map(|figures| figures[side])))
+                .collect::<Vec<_>>(),
+        )
     };
     let tracked: &[(&str, &str)] = &[("tracker", "ema")];
     let rows = [
@@ -157,7 +227,11 @@ fn tar_against_its_rivals() {
         ("auto", &[]),
     ]
     .map(row);
-    table("Trend-aware regression", &["model", "tracked", "smoothed", "observed"], rows.clone());
+    table(
+        "Trend-aware regression",
+        &["model", "tracked", "smoothed", "observed"],
+        rows.clone(),
+    );
     assert!(rows.iter().all(|row| rows[6].1[2] <= row.1[2]));
 }
 
@@ -165,27 +239,47 @@ fn tar_against_its_rivals() {
 #[ignore = "needs the evaluation data"]
 fn lpp_against_its_rivals() {
     let names = ["lpp", "arima", "sarima", "es", "holt-winters", "auto"];
-    let (rule, levels, mut cases) = (rule(), Levels::new(&DECILES), Vec::<Vec<f64>>::new());
-    for samples in ["pairs/websites_latency.csv.gz", "pairs/ripe_latency.csv.gz"].into_iter().flat_map(series) {
-        // As in the paper: a value every 20 minutes, three days to learn from, and no two cases that share any.
+    let rule = rule();
+    let levels = Levels::new(&DECILES);
+    let mut cases = Vec::<Vec<f64>>::new();
+    for samples in ["pairs/websites_latency.csv.gz", "pairs/ripe_latency.csv.gz"]
+        .into_iter()
+        .flat_map(series)
+    {
+        // As in the paper: a value every 20 minutes, three days to learn from, and no two cases
+        // that share any.
         let grid = Window::of(&samples, HOUR_MS / 3, usize::MAX >> 16);
         let samples: Vec<Sample> = grid
             .view(&Zone::UTC)
             .observed()
-            .map(|(slot, value)| Sample { time_ms: slot * HOUR_MS / 3, value })
+            .map(|(slot, value)| Sample {
+                time_ms: slot * HOUR_MS / 3,
+                value,
+            })
             .collect();
         for start_ms in (samples[0].time_ms..samples[samples.len() - 1].time_ms - 4 * DAY_MS)
             .step_by((3 * DAY_MS + 2 * HOUR_MS) as usize)
         {
             let known = between(&samples, start_ms..start_ms + 3 * DAY_MS);
             let forecast = |name: &&str| {
-                backtest::forecast(known, &rule, Task::Medium { days: 1 }, &Choice::named(name, &[]), &levels).ok()
+                backtest::forecast(
+                    known,
+                    &rule,
+                    Task::Medium { days: 1 },
+                    &Choice::named(name, &[]),
+                    &levels,
+                )
+                .ok()
             };
-            let Some(forecasts) = names.iter().map(forecast).collect() else { continue };
+            let Some(forecasts) = names.iter().map(forecast).collect() else {
+                continue;
+            };
             let trial = Trial::of_series(&samples, forecasts);
             cases.push(
                 (0..names.len())
-                    .map(|model| Errors::of(&trial.outcomes(model, false).collect::<Vec<_>>()).rmsre)
+                    .map(|model| {
+                        Errors::of(&trial.outcomes(model, false).collect::<Vec<_>>()).rmsre
+                    })
                     .collect(),
             );
         }
@@ -194,7 +288,14 @@ fn lpp_against_its_rivals() {
     let row = |model: usize| {
         let mut own: Vec<f64> = cases.iter().map(|case| case[model]).collect();
         let wins = mean(cases.iter().map(|case| f64::from(case[0] < case[model])));
-        (names[model], vec![median(&mut own), wins, wilcoxon(cases.iter().map(|case| case[model] - case[0]))])
+        (
+            names[model],
+            vec![
+                median(&mut own),
+                wins,
+                wilcoxon(cases.iter().map(|case| case[model] - case[0])),
+            ],
+        )
     };
     let rows: Vec<_> = (0..names.len()).map(row).collect();
     table(
@@ -209,30 +310,51 @@ fn lpp_against_its_rivals() {
 #[ignore = "needs the evaluation data"]
 fn bayes_against_its_rivals() {
     let sets = ["hosts/google_machine.csv.gz", "hosts/google_jobs.csv.gz"].map(series);
-    let (edges_ms, want) =
-        ([0, 1, 2, 4, 8, 16].map(|hours| hours * HOUR_MS), Want::Pattern { baseline_ms: HOUR_MS, count: 5 });
+    let edges_ms = [0, 1, 2, 4, 8, 16].map(|hours| hours * HOUR_MS);
+    let spec = ForecastSpec::Pattern {
+        baseline_ms: HOUR_MS,
+        count: 5,
+    };
     let row = |name: &'static str| {
         let of_series = |samples: &Vec<Sample>| {
-            let forecasts = follow(samples, samples.len() * 7 / 10, &Choice::named(name, &[]), want, &edges_ms, 12);
-            let actual =
-                |span_ms: std::ops::Range<i64>| mean(between(samples, span_ms).iter().map(|sample| sample.value));
+            let forecasts = follow(
+                samples,
+                samples.len() * 7 / 10,
+                &Choice::named(name, &[]),
+                spec,
+                &edges_ms,
+                12,
+            );
+            let actual = |span_ms: std::ops::Range<i64>| {
+                mean(between(samples, span_ms).iter().map(|sample| sample.value))
+            };
             let by_length = |segments: &[Estimate], figure: &dyn Fn(&Estimate) -> f64| {
-                weighted_mean(
-                    segments
-                        .iter()
-                        .map(|segment| (figure(segment), (segment.span_ms.end - segment.span_ms.start) as f64)),
-                )
+                weighted_mean(segments.iter().map(|segment| {
+                    (
+                        figure(segment),
+                        (segment.span_ms.end - segment.span_ms.start) as f64,
+                    )
+                }))
             };
             let succeeds = |segments: &[Estimate]| {
                 let truth = actual(segments[0].span_ms.start..segments[3].span_ms.end);
-                f64::from((by_length(&segments[..4], &|segment| segment.value) - truth).abs() <= 0.1 * truth)
+                f64::from(
+                    (by_length(&segments[..4], &|segment| segment.value) - truth).abs()
+                        <= 0.1 * truth,
+                )
             };
             let miss = |power: i32| {
                 mean(forecasts.iter().map(|(_, segments)| {
-                    by_length(segments, &|s| (s.value - actual(s.span_ms.clone())).abs().powi(power))
+                    by_length(segments, &|s| {
+                        (s.value - actual(s.span_ms.clone())).abs().powi(power)
+                    })
                 }))
             };
-            [mean(forecasts.iter().map(|forecast| succeeds(&forecast.1))), 1000.0 * miss(2), 100.0 * miss(1)]
+            [
+                mean(forecasts.iter().map(|forecast| succeeds(&forecast.1))),
+                1000.0 * miss(2),
+                100.0 * miss(1),
+            ]
         };
         let of_set = |set: &Vec<Vec<Sample>>| {
             let all: Vec<[f64; 3]> = set.iter().map(of_series).collect();
@@ -240,7 +362,18 @@ fn bayes_against_its_rivals() {
         };
         (name, sets.iter().flat_map(of_set).collect::<Vec<_>>())
     };
-    let rows = ["bayes", "last", "sma", "linear-wma", "ema", "prior", "ar", "hybrid", "auto"].map(row);
+    let rows = [
+        "bayes",
+        "last",
+        "sma",
+        "linear-wma",
+        "ema",
+        "prior",
+        "ar",
+        "hybrid",
+        "auto",
+    ]
+    .map(row);
     let header = [
         "model",
         "machine: success",
@@ -272,11 +405,14 @@ fn smcp_against_its_rivals() {
     let row = |(name, parameters): (&'static str, &[(&str, &str)])| {
         let of_policy = |windows: &Vec<crate::series::cache::CacheWindow>| {
             let half = windows.len() / 2;
-            let fitted =
-                CacheForecaster::fit(&Choice::named(name.split(',').next().unwrap(), parameters), &windows[..half])
-                    .unwrap();
+            let fitted = CacheForecaster::fit(
+                &Choice::named(name.split(',').next().unwrap(), parameters),
+                &windows[..half],
+            )
+            .unwrap();
             let miss = |at: usize| {
-                fitted.forecast(&windows[..at], 1, &Levels::new(&[]))[0].0 - windows[at].hit_ratio().unwrap()
+                fitted.forecast(&windows[..at], 1, &Levels::new(&[]))[0].0
+                    - windows[at].hit_ratio().unwrap()
             };
             let misses: Vec<f64> = (half..windows.len()).map(miss).collect();
             [
@@ -297,6 +433,16 @@ fn smcp_against_its_rivals() {
         ("auto", &[]),
     ]
     .map(row);
-    table("Cache hit ratio", &["model", "LRU: within 0.05", "RMSE", "LFU: within 0.05", "RMSE"], rows.clone());
+    table(
+        "Cache hit ratio",
+        &[
+            "model",
+            "LRU: within 0.05",
+            "RMSE",
+            "LFU: within 0.05",
+            "RMSE",
+        ],
+        rows.clone(),
+    );
     assert!(rows[6].1[1] < rows[0].1[1] && rows[0].1[1] < rows[4].1[1]);
 }

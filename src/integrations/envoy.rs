@@ -1,4 +1,5 @@
-//! Envoy's endpoint discovery. Each pool is a cluster, and an update is sent only when a weight has changed.
+//! Envoy's endpoint discovery. Each pool is a cluster, and an update is sent only when a weight has
+//! changed.
 
 use std::{sync::Arc, time::Duration};
 
@@ -11,7 +12,10 @@ use crate::engine::now_ms;
 
 #[allow(clippy::all)]
 mod wire {
-    include!(concat!(env!("OUT_DIR"), "/foreign/envoy.service.endpoint.v3.rs"));
+    include!(concat!(
+        env!("OUT_DIR"),
+        "/foreign/envoy.service.endpoint.v3.rs"
+    ));
 }
 
 const TYPE_URL: &str = "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment";
@@ -29,27 +33,48 @@ struct Subscription {
 impl Subscription {
     async fn resource(adapters: &Adapters, name: &str) -> Result<wire::Resource, Status> {
         let (pool, weights) = adapters.weights(name).await?;
-        let endpoints = pool.hosts.values().zip(weights.values()).map(|(address, weight)| {
-            let socket_address =
-                Some(wire::SocketAddress { address: address.ip().to_string(), port_value: address.port().into() });
-            let endpoint = Some(wire::Endpoint { address: Some(wire::Address { socket_address }) });
-            wire::WeightedEndpoint { endpoint, load_balancing_weight: Some(wire::Weight { value: *weight }) }
-        });
+        let endpoints = pool
+            .hosts
+            .values()
+            .zip(weights.values())
+            .map(|(address, weight)| {
+                let socket_address = Some(wire::SocketAddress {
+                    address: address.ip().to_string(),
+                    port_value: address.port().into(),
+                });
+                let endpoint = Some(wire::Endpoint {
+                    address: Some(wire::Address { socket_address }),
+                });
+                wire::WeightedEndpoint {
+                    endpoint,
+                    load_balancing_weight: Some(wire::Weight { value: *weight }),
+                }
+            });
         let assignment = wire::Assignment {
             cluster_name: name.to_owned(),
-            endpoints: vec![wire::Locality { lb_endpoints: endpoints.collect() }],
+            endpoints: vec![wire::Locality {
+                lb_endpoints: endpoints.collect(),
+            }],
         };
-        Ok(wire::Resource { type_url: TYPE_URL.to_owned(), value: Some(assignment) })
+        Ok(wire::Resource {
+            type_url: TYPE_URL.to_owned(),
+            value: Some(assignment),
+        })
     }
 
     fn hear(&mut self, request: wire::DiscoveryRequest) {
         if let Some(rejection) = request.error_detail {
             tracing::warn!(cause = rejection.message, "Envoy rejected the endpoints");
         }
-        let (mut known, unknown): (Vec<String>, Vec<String>) =
-            request.resource_names.into_iter().partition(|name| self.adapters.pools.contains(name));
+        let (mut known, unknown): (Vec<String>, Vec<String>) = request
+            .resource_names
+            .into_iter()
+            .partition(|name| self.adapters.pools.contains(name));
         if let Some(name) = unknown.first() {
-            tracing::warn!(name, "Envoy asks for a cluster that is no pool in the settings");
+            tracing::warn!(
+                name,
+                "Envoy asks for a cluster that is no pool in the settings"
+            );
         }
         known.sort_unstable();
         known.dedup();
@@ -59,7 +84,9 @@ impl Subscription {
     async fn next(mut self) -> Result<Option<(wire::DiscoveryResponse, Self)>, Status> {
         loop {
             if let Ok(request) = tokio::time::timeout(INTERVAL, self.requests.message()).await {
-                let Some(request) = request? else { return Ok(None) };
+                let Some(request) = request? else {
+                    return Ok(None);
+                };
                 self.hear(request);
             }
             let mut resources = Vec::with_capacity(self.pools.len());
@@ -67,10 +94,17 @@ impl Subscription {
                 resources.push(Self::resource(&self.adapters, name).await?);
             }
             if resources != self.sent {
-                (self.sent, self.version) = (resources.clone(), self.version + 1);
-                let (version_info, nonce) = (self.version.to_string(), self.version.to_string());
+                self.sent = resources.clone();
+                self.version = self.version + 1;
+                let version_info = self.version.to_string();
+                let nonce = self.version.to_string();
                 return Ok(Some((
-                    wire::DiscoveryResponse { version_info, resources, type_url: TYPE_URL.to_owned(), nonce },
+                    wire::DiscoveryResponse {
+                        version_info,
+                        resources,
+                        type_url: TYPE_URL.to_owned(),
+                        nonce,
+                    },
                     self,
                 )));
             }

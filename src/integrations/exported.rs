@@ -6,8 +6,8 @@ use serde::{Deserialize, Deserializer, de::Error as _};
 
 use super::Adapters;
 use crate::{
-    engine::{DEFAULT_LEVELS, Error, Keys, Question, Result},
-    models::{Choice, Levels},
+    engine::{Error, Keys, Question, Result},
+    models::{Choice, DEFAULT_LEVELS, Levels},
     series::{
         SeriesKey, Subject,
         time::{format_duration, parse_duration},
@@ -33,44 +33,78 @@ fn duration<'de, D: Deserializer<'de>>(from: D) -> std::result::Result<i64, D::E
 }
 
 fn labels(key: &SeriesKey, horizon_ms: i64) -> String {
-    let label = |name: &str, value: &str| format!("{name}=\"{}\",", value.replace('\\', r"\\").replace('"', "\\\""));
+    let label = |name: &str, value: &str| {
+        format!(
+            "{name}=\"{}\",",
+            value.replace('\\', r"\\").replace('"', "\\\"")
+        )
+    };
     let subject = match key.subject() {
         Subject::Host(host) => label("host", host),
-        Subject::Pair { client, provider } => label("client", client) + &label("provider", provider),
+        Subject::Pair { client, provider } => {
+            label("client", client) + &label("provider", provider)
+        }
         Subject::Cache(cache) => label("cache", cache),
     };
-    format!("{subject}{}horizon=\"{}\"", label("metric", key.metric()), format_duration(horizon_ms))
+    format!(
+        "{subject}{}horizon=\"{}\"",
+        label("metric", key.metric()),
+        format_duration(horizon_ms)
+    )
 }
 
 impl Adapters {
-    /// In Prometheus' text format. A series that has gone stale is left out, so that `absent` finds it.
+    /// In Prometheus' text format. A series that has gone stale is left out, so that `absent` finds
+    /// it.
     pub async fn forecast_page(&self) -> Result<String> {
-        let question = Question { choice: Choice::default(), levels: Levels::new(&DEFAULT_LEVELS) };
-        let mut values =
-            "# HELP loadcast_forecast The expected value at the horizon.\n# TYPE loadcast_forecast gauge\n".to_owned();
-        let mut quantiles =
-            "# HELP loadcast_forecast_quantile Its quantiles.\n# TYPE loadcast_forecast_quantile gauge\n".to_owned();
+        let question = Question {
+            choice: Choice::default(),
+            levels: Levels::new(&DEFAULT_LEVELS),
+        };
+        let mut values = "# HELP loadcast_forecast The expected value at the horizon.\n# TYPE \
+             loadcast_forecast gauge\n"
+            .to_owned();
+        let mut quantiles = "# HELP loadcast_forecast_quantile Its quantiles.\n# TYPE \
+             loadcast_forecast_quantile gauge\n"
+            .to_owned();
         let mut seen = std::collections::HashSet::new();
         for export in &self.exports {
             for key in self
                 .engine
-                .keys(Keys { metric: export.metric.clone(), filter: export.filter.clone(), limit: MAX_SERIES })
+                .catalog
+                .keys(Keys {
+                    metric: export.metric.clone(),
+                    filter: export.filter.clone(),
+                    limit: MAX_SERIES,
+                })
                 .await?
             {
-                let ahead = match self.engine.ahead(&key, export.horizon, &question).await {
+                let ahead = match self
+                    .engine
+                    .forecasting
+                    .ahead(&key, export.horizon, &question)
+                    .await
+                {
                     Ok(ahead) => ahead,
                     Err(error @ Error::Unavailable(_)) => return Err(error),
                     Err(_) => continue,
                 };
                 let labels = labels(&key, export.horizon);
-                let Some(last) = ahead.estimates.last().filter(|_| ahead.is_fresh(None) && seen.insert(labels.clone()))
+                let Some(last) = ahead
+                    .estimates
+                    .last()
+                    .filter(|_| ahead.is_fresh(None) && seen.insert(labels.clone()))
                 else {
                     continue;
                 };
                 // Writing to a string cannot fail.
                 writeln!(values, "loadcast_forecast{{{labels}}} {:?}", last.value).ok();
                 for (level, value) in DEFAULT_LEVELS.iter().zip(&last.quantiles) {
-                    writeln!(quantiles, "loadcast_forecast_quantile{{{labels},quantile=\"{level}\"}} {value:?}").ok();
+                    writeln!(
+                        quantiles,
+                        "loadcast_forecast_quantile{{{labels},quantile=\"{level}\"}} {value:?}"
+                    )
+                    .ok();
                 }
                 tokio::task::coop::consume_budget().await;
             }

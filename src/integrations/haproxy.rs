@@ -11,7 +11,11 @@ pub const PATH: &str = "/haproxy";
 const MAX_LINE_BYTES: u64 = 4096;
 const PATIENCE: Duration = Duration::from_secs(5);
 
-async fn reply(adapters: &Adapters, line: &str, admits: impl Fn(&str) -> Result<(), String>) -> Result<u32, String> {
+async fn reply(
+    adapters: &Adapters,
+    line: &str,
+    admits: impl Fn(&str) -> Result<(), String>,
+) -> Result<u32, String> {
     let mut words = line.split_whitespace();
     let (Some(pool), Some(host)) = (words.next(), words.next()) else {
         return Err("send POOL HOST [TOKEN] and a newline".to_owned());
@@ -21,11 +25,18 @@ async fn reply(adapters: &Adapters, line: &str, admits: impl Fn(&str) -> Result<
     if !adapters.pools.contains(pool) {
         return Err("the settings have no such pool".to_owned());
     }
-    let (_, weights) = adapters.weights(pool).await.map_err(|error| error.to_string())?;
-    weights.get(host).copied().ok_or_else(|| "the pool has no such host".to_owned())
+    let (_, weights) = adapters
+        .weights(pool)
+        .await
+        .map_err(|error| error.to_string())?;
+    weights
+        .get(host)
+        .copied()
+        .ok_or_else(|| "the pool has no such host".to_owned())
 }
 
-/// Answers one check. On any failure it says only a comment, so that HAProxy keeps the weight that it has.
+/// Answers one check. On any failure it says only a comment, so that HAProxy keeps the weight that
+/// it has.
 pub async fn answer(
     adapters: &Adapters,
     stream: impl AsyncRead + AsyncWrite + Unpin,
@@ -34,9 +45,14 @@ pub async fn answer(
     let mut stream = BufReader::new(stream);
     let exchange = async {
         let mut line = String::new();
-        (&mut stream).take(MAX_LINE_BYTES).read_line(&mut line).await?;
-        let answer =
-            reply(adapters, &line, admits).await.map(|weight| format!("{weight}%\n")).unwrap_or_else(|cause| {
+        (&mut stream)
+            .take(MAX_LINE_BYTES)
+            .read_line(&mut line)
+            .await?;
+        let answer = reply(adapters, &line, admits)
+            .await
+            .map(|weight| format!("{weight}%\n"))
+            .unwrap_or_else(|cause| {
                 tracing::warn!(cause, "cannot answer an agent check");
                 format!("#{cause}\n")
             });

@@ -40,7 +40,9 @@ pub struct Adapters {
 impl Settings {
     pub fn check(&self) -> anyhow::Result<()> {
         self.ingest.iter().try_for_each(Rule::check)?;
-        self.pools.iter().try_for_each(|(name, pool)| pool.check(name))
+        self.pools
+            .iter()
+            .try_for_each(|(name, pool)| pool.check(name))
     }
 }
 
@@ -51,12 +53,21 @@ impl Adapters {
         max_message_bytes: usize,
         draining: CancellationToken,
     ) -> Arc<Self> {
-        let (mapper, pools) = (Mapper::new(settings.ingest, settings.max_sources), Pools::new(settings.pools));
-        Arc::new(Self { engine, mapper, pools, exports: settings.export, max_message_bytes, draining })
+        let mapper = Mapper::new(settings.ingest, settings.max_sources);
+        let pools = Pools::new(settings.pools);
+        Arc::new(Self {
+            engine,
+            mapper,
+            pools,
+            exports: settings.export,
+            max_message_bytes,
+            draining,
+        })
     }
 
     pub fn add_to(self: &Arc<Self>, routes: Routes) -> Routes {
-        let otlp = otlp::Server::from_arc(Arc::clone(self)).accept_compressed(CompressionEncoding::Gzip);
+        let otlp =
+            otlp::Server::from_arc(Arc::clone(self)).accept_compressed(CompressionEncoding::Gzip);
         routes
             .add_service(otlp.max_decoding_message_size(self.max_message_bytes))
             .add_service(keda::Server::new(Arc::clone(self)))

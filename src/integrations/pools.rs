@@ -13,15 +13,13 @@ use tokio::sync::Mutex;
 
 use super::Adapters;
 use crate::{
-    engine::{Error, Evidence, HostQuery, Result},
+    decide::balancer,
+    engine::{Error, HostQuery, Result},
     series::{SeriesKey, Subject, time::parse_duration},
 };
 
 /// One ranking serves all who ask within this time, since HAProxy asks for each host apart.
 const REUSE: Duration = Duration::from_millis(200);
-pub const FULL_WEIGHT: u32 = 100;
-/// A balancer keeps its last weights while loadcast is away, so none is so low that a host is as good as gone.
-const LEAST_WEIGHT: u32 = 5;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -40,7 +38,9 @@ impl Pool {
     pub fn check(&self, name: &str) -> anyhow::Result<()> {
         let check = || {
             ensure!(!self.hosts.is_empty(), "it has no hosts");
-            self.hosts.keys().try_for_each(|host| SeriesKey::new(Subject::Host(host), &self.metric).map(drop))?;
+            self.hosts
+                .keys()
+                .try_for_each(|host| SeriesKey::new(Subject::Host(host), &self.metric).map(drop))?;
             self.horizon_ms().map(drop).map_err(anyhow::Error::msg)
         };
         check().with_context(|| format!("in [pools.{name}]"))
@@ -54,7 +54,12 @@ pub struct Pools(BTreeMap<String, (Pool, Latest)>);
 
 impl Pools {
     pub fn new(pools: BTreeMap<String, Pool>) -> Self {
-        Self(pools.into_iter().map(|(name, pool)| (name, (pool, Mutex::default()))).collect())
+        Self(
+            pools
+                .into_iter()
+                .map(|(name, pool)| (name, (pool, Mutex::default())))
+                .collect(),
+        )
     }
 
     pub fn contains(&self, name: &str) -> bool {
@@ -63,29 +68,29 @@ impl Pools {
 }
 
 impl Adapters {
-    /// The best host gets [`FULL_WEIGHT`]. Without any fresh measurement, all do.
     pub(super) async fn weights(&self, name: &str) -> Result<(&Pool, Weights)> {
-        let (pool, latest) =
-            self.pools.0.get(name).ok_or_else(|| Error::NotFound(format!("the settings have no [pools.{name}]")))?;
+        let (pool, latest) = self
+            .pools
+            .0
+            .get(name)
+            .ok_or_else(|| Error::NotFound(format!("the settings have no [pools.{name}]")))?;
         let mut latest = latest.lock().await;
         if let Some((_, weights)) = latest.as_ref().filter(|latest| latest.0.elapsed() < REUSE) {
             return Ok((pool, Arc::clone(weights)));
         }
-        let (hosts, horizon_ms) = (pool.hosts.keys().cloned().collect(), pool.horizon_ms().map_err(Error::Invalid)?);
+        let hosts = pool.hosts.keys().cloned().collect();
+        let horizon_ms = pool.horizon_ms().map_err(Error::Invalid)?;
         let ranking = self
             .engine
-            .rank_hosts(&HostQuery { hosts, metric: pool.metric.clone(), horizon_ms, ..HostQuery::default() })
+            .ranking
+            .rank_hosts(&HostQuery {
+                hosts,
+                metric: pool.metric.clone(),
+                horizon_ms,
+                ..HostQuery::default()
+            })
             .await?;
-        let informed = ranking.iter().any(|host| host.evidence == Evidence::Measured);
-        let largest = ranking.iter().map(|host| host.weight).fold(0.0, f64::max);
-        let weight = |share: f64| {
-            if informed {
-                ((share / largest * f64::from(FULL_WEIGHT)).round() as u32).max(LEAST_WEIGHT)
-            } else {
-                FULL_WEIGHT
-            }
-        };
-        let weights: Weights = Arc::new(ranking.into_iter().map(|host| (host.name, weight(host.weight))).collect());
+        let weights = Arc::new(balancer::weights(ranking));
         *latest = Some((Instant::now(), Arc::clone(&weights)));
         Ok((pool, weights))
     }

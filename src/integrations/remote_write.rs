@@ -19,23 +19,39 @@ mod wire {
 const END_BITS: u64 = 0x7ff0_0000_0000_0002;
 
 fn source(series: wire::TimeSeries) -> SourceSeries {
-    let mut labels: Vec<(String, String)> = series.labels.into_iter().map(|label| (label.name, label.value)).collect();
+    let mut labels: Vec<(String, String)> = series
+        .labels
+        .into_iter()
+        .map(|label| (label.name, label.value))
+        .collect();
     labels.sort_unstable();
-    let name =
-        labels.iter().position(|label| label.0 == "__name__").map(|index| labels.remove(index).1).unwrap_or_default();
+    let name = labels
+        .iter()
+        .position(|label| label.0 == "__name__")
+        .map(|index| labels.remove(index).1)
+        .unwrap_or_default();
     let reading = |sample: &wire::Sample| {
-        if sample.value.to_bits() == END_BITS { Reading::End } else { Reading::Plain(sample.value) }
+        if sample.value.to_bits() == END_BITS {
+            Reading::End
+        } else {
+            Reading::Plain(sample.value)
+        }
     };
     SourceSeries {
         identity: Labelled { name, labels },
-        readings: series.samples.iter().map(|sample| (sample.timestamp, reading(sample))).collect(),
+        readings: series
+            .samples
+            .iter()
+            .map(|sample| (sample.timestamp, reading(sample)))
+            .collect(),
     }
 }
 
 impl Adapters {
     /// The size of a request's body once it is decompressed.
     pub fn remote_write_bytes(body: &[u8]) -> Result<usize> {
-        snap::raw::decompress_len(body).map_err(|error| Error::Invalid(format!("the body is not snappy: {error}")))
+        snap::raw::decompress_len(body)
+            .map_err(|error| Error::Invalid(format!("the body is not snappy: {error}")))
     }
 
     /// The caller has checked [`Self::remote_write_bytes`] against the limit.
@@ -43,12 +59,24 @@ impl Adapters {
         let adapters = Arc::clone(self);
         let map = move || {
             let invalid = |error: &dyn std::fmt::Display| {
-                Error::Invalid(format!("the body is not a snappy-compressed WriteRequest: {error}"))
+                Error::Invalid(format!(
+                    "the body is not a snappy-compressed WriteRequest: {error}"
+                ))
             };
-            let bytes = snap::raw::Decoder::new().decompress_vec(&body).map_err(|error| invalid(&error))?;
-            let request = wire::WriteRequest::decode(bytes.as_slice()).map_err(|error| invalid(&error))?;
-            Ok(adapters.mapper.map(&request.timeseries.into_iter().map(source).collect::<Vec<_>>(), now_ms()))
+            let bytes = snap::raw::Decoder::new()
+                .decompress_vec(&body)
+                .map_err(|error| invalid(&error))?;
+            let request =
+                wire::WriteRequest::decode(bytes.as_slice()).map_err(|error| invalid(&error))?;
+            Ok(adapters.mapper.map(
+                &request
+                    .timeseries
+                    .into_iter()
+                    .map(source)
+                    .collect::<Vec<_>>(),
+                now_ms(),
+            ))
         };
-        self.engine.record(off_thread(map).await?).await
+        self.engine.ingest.record(off_thread(map).await?).await
     }
 }

@@ -15,14 +15,25 @@ pub struct Labelled {
 
 impl Labelled {
     pub fn label(&self, name: &str) -> Option<&str> {
-        self.labels.iter().find(|label| label.0 == name).map(|label| label.1.as_str())
+        self.labels
+            .iter()
+            .find(|label| label.0 == name)
+            .map(|label| label.1.as_str())
     }
 }
 
 impl std::fmt::Display for Labelled {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let labels: Vec<String> = self.labels.iter().map(|(name, value)| format!("{name}={value:?}")).collect();
-        write!(f, "{:.300}", format!("{}{{{}}}", self.name, labels.join(",")))
+        let labels: Vec<String> = self
+            .labels
+            .iter()
+            .map(|(name, value)| format!("{name}={value:?}"))
+            .collect();
+        write!(
+            f,
+            "{:.300}",
+            format!("{}{{{}}}", self.name, labels.join(","))
+        )
     }
 }
 
@@ -56,7 +67,9 @@ pub struct Rule {
 fn matches(pattern: &str, text: &str) -> bool {
     match pattern.strip_prefix('!') {
         Some(excluded) => !matches(excluded, text),
-        None => pattern.strip_suffix('*').map_or(pattern == text, |prefix| text.starts_with(prefix)),
+        None => pattern
+            .strip_suffix('*')
+            .map_or(pattern == text, |prefix| text.starts_with(prefix)),
     }
 }
 
@@ -77,18 +90,34 @@ impl Rule {
     /// Whether the rule takes the series, and if so whether as its divisor.
     pub fn role_of(&self, series: &Labelled) -> Option<bool> {
         let divides = self.divide_by.as_ref() == Some(&series.name);
-        let named = divides || self.source.as_ref().is_none_or(|pattern| matches(pattern, &series.name));
-        (named && self.labels.iter().all(|(name, pattern)| matches(pattern, series.label(name).unwrap_or_default())))
-            .then_some(divides)
+        let named = divides
+            || self
+                .source
+                .as_ref()
+                .is_none_or(|pattern| matches(pattern, &series.name));
+        (named
+            && self
+                .labels
+                .iter()
+                .all(|(name, pattern)| matches(pattern, series.label(name).unwrap_or_default())))
+        .then_some(divides)
     }
 
     pub fn key_of(&self, series: &Labelled) -> Result<SeriesKey, String> {
-        let label = |name: &str| series.label(name).ok_or_else(|| format!("it has no label {name:?}"));
+        let label = |name: &str| {
+            series
+                .label(name)
+                .ok_or_else(|| format!("it has no label {name:?}"))
+        };
         let subject = match (&self.client_label, &self.provider_label) {
-            (Some(client), Some(provider)) => Subject::Pair { client: label(client)?, provider: label(provider)? },
+            (Some(client), Some(provider)) => Subject::Pair {
+                client: label(client)?,
+                provider: label(provider)?,
+            },
             _ => Subject::Host(label(self.host_label.as_deref().unwrap_or("instance"))?),
         };
-        SeriesKey::new(subject, self.metric.as_ref().unwrap_or(&series.name)).map_err(|error| error.to_string())
+        SeriesKey::new(subject, self.metric.as_ref().unwrap_or(&series.name))
+            .map_err(|error| error.to_string())
     }
 
     pub fn finish(&self, value: f64) -> f64 {

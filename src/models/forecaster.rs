@@ -5,14 +5,16 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Choice, Horizon, Outlook, Plan, auto,
+    Choice, FitError, Horizon, Outlook, Plan,
+    auto::{experts, partial_slot::PartialSlot},
     blend::{Blend, Expert, Past},
-    part_way::PartWay,
-    stats::variance,
 };
-use crate::series::{
-    Bounds, GlitchFilter, Sample, View, Window,
-    time::{Zone, format_duration},
+use crate::{
+    series::{
+        Bounds, GlitchFilter, Sample, View, Window,
+        time::{Zone, format_duration},
+    },
+    stats::variance,
 };
 
 /// The most slots that a training looks at: six weeks at one a minute.
@@ -28,21 +30,11 @@ pub struct History<'a> {
     pub zone: &'a Zone,
 }
 
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum FitError {
-    #[error("{0}")]
-    Choice(String),
-    #[error("model {model:?} needs {needed} steps of {step} with data and the series has {present}; use auto, or wait")]
-    ShortHistory { model: String, needed: usize, present: usize, step: String },
-    #[error("model {model:?} needs {needed} windows with visible hits and the cache has {present}; use auto, or wait")]
-    FewWindows { model: String, needed: usize, present: usize },
-}
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Forecaster {
     blend: Arc<Blend>,
     window: Window,
-    part_way: Option<Arc<PartWay>>,
+    partial_slot: Option<Arc<PartialSlot>>,
 }
 
 impl Forecaster {
@@ -50,7 +42,10 @@ impl Forecaster {
         let model = choice.build(plan).map_err(FitError::Choice)?;
         let needed = model.get().min_history();
         let (experts, filter) = if choice.is_auto() {
-            (auto::experts(plan), Some(GlitchFilter::for_history(history.samples)))
+            (
+                experts(plan),
+                Some(GlitchFilter::for_history(history.samples)),
+            )
         } else {
             (vec![Expert::new(model, 1.0)], None)
         };
@@ -64,7 +59,11 @@ impl Forecaster {
         }
         closings.push(window.closing());
         if window.end_ms() == 0 || closings.len() < needed {
-            let present = if window.end_ms() == 0 { 0 } else { closings.len() };
+            let present = if window.end_ms() == 0 {
+                0
+            } else {
+                closings.len()
+            };
             return Err(FitError::ShortHistory {
                 model: choice.name.clone(),
                 needed,
@@ -73,12 +72,24 @@ impl Forecaster {
             });
         }
         let newest = history.samples.iter().rev().take(SCATTER_SAMPLES);
-        let newest = newest.map(|sample| filter.map_or(sample.value, |filter| filter.peek(sample.value)));
-        let past = Past { view: window.view(history.zone), closings: &closings, scatter: variance(newest).sqrt() };
+        let newest =
+            newest.map(|sample| filter.map_or(sample.value, |filter| filter.peek(sample.value)));
+        let past = Past {
+            view: window.view(history.zone),
+            closings: &closings,
+            scatter: variance(newest).sqrt(),
+        };
         let blend = Blend::fit(experts, plan, past, needed);
         let is_coarse = choice.is_auto() && plan.horizon != Horizon::Short;
-        let part_way = is_coarse.then(|| PartWay::fit(history.samples, plan.step_ms, filter)).flatten().map(Arc::new);
-        Ok(Self { window: window.shrunk(blend.lookback()), blend: Arc::new(blend), part_way })
+        let partial_slot = is_coarse
+            .then(|| PartialSlot::fit(history.samples, plan.step_ms, filter))
+            .flatten()
+            .map(Arc::new);
+        Ok(Self {
+            window: window.shrunk(blend.lookback()),
+            blend: Arc::new(blend),
+            partial_slot,
+        })
     }
 
     pub fn reach_ms(&self, zone: &Zone) -> i64 {
@@ -94,10 +105,23 @@ impl Forecaster {
     }
 
     /// Forecasts from `origin_ms`, where the series ends, until `until_ms`.
-    pub fn outlook(&self, origin_ms: i64, until_ms: i64, bounds: Bounds, zone: &Zone) -> Outlook<'_> {
+    pub fn outlook(
+        &self,
+        origin_ms: i64,
+        until_ms: i64,
+        bounds: Bounds,
+        zone: &Zone,
+    ) -> Outlook<'_> {
         let view = self.view(zone);
-        let corrected = self.part_way.as_ref().and_then(|part_way| part_way.corrected(view, origin_ms));
-        let view = corrected.as_ref().map_or(view, |(values, closing)| View { values, closing: *closing, ..view });
+        let corrected = self
+            .partial_slot
+            .as_ref()
+            .and_then(|partial_slot| partial_slot.corrected(view, origin_ms));
+        let view = corrected.as_ref().map_or(view, |(values, closing)| View {
+            values,
+            closing: *closing,
+            ..view
+        });
         Outlook::new(&self.blend, view, origin_ms..until_ms, bounds)
     }
 }

@@ -25,7 +25,9 @@ impl Domain {
             Self::Real(min, max) => text.parse().is_ok_and(|value| (min..=max).contains(&value)),
             Self::Choice(choices) => choices.contains(&text),
             Self::Set(members) => text.split('+').all(|member| members.contains(&member)),
-            Self::Duration(words) => words.contains(&text) || parse_duration(text).is_ok_and(|ms| ms <= WEEK_MS),
+            Self::Duration(words) => {
+                words.contains(&text) || parse_duration(text).is_ok_and(|ms| ms <= WEEK_MS)
+            }
         }
     }
 }
@@ -39,8 +41,18 @@ pub struct Parameter {
 }
 
 impl Parameter {
-    pub const fn new(name: &'static str, default: &'static str, domain: Domain, description: &'static str) -> Self {
-        Self { name, default, domain, description }
+    pub const fn new(
+        name: &'static str,
+        default: &'static str,
+        domain: Domain,
+        description: &'static str,
+    ) -> Self {
+        Self {
+            name,
+            default,
+            domain,
+            description,
+        }
     }
 
     /// The values that it takes, in words.
@@ -50,9 +62,15 @@ impl Parameter {
             Domain::Real(min, max) => format!("a number from {min} to {max}"),
             Domain::Choice(choices) => format!("one of {}", choices.join(", ")),
             Domain::Set(members) => format!("any of {}, joined by +", members.join(", ")),
-            Domain::Duration(words) => [&["a duration up to 7d, such as 12h"], words].concat().join(", or "),
+            Domain::Duration(words) => [&["a duration up to 7d, such as 12h"], words]
+                .concat()
+                .join(", or "),
         };
-        if self.default == AUTO { format!("{values}, or {AUTO}") } else { values }
+        if self.default == AUTO {
+            format!("{values}, or {AUTO}")
+        } else {
+            values
+        }
     }
 }
 
@@ -61,25 +79,47 @@ impl Parameter {
 pub struct Arguments(BTreeMap<String, String>);
 
 impl Arguments {
-    pub fn check(model: &str, declared: &[Parameter], given: &BTreeMap<String, String>) -> Result<Self, String> {
-        if let Some(unknown) = given.keys().find(|name| declared.iter().all(|parameter| parameter.name != *name)) {
+    pub fn check(
+        model: &str,
+        declared: &[Parameter],
+        given: &BTreeMap<String, String>,
+    ) -> Result<Self, String> {
+        if let Some(unknown) = given
+            .keys()
+            .find(|name| declared.iter().all(|parameter| parameter.name != *name))
+        {
             let names: Vec<&str> = declared.iter().map(|parameter| parameter.name).collect();
-            let known = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
-            return Err(format!("model {model:?} has no parameter {unknown:?}; it takes {known}"));
+            let known = if names.is_empty() {
+                "none".to_owned()
+            } else {
+                names.join(", ")
+            };
+            return Err(format!(
+                "model {model:?} has no parameter {unknown:?}; it takes {known}"
+            ));
         }
         let checked = declared.iter().map(|parameter| {
-            let text = given.get(parameter.name).map_or(parameter.default, |text| text.trim());
+            let text = given
+                .get(parameter.name)
+                .map_or(parameter.default, |text| text.trim());
             if text == parameter.default || parameter.domain.admits(text) {
                 Ok((parameter.name.to_owned(), text.to_owned()))
             } else {
-                Err(format!("parameter {} of model {model:?} is {text:?}; use {}", parameter.name, parameter.allowed()))
+                Err(format!(
+                    "parameter {} of model {model:?} is {text:?}; use {}",
+                    parameter.name,
+                    parameter.allowed()
+                ))
             }
         });
         checked.collect::<Result<_, _>>().map(Self)
     }
 
     pub fn text(&self, name: &str) -> &str {
-        debug_assert!(self.0.contains_key(name), "parameter {name} is not declared");
+        debug_assert!(
+            self.0.contains_key(name),
+            "parameter {name} is not declared"
+        );
         self.0.get(name).map_or("", String::as_str)
     }
 

@@ -1,148 +1,117 @@
 //! Every model by name. A new model is one file and one line in the list below.
 
-use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Model, auto,
-    cache::{self, AnyCacheModel},
+    Horizon, Model, Plan, auto,
+    cache::{self, AnyCacheModel, CacheEntry},
+    entry::{AUTO_NAME, Entry, Input},
+    medium_term::{es, holt_winters, local_time::LocalTime, lpp, sarima},
     parameters::{Arguments, Parameter},
+    pattern::{bayes, hybrid, mean_rivals},
+    short_term::{
+        ar, arima, ema, ewma, last, linear, sma, spline, tar,
+        tracker::{Tracked, Tracker},
+        two_point,
+    },
 };
-
-use crate::series::time::{HOUR_MS, MINUTE_MS, WEEK_MS, steps_covering};
+use crate::series::View;
 
 macro_rules! register {
-    ($($module:ident::$model:ident,)*) => {
-        /// Any model, in a form that can be stored. Stored fits refer to positions in this list: add at its end.
+    ($($variant:ident($model:ty): [$($entries:path),*],)*) => {
+        /// Any model, in a form that can be stored. Stored fits refer to positions in this list:
+        /// add at its end.
         #[derive(Clone, Debug, Serialize, Deserialize)]
-        pub(super) enum AnyModel {
-            $($model(Box<super::$module::$model>),)*
+        pub enum AnyModel {
+            $($variant(Box<$model>),)*
         }
 
         impl AnyModel {
-            pub(super) fn get(&self) -> &dyn Model {
-                match self { $(Self::$model(model) => model.as_ref(),)* }
+            pub fn get(&self) -> &dyn Model {
+                match self { $(Self::$variant(model) => model.as_ref(),)* }
             }
 
-            pub(super) fn get_mut(&mut self) -> &mut dyn Model {
-                match self { $(Self::$model(model) => model.as_mut(),)* }
+            pub fn get_mut(&mut self) -> &mut dyn Model {
+                match self { $(Self::$variant(model) => model.as_mut(),)* }
             }
         }
 
-        $(impl From<super::$module::$model> for AnyModel {
-            fn from(model: super::$module::$model) -> Self {
-                Self::$model(Box::new(model))
+        $(impl From<$model> for AnyModel {
+            fn from(model: $model) -> Self {
+                Self::$variant(Box::new(model))
             }
         })*
 
-        const ENTRIES: &[&[Entry]] = &[auto::ENTRIES, $(super::$module::ENTRIES,)*];
+        fn add_series_models(listings: &mut Vec<Listing>) {
+            $($(listings.extend($entries.iter().map(Listing::of_series));)*)*
+        }
     };
 }
 
 register! {
-    profile::Profile,
-    median::Medians,
-    closing::Closing,
-    daily_median::DailyMedian,
-    tracker::Tracked,
-    last::Last,
-    sma::Sma,
-    ema::Ema,
-    spline::Spline,
-    two_point::TwoPoint,
-    tar::Tar,
-    ewma::Ewma,
-    ar::Ar,
-    arima::Arima,
-    linear::Linear,
-    local_time::LocalTime,
-    lpp::Lpp,
-    es::Es,
-    holt_winters::HoltWinters,
-    sarima::Sarima,
-    bayes::Bayes,
-    mean_rivals::MeanRival,
-    hybrid::Hybrid,
+    Profile(auto::profile::Profile): [],
+    Medians(auto::median::Medians): [],
+    Closing(auto::closing::Closing): [],
+    DailyMedian(auto::daily_median::DailyMedian): [],
+    Tracked(Tracked<AnyModel>): [],
+    Last(last::Last): [last::ENTRIES],
+    Sma(sma::Sma): [sma::ENTRIES],
+    Ema(ema::Ema): [ema::ENTRIES],
+    Spline(spline::Spline): [spline::ENTRIES],
+    TwoPoint(two_point::TwoPoint): [two_point::ENTRIES],
+    Tar(tar::Tar): [tar::ENTRIES],
+    Ewma(ewma::Ewma): [ewma::ENTRIES],
+    Ar(ar::Ar): [ar::ENTRIES],
+    Arima(arima::Arima): [arima::ENTRIES],
+    Linear(linear::Linear): [linear::ENTRIES],
+    LocalTime(LocalTime<AnyModel>): [],
+    Lpp(lpp::Lpp): [lpp::ENTRIES],
+    Es(es::Es): [es::ENTRIES],
+    HoltWinters(holt_winters::HoltWinters): [holt_winters::ENTRIES],
+    Sarima(sarima::Sarima): [sarima::ENTRIES],
+    Bayes(bayes::Bayes): [bayes::ENTRIES],
+    MeanRival(mean_rivals::MeanRival): [mean_rivals::LAST, mean_rivals::ENTRIES, mean_rivals::AR],
+    Hybrid(hybrid::Hybrid): [hybrid::ENTRIES],
 }
 
-/// A kind of forecast.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Horizon {
-    Short,
-    Medium,
-    Pattern,
-    Cache,
-}
+/// Lets the models that wrap another hold any.
+impl Model for AnyModel {
+    fn name(&self, row: usize) -> &'static str {
+        self.get().name(row)
+    }
 
-impl Horizon {
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Short => "short-term",
-            Self::Medium => "medium-term",
-            Self::Pattern => "pattern",
-            Self::Cache => "hit-ratio",
-        }
+    fn min_history(&self) -> usize {
+        self.get().min_history()
+    }
+
+    fn lookback(&self) -> usize {
+        self.get().lookback()
+    }
+
+    fn is_costly(&self) -> bool {
+        self.get().is_costly()
+    }
+
+    fn fit(&mut self, past: View<'_>) {
+        self.get_mut().fit(past);
+    }
+
+    fn predict(&self, recent: View<'_>, out: &mut [f64]) {
+        self.get().predict(recent, out);
     }
 }
 
-/// The grid that a forecaster works on, and how far ahead its errors are measured.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Plan {
-    pub horizon: Horizon,
-    pub step_ms: i64,
-    pub reach: usize,
-    /// The slots in a pattern's first segment.
-    pub baseline: usize,
-}
+type BuildForSeries = Box<dyn Fn(&Arguments, &Plan) -> AnyModel + Send + Sync>;
 
-impl Plan {
-    /// Four times the default horizon. Beyond it, weights stay as they are and intervals widen by a power law.
-    const SHORT_REACH: usize = 48;
-
-    pub fn short(step_ms: i64) -> Self {
-        Self { horizon: Horizon::Short, step_ms, reach: Self::SHORT_REACH, baseline: 1 }
-    }
-
-    /// A week ahead, on the series' step or on slots of `finest_ms` if those are longer.
-    fn week(step_ms: i64, finest_ms: i64) -> Self {
-        let step_ms = step_ms.max(finest_ms);
-        Self { horizon: Horizon::Medium, step_ms, reach: steps_covering(WEEK_MS, step_ms), baseline: 1 }
-    }
-
-    /// What `auto` uses beyond the short term.
-    pub fn hourly(step_ms: i64) -> Self {
-        Self::week(step_ms, HOUR_MS)
-    }
-
-    /// What the named medium-term models use.
-    pub fn medium(step_ms: i64) -> Self {
-        Self::week(step_ms, 5 * MINUTE_MS)
-    }
-
-    /// What a named model uses for `count` segments: the finest slots that divide the baseline, are no shorter than
-    /// the step, and make a path of about a thousand at most.
-    pub fn pattern(step_ms: i64, baseline_ms: i64, count: u32) -> Self {
-        let most = (baseline_ms / step_ms).min(1024 >> (count - 1)).max(1);
-        let dividing = |unit_ms: i64| (1..=most).rev().find(|parts| baseline_ms % (parts * unit_ms) == 0);
-        let parts = dividing(step_ms).or_else(|| dividing(1)).unwrap_or(1);
-        let baseline = parts as usize;
-        Self {
-            horizon: Horizon::Pattern,
-            step_ms: (baseline_ms / parts).max(step_ms),
-            reach: baseline << (count - 1),
-            baseline,
-        }
-    }
-
-    pub fn span_ms(&self) -> i64 {
-        self.reach as i64 * self.step_ms
-    }
+pub(super) enum Build {
+    Series(BuildForSeries),
+    Cache(Box<dyn Fn(&Arguments) -> AnyCacheModel + Send + Sync>),
 }
 
 /// A model as callers see it.
-#[derive(Debug)]
-pub struct Entry {
+pub struct Listing {
     pub name: &'static str,
     pub horizon: Horizon,
     pub summary: &'static str,
@@ -150,53 +119,77 @@ pub struct Entry {
     pub(super) build: Build,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Build {
-    Series(fn(&Arguments, &Plan) -> AnyModel),
-    Cache(fn(&Arguments) -> AnyCacheModel),
-}
-
-pub fn catalog() -> impl Iterator<Item = &'static Entry> {
-    ENTRIES.iter().chain(&cache::ENTRIES).copied().flatten()
-}
-
-/// A model's name and the parameters that a caller set.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Choice {
-    /// Empty means `auto`.
-    pub name: String,
-    pub parameters: BTreeMap<String, String>,
-}
-
-impl Choice {
-    pub fn named(name: &str, parameters: &[(&str, &str)]) -> Self {
-        let parameters = parameters.iter().map(|(key, value)| ((*key).to_owned(), (*value).to_owned())).collect();
-        Self { name: name.to_owned(), parameters }
-    }
-
-    pub fn is_auto(&self) -> bool {
-        self.name.is_empty() || self.name == auto::NAME
-    }
-
-    /// Finds the model and checks its parameters.
-    pub fn resolve(&self, horizon: Horizon) -> Result<(&'static Entry, Arguments), String> {
-        let name = if self.is_auto() { auto::NAME } else { &self.name };
-        // Any path gives a pattern, so the other horizons' models serve where it has none of the name.
-        let kinds: &[Horizon] =
-            if horizon == Horizon::Pattern { &[horizon, Horizon::Medium, Horizon::Short] } else { &[horizon] };
-        let offered = || kinds.iter().flat_map(|kind| catalog().filter(move |entry| entry.horizon == *kind));
-        let entry = offered().find(|entry| entry.name == name).ok_or_else(|| {
-            let names: Vec<&str> = offered().filter(|entry| entry.horizon == horizon).map(|entry| entry.name).collect();
-            format!("model.name {name:?} is not a {} model; use one of {}", horizon.label(), names.join(", "))
-        })?;
-        Ok((entry, Arguments::check(name, entry.parameters, &self.parameters)?))
-    }
-
-    pub(super) fn build(&self, plan: &Plan) -> Result<AnyModel, String> {
-        let (entry, arguments) = self.resolve(plan.horizon)?;
-        match entry.build {
-            Build::Series(build) => Ok(build(&arguments, plan)),
-            Build::Cache(_) => Err(format!("model {:?} forecasts hit ratios only", entry.name)),
+impl Listing {
+    fn of_series<M: Into<AnyModel>>(entry: &'static Entry<M>) -> Self {
+        let build = move |arguments: &Arguments, plan: &Plan| {
+            let model: AnyModel = (entry.build)(arguments, plan).into();
+            match entry.input {
+                Input::Steps => model,
+                Input::LocalClock => LocalTime(model).into(),
+                Input::Tracked => match Tracker::from_arguments(arguments) {
+                    Tracker::None => model,
+                    tracker => Tracked {
+                        tracker,
+                        predictor: model,
+                    }
+                    .into(),
+                },
+            }
+        };
+        Self {
+            name: entry.name,
+            horizon: entry.horizon,
+            summary: entry.summary,
+            parameters: entry.parameters,
+            build: Build::Series(Box::new(build)),
         }
     }
+
+    fn of_cache<M>(entry: &'static CacheEntry<M>, store_as: fn(M) -> AnyCacheModel) -> Self {
+        Self {
+            name: entry.name,
+            horizon: Horizon::Cache,
+            summary: entry.summary,
+            parameters: entry.parameters,
+            build: Build::Cache(Box::new(move |arguments| {
+                store_as((entry.build)(arguments))
+            })),
+        }
+    }
+
+    fn of_auto(horizon: Horizon) -> Self {
+        Self {
+            name: AUTO_NAME,
+            horizon,
+            summary: "Blends the models that have been doing best on the series",
+            parameters: &[],
+            build: Build::Series(Box::new(|_, _| last::Last.into())),
+        }
+    }
+}
+
+static LISTINGS: LazyLock<Vec<Listing>> = LazyLock::new(|| {
+    let mut listings =
+        Vec::from([Horizon::Short, Horizon::Medium, Horizon::Pattern].map(Listing::of_auto));
+    add_series_models(&mut listings);
+    listings.extend(
+        cache::auto::ENTRIES
+            .iter()
+            .map(|entry| Listing::of_cache(entry, AnyCacheModel::Auto)),
+    );
+    listings.extend(
+        cache::smcp::ENTRIES
+            .iter()
+            .map(|entry| Listing::of_cache(entry, AnyCacheModel::Smcp)),
+    );
+    listings.extend(
+        cache::rivals::ENTRIES
+            .iter()
+            .map(|entry| Listing::of_cache(entry, AnyCacheModel::Rival)),
+    );
+    listings
+});
+
+pub fn catalog() -> impl Iterator<Item = &'static Listing> {
+    LISTINGS.iter()
 }

@@ -6,13 +6,13 @@ use super::{Horizon, Plan};
 use crate::series::time::HOUR_MS;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub enum Want {
+pub enum ForecastSpec {
     Short,
     Medium,
     Pattern { baseline_ms: i64, count: u32 },
 }
 
-impl Want {
+impl ForecastSpec {
     pub fn horizon(self) -> Horizon {
         match self {
             Self::Short => Horizon::Short,
@@ -30,7 +30,8 @@ impl Want {
         }
     }
 
-    /// Which of `auto`'s two plans answers. A pattern of minutes is better served by steps than by hours.
+    /// Which of `auto`'s two plans answers. A pattern of minutes is better served by steps than by
+    /// hours.
     pub fn auto_plan(self, step_ms: i64) -> Plan {
         let short = Plan::short(step_ms);
         match self {

@@ -3,18 +3,36 @@
 use super::{Choice, Plan};
 use crate::series::{View, time::Zone};
 
-pub fn predict_with(plan: &Plan, name: &str, parameters: &[(&str, &str)], values: &[f64], steps: usize) -> Vec<f64> {
+pub fn predict_with(
+    plan: &Plan,
+    name: &str,
+    parameters: &[(&str, &str)],
+    values: &[f64],
+    steps: usize,
+) -> Vec<f64> {
     let mut model = Choice::named(name, parameters).build(plan).unwrap();
-    let view =
-        View { values, end: values.len() as i64, step_ms: plan.step_ms, zone: &Zone::UTC, closing: [f64::NAN; 2] };
+    let view = View {
+        values,
+        end: values.len() as i64,
+        step_ms: plan.step_ms,
+        zone: &Zone::UTC,
+        closing: [f64::NAN; 2],
+    };
     model.get_mut().fit(view);
     model.get_mut().advance(view.settled());
     let mut out = vec![0.0; steps];
-    model.get().predict(view.tail(model.get().lookback().max(128)), &mut out);
+    model
+        .get()
+        .predict(view.tail(model.get().lookback().max(128)), &mut out);
     out
 }
 
-pub fn predict_hours(name: &str, parameters: &[(&str, &str)], values: &[f64], steps: usize) -> Vec<f64> {
+pub fn predict_hours(
+    name: &str,
+    parameters: &[(&str, &str)],
+    values: &[f64],
+    steps: usize,
+) -> Vec<f64> {
     predict_with(&Plan::medium(3_600_000), name, parameters, values, steps)
 }
 
@@ -25,5 +43,7 @@ pub fn predict(name: &str, parameters: &[(&str, &str)], values: &[f64], steps: u
 /// The means of three segments, of 4, 4 and 8 slots.
 pub fn predict_pattern(name: &str, parameters: &[(&str, &str)], values: &[f64]) -> Vec<f64> {
     let path = predict_with(&Plan::pattern(1000, 4000, 3), name, parameters, values, 16);
-    [0..4, 4..8, 8..16].map(|segment| super::stats::mean(path[segment].iter().copied())).to_vec()
+    [0..4, 4..8, 8..16]
+        .map(|segment| crate::stats::mean(path[segment].iter().copied()))
+        .to_vec()
 }

@@ -17,19 +17,29 @@ pub struct DailyWindow {
 }
 
 fn time_of_day(field: &str, text: &str) -> Result<Time, String> {
-    let parsed = text.split_once(':').and_then(|(hour, minute)| match (hour.parse().ok()?, minute.parse().ok()?) {
-        (24, 0) => Some(Time::midnight()),
-        (hour, minute) => Time::new(hour, minute, 0, 0).ok(),
+    let parsed = text.split_once(':').and_then(|(hour, minute)| {
+        match (hour.parse().ok()?, minute.parse().ok()?) {
+            (24, 0) => Some(Time::midnight()),
+            (hour, minute) => Time::new(hour, minute, 0, 0).ok(),
+        }
     });
-    parsed.ok_or_else(|| format!("usage_window.{field} is {text:?}; write it as HH:MM, such as 18:30"))
+    parsed.ok_or_else(|| {
+        format!("usage_window.{field} is {text:?}; write it as HH:MM, such as 18:30")
+    })
 }
 
 impl DailyWindow {
     pub fn new(start: &str, end: &str, zone: &str) -> Result<Self, String> {
         let zone = Zone::named(zone).map_err(|error| format!("usage_window.time_zone: {error}"))?;
-        let window = Self { start: time_of_day("start", start)?, end: time_of_day("end", end)?, zone };
+        let window = Self {
+            start: time_of_day("start", start)?,
+            end: time_of_day("end", end)?,
+            zone,
+        };
         if window.start == window.end && (end != "24:00" || start == end) {
-            return Err(format!("usage_window from {start} to {end} is empty; leave it out to use the whole day"));
+            return Err(format!(
+                "usage_window from {start} to {end} is empty; leave it out to use the whole day"
+            ));
         }
         Ok(window)
     }
@@ -37,10 +47,20 @@ impl DailyWindow {
     /// The parts of `span_ms` that lie in the window, in order.
     pub fn within(&self, span_ms: Range<i64>) -> Vec<Range<i64>> {
         let rules = self.zone.rules();
-        let Ok(first) = Timestamp::from_millisecond(span_ms.start) else { return Vec::new() };
-        let days = rules.to_datetime(first).date().saturating_sub(1.day()).series(1.day());
+        let Ok(first) = Timestamp::from_millisecond(span_ms.start) else {
+            return Vec::new();
+        };
+        let days = rules
+            .to_datetime(first)
+            .date()
+            .saturating_sub(1.day())
+            .series(1.day());
         let occurrences = days.map_while(|day| {
-            let last_day = if self.end <= self.start { day.tomorrow().ok()? } else { day };
+            let last_day = if self.end <= self.start {
+                day.tomorrow().ok()?
+            } else {
+                day
+            };
             let [start, end] = [day.to_datetime(self.start), last_day.to_datetime(self.end)]
                 .map(|civil| rules.to_timestamp(civil).ok());
             Some(start?.as_millisecond()..end?.as_millisecond())
@@ -61,10 +81,13 @@ mod tests {
     fn window_wraps_past_midnight_and_follows_daylight_saving() {
         // Berlin's clocks go forward in the first of these nights, which is then an hour shorter.
         let saturday = 1_711_756_800_000;
-        let nights =
-            DailyWindow::new("22:00", "06:00", "Europe/Berlin").unwrap().within(saturday..saturday + 48 * HOUR_MS);
-        let hours: Vec<_> =
-            nights.iter().map(|night| (night.start - saturday) / HOUR_MS..(night.end - saturday) / HOUR_MS).collect();
+        let nights = DailyWindow::new("22:00", "06:00", "Europe/Berlin")
+            .unwrap()
+            .within(saturday..saturday + 48 * HOUR_MS);
+        let hours: Vec<_> = nights
+            .iter()
+            .map(|night| (night.start - saturday) / HOUR_MS..(night.end - saturday) / HOUR_MS)
+            .collect();
         assert_eq!(hours, [0..5, 21..28, 44..48]);
     }
 }

@@ -1,7 +1,9 @@
-//! Keeps a lone absurd reading, such as a wrapped counter, out of the averages that would carry it for days.
+//! Keeps a lone absurd reading, such as a wrapped counter, out of the averages that would carry it
+//! for days.
 //!
-//! A value far outside everything seen so far is held to the known range. A second one like it shows that the series
-//! really goes there, and widens the range, so a shift in level costs one observation and bursts are learnt.
+//! A value far outside everything seen so far is held to the known range. A second one like it
+//! shows that the series really goes there, and widens the range, so a shift in level costs one
+//! observation and bursts are learnt.
 
 use serde::{Deserialize, Serialize};
 
@@ -27,11 +29,23 @@ impl GlitchFilter {
     /// Starts from the bulk of `samples`, so that a glitch among the very first is caught too.
     pub fn for_history(samples: &[Sample]) -> Self {
         let stride = samples.len() / SEED_SAMPLES + 1;
-        let mut values: Vec<f64> = samples.iter().step_by(stride).map(|sample| sample.value).collect();
+        let mut values: Vec<f64> = samples
+            .iter()
+            .step_by(stride)
+            .map(|sample| sample.value)
+            .collect();
         values.sort_unstable_by(f64::total_cmp);
-        let trimmed = if values.len() < 5 { 0 } else { values.len().div_ceil(100) };
+        let trimmed = if values.len() < 5 {
+            0
+        } else {
+            values.len().div_ceil(100)
+        };
         let known = Extent::over(values[trimmed..values.len() - trimmed].iter().copied());
-        Self { known, suspect_excess: 0.0, suspect_life: 0 }
+        Self {
+            known,
+            suspect_excess: 0.0,
+            suspect_life: 0,
+        }
     }
 
     /// The value to use in place of `value`, which the filter learns from.
@@ -43,13 +57,14 @@ impl GlitchFilter {
         }
         let held = self.peek(value);
         let excess = value - held;
-        let confirmed =
-            self.suspect_life > 0 && (1.0 / ALIKE_RATIO..ALIKE_RATIO).contains(&(excess / self.suspect_excess));
+        let confirmed = self.suspect_life > 0
+            && (1.0 / ALIKE_RATIO..ALIKE_RATIO).contains(&(excess / self.suspect_excess));
         if excess == 0.0 || confirmed {
             self.known = self.known.with(value);
             return value;
         }
-        (self.suspect_excess, self.suspect_life) = (excess, CONFIRMABLE_FOR);
+        self.suspect_excess = excess;
+        self.suspect_life = CONFIRMABLE_FOR;
         held
     }
 
@@ -57,7 +72,11 @@ impl GlitchFilter {
     pub fn peek(&self, value: f64) -> f64 {
         let Extent { low, high } = self.known;
         let margin = TOLERATED_WIDTHS * (high - low).max(0.1 * high.abs());
-        if low > high || (low - margin..=high + margin).contains(&value) { value } else { value.clamp(low, high) }
+        if low > high || (low - margin..=high + margin).contains(&value) {
+            value
+        } else {
+            value.clamp(low, high)
+        }
     }
 }
 
@@ -73,7 +92,10 @@ mod tests {
 
     #[test]
     fn lone_glitch_is_held_to_the_known_range() {
-        assert_eq!(filtered(&[1.5, 1e9, 1.5, -1e9, 7.0]), [1.5, 2.0, 1.5, 1.0, 7.0]);
+        assert_eq!(
+            filtered(&[1.5, 1e9, 1.5, -1e9, 7.0]),
+            [1.5, 2.0, 1.5, 1.0, 7.0]
+        );
     }
 
     #[test]

@@ -42,7 +42,11 @@ impl SeriesKey {
 
     /// What the packed keys of one client's pairs start with.
     pub fn client_prefix(client: &str) -> Result<String, KeyError> {
-        Ok(format!("{}{}{SEPARATOR}", Self::PAIR_PREFIX, checked("client", client)?))
+        Ok(format!(
+            "{}{}{SEPARATOR}",
+            Self::PAIR_PREFIX,
+            checked("client", client)?
+        ))
     }
 
     pub fn new(subject: Subject<'_>, metric: &str) -> Result<Self, KeyError> {
@@ -51,12 +55,17 @@ impl SeriesKey {
         Ok(Self(packed.into()))
     }
 
-    /// Appends a key's packed form to `out`, which lets a batch hold all its keys in one allocation.
+    /// Appends a key's packed form to `out`, which lets a batch hold all its keys in one
+    /// allocation.
     pub fn pack(subject: Subject<'_>, metric: &str, out: &mut String) -> Result<(), KeyError> {
         let (kind, name, provider) = match subject {
             Subject::Host(host) => ('h', checked("host", host)?, ""),
             Subject::Cache(cache) => ('c', checked("cache", cache)?, ""),
-            Subject::Pair { client, provider } => ('p', checked("client", client)?, checked("provider", provider)?),
+            Subject::Pair { client, provider } => (
+                'p',
+                checked("client", client)?,
+                checked("provider", provider)?,
+            ),
         };
         checked("metric", metric)?;
         out.reserve(name.len() + provider.len() + metric.len() + 3);
@@ -76,7 +85,10 @@ impl SeriesKey {
 
     /// The host, client or cache of a packed key.
     pub fn name_in(packed: &str) -> &str {
-        packed.get(1..).and_then(|names| names.split(SEPARATOR).next()).unwrap_or_default()
+        packed
+            .get(1..)
+            .and_then(|names| names.split(SEPARATOR).next())
+            .unwrap_or_default()
     }
 
     pub fn packed(&self) -> &str {
@@ -87,7 +99,10 @@ impl SeriesKey {
         let mut names = self.0.get(1..).unwrap_or_default().split(SEPARATOR);
         let name = names.next().unwrap_or_default();
         match self.0.as_bytes().first() {
-            Some(b'p') => Subject::Pair { client: name, provider: names.next().unwrap_or_default() },
+            Some(b'p') => Subject::Pair {
+                client: name,
+                provider: names.next().unwrap_or_default(),
+            },
             Some(b'c') => Subject::Cache(name),
             _ => Subject::Host(name),
         }
@@ -126,7 +141,9 @@ impl fmt::Display for SeriesKey {
         match self.subject() {
             Subject::Host(host) => write!(f, "host {host:?}")?,
             Subject::Cache(cache) => write!(f, "cache {cache:?}")?,
-            Subject::Pair { client, provider } => write!(f, "client {client:?}, provider {provider:?}")?,
+            Subject::Pair { client, provider } => {
+                write!(f, "client {client:?}, provider {provider:?}")?
+            }
         }
         write!(f, ", metric {:?}", self.metric())
     }
@@ -138,7 +155,10 @@ mod tests {
 
     #[test]
     fn names_come_back_as_given() {
-        let subject = Subject::Pair { client: "zürich/1", provider: "a b" };
+        let subject = Subject::Pair {
+            client: "zürich/1",
+            provider: "a b",
+        };
         let key = SeriesKey::new(subject, "latency").unwrap();
         assert_eq!((key.subject(), key.metric()), (subject, "latency"));
     }
@@ -153,8 +173,17 @@ mod tests {
 
     #[test]
     fn bad_names_are_refused_by_field() {
-        assert_eq!(SeriesKey::new(Subject::Host(""), "cpu"), Err(KeyError::Empty("host")));
-        assert_eq!(SeriesKey::new(Subject::Host("a"), "c\n"), Err(KeyError::Control("metric", "c\n".into())));
-        assert_eq!(SeriesKey::new(Subject::Cache(&"x".repeat(1025)), "m"), Err(KeyError::TooLong("cache", 1025)));
+        assert_eq!(
+            SeriesKey::new(Subject::Host(""), "cpu"),
+            Err(KeyError::Empty("host"))
+        );
+        assert_eq!(
+            SeriesKey::new(Subject::Host("a"), "c\n"),
+            Err(KeyError::Control("metric", "c\n".into()))
+        );
+        assert_eq!(
+            SeriesKey::new(Subject::Cache(&"x".repeat(1025)), "m"),
+            Err(KeyError::TooLong("cache", 1025))
+        );
     }
 }

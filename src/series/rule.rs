@@ -1,4 +1,5 @@
-//! What is known about a metric from its name: direction, bounds, step, retention, time zone and unit.
+//! What is known about a metric from its name: direction, bounds, step, retention, time zone and
+//! unit.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -25,7 +26,10 @@ pub struct Extent {
 }
 
 impl Extent {
-    pub const EMPTY: Self = Self { low: f64::INFINITY, high: f64::NEG_INFINITY };
+    pub const EMPTY: Self = Self {
+        low: f64::INFINITY,
+        high: f64::NEG_INFINITY,
+    };
 
     pub fn of(samples: &[Sample]) -> Self {
         Self::over(samples.iter().map(|sample| sample.value))
@@ -77,9 +81,14 @@ impl MetricRule {
 
     pub fn bounds(&self, seen: Extent) -> Bounds {
         let floor = (seen.low >= 0.0).then_some(0.0);
-        let cap = [1.0, 100.0].into_iter().find(|cap| self.utilization && seen.high <= *cap);
+        let cap = [1.0, 100.0]
+            .into_iter()
+            .find(|cap| self.utilization && seen.high <= *cap);
         let min = self.min.or(floor).unwrap_or(f64::MIN);
-        Bounds { min, max: self.max.or(cap).unwrap_or(f64::MAX).max(min) }
+        Bounds {
+            min,
+            max: self.max.or(cap).unwrap_or(f64::MAX).max(min),
+        }
     }
 }
 
@@ -117,10 +126,18 @@ impl Rules {
             let unit = if utilization { "share" } else { "" }.to_owned();
             (
                 name.to_owned(),
-                Arc::new(MetricRule { direction: Some(direction), utilization, unit, ..fallback.clone() }),
+                Arc::new(MetricRule {
+                    direction: Some(direction),
+                    utilization,
+                    unit,
+                    ..fallback.clone()
+                }),
             )
         });
-        Self { named: named.into(), fallback: Arc::new(fallback) }
+        Self {
+            named: named.into(),
+            fallback: Arc::new(fallback),
+        }
     }
 
     pub fn get(&self, metric: &str) -> &Arc<MetricRule> {
@@ -141,8 +158,26 @@ mod tests {
         let rules = Rules::built_in(1, Zone::UTC);
         let bounds = |metric, low, high| rules.get(metric).bounds(Extent { low, high });
         assert_eq!(bounds("cpu", 0.1, 0.9), Bounds { min: 0.0, max: 1.0 });
-        assert_eq!(bounds("cpu", 0.1, 42.0), Bounds { min: 0.0, max: 100.0 });
-        assert_eq!(bounds("cpu", 0.1, 380.0), Bounds { min: 0.0, max: f64::MAX });
-        assert_eq!(bounds("temperature", -3.0, 0.5), Bounds { min: f64::MIN, max: f64::MAX });
+        assert_eq!(
+            bounds("cpu", 0.1, 42.0),
+            Bounds {
+                min: 0.0,
+                max: 100.0
+            }
+        );
+        assert_eq!(
+            bounds("cpu", 0.1, 380.0),
+            Bounds {
+                min: 0.0,
+                max: f64::MAX
+            }
+        );
+        assert_eq!(
+            bounds("temperature", -3.0, 0.5),
+            Bounds {
+                min: f64::MIN,
+                max: f64::MAX
+            }
+        );
     }
 }

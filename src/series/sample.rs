@@ -25,7 +25,10 @@ pub enum SampleError {
     NotFinite(f64),
     #[error("value {0:e} is beyond the limit of 1e100; use a larger unit")]
     TooLarge(f64),
-    #[error("time {0} is more than 10 minutes ahead of the server's clock; check the clock, and send milliseconds")]
+    #[error(
+        "time {0} is more than 10 minutes ahead of the server's clock; \
+         check the clock, and send milliseconds"
+    )]
     Ahead(i64),
     #[error("time {0} falls in January 1970 and looks like seconds; send milliseconds")]
     LooksLikeSeconds(i64),
@@ -66,7 +69,8 @@ pub fn tidy(samples: &mut Vec<Sample>) {
     });
 }
 
-/// Merges tidy `newer` into tidy `older`, touching only the part of `older` that it reaches back into.
+/// Merges tidy `newer` into tidy `older`, touching only the part of `older` that it reaches back
+/// into.
 pub fn merge(older: &mut Vec<Sample>, newer: &[Sample]) {
     let Some(first) = newer.first() else { return };
     if older.last().is_none_or(|last| last.time_ms < first.time_ms) {
@@ -95,27 +99,40 @@ mod tests {
     #[test]
     fn unusable_observations_are_rejected_with_their_cause() {
         let now = 1_700_000_000_000;
-        assert!(matches!(Sample::checked(now, f64::NAN, now), Err(SampleError::NotFinite(_))));
-        assert_eq!(Sample::checked(now, -1e101, now), Err(SampleError::TooLarge(-1e101)));
-        assert_eq!(Sample::checked(now / 1000, 1.0, now), Err(SampleError::LooksLikeSeconds(now / 1000)));
-        assert_eq!(Sample::checked(now + 600_001, 1.0, now), Err(SampleError::Ahead(now + 600_001)));
+        assert!(matches!(
+            Sample::checked(now, f64::NAN, now),
+            Err(SampleError::NotFinite(_))
+        ));
+        assert_eq!(
+            Sample::checked(now, -1e101, now),
+            Err(SampleError::TooLarge(-1e101))
+        );
+        assert_eq!(
+            Sample::checked(now / 1000, 1.0, now),
+            Err(SampleError::LooksLikeSeconds(now / 1000))
+        );
+        assert_eq!(
+            Sample::checked(now + 600_001, 1.0, now),
+            Err(SampleError::Ahead(now + 600_001))
+        );
         assert!(Sample::checked(now + 600_000, 1e100, now).is_ok());
     }
 
     proptest! {
-        #![proptest_config(crate::testing::seeded(256))]
+            #![proptest_config(crate::testing::seeded(256))]
 
-        #[test]
-        fn merging_batches_matches_a_map(batches: Vec<Vec<(u8, i32)>>) {
-            let (mut history, mut map) = (Vec::new(), BTreeMap::new());
-            for batch in batches {
-                let mut samples: Vec<_> =
-                    batch.iter().map(|&(time, value)| Sample { time_ms: time.into(), value: value.into() }).collect();
-                map.extend(samples.iter().map(|sample| (sample.time_ms, *sample)));
-                tidy(&mut samples);
-                merge(&mut history, &samples);
+            #[test]
+            fn merging_batches_matches_a_map(batches: Vec<Vec<(u8, i32)>>) {
+    let mut history = Vec::new();
+    let mut map = BTreeMap::new();
+                for batch in batches {
+                    let mut samples: Vec<_> =
+                        batch.iter().map(|&(time, value)| Sample { time_ms: time.into(), value: value.into() }).collect();
+                    map.extend(samples.iter().map(|sample| (sample.time_ms, *sample)));
+                    tidy(&mut samples);
+                    merge(&mut history, &samples);
+                }
+                prop_assert_eq!(history, map.into_values().collect::<Vec<_>>());
             }
-            prop_assert_eq!(history, map.into_values().collect::<Vec<_>>());
         }
-    }
 }

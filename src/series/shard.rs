@@ -1,7 +1,8 @@
 //! How series are spread over the nodes of a cluster.
 //!
-//! A series' host, client or cache picks one of a fixed number of partitions, which keeps a client's providers
-//! together. A cluster of N nodes deals the partitions out to N shards, and each shard is held by two nodes.
+//! A series' host, client or cache picks one of a fixed number of partitions, which keeps a
+//! client's providers together. A cluster of N nodes deals the partitions out to N shards, and each
+//! shard is held by two nodes.
 
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +26,11 @@ impl Shard {
 
     /// `name` is a host, a client or a cache.
     pub fn of(name: &str, count: u16) -> Self {
-        let index = if count > 1 { (stable_hash(name) % u64::from(PARTITIONS)) as u16 % count } else { 0 };
+        let index = if count > 1 {
+            (stable_hash(name) % u64::from(PARTITIONS)) as u16 % count
+        } else {
+            0
+        };
         Self { index, count }
     }
 
@@ -47,15 +52,26 @@ mod tests {
     /// Stored data depends on these. They are XXH3-64 from Python's `xxhash`, modulo 1,024.
     #[test]
     fn names_keep_their_partitions() {
-        assert_eq!(["web-1", "home", "edge"].map(|name| Shard::of(name, PARTITIONS).index), [52, 538, 362]);
+        assert_eq!(
+            ["web-1", "home", "edge"].map(|name| Shard::of(name, PARTITIONS).index),
+            [52, 538, 362]
+        );
     }
 
     #[test]
     fn providers_stay_with_their_client() {
         for provider in ["a", "b", "c", "d"] {
             assert!(
-                Shard::of("home", 7)
-                    .holds(&SeriesKey::new(Subject::Pair { client: "home", provider }, provider).unwrap())
+                Shard::of("home", 7).holds(
+                    &SeriesKey::new(
+                        Subject::Pair {
+                            client: "home",
+                            provider
+                        },
+                        provider
+                    )
+                    .unwrap()
+                )
             );
         }
     }

@@ -12,8 +12,8 @@ pub const WEEK_MS: i64 = 7 * DAY_MS;
 
 /// Steps that people sample at, in seconds. Up to a day, each divides the day.
 const NATURAL_STEPS_S: [i64; 31] = [
-    1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 300, 360, 600, 720, 900, 1200, 1800, 3600, 7200, 10_800,
-    14_400, 21_600, 28_800, 43_200, 86_400, 604_800,
+    1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 300, 360, 600, 720, 900, 1200, 1800,
+    3600, 7200, 10_800, 14_400, 21_600, 28_800, 43_200, 86_400, 604_800,
 ];
 
 /// The step of a series with one observation.
@@ -29,20 +29,28 @@ fn natural_steps() -> impl Iterator<Item = i64> {
 
 /// The median of the recent spacings, rounded by ratio to a natural step.
 pub fn estimate_step(samples: &[Sample]) -> i64 {
-    let mut spacings: Vec<i64> =
-        samples.windows(2).rev().take(SPACINGS_CONSIDERED).map(|pair| pair[1].time_ms - pair[0].time_ms).collect();
+    let mut spacings: Vec<i64> = samples
+        .windows(2)
+        .rev()
+        .take(SPACINGS_CONSIDERED)
+        .map(|pair| pair[1].time_ms - pair[0].time_ms)
+        .collect();
     if spacings.is_empty() {
         return DEFAULT_STEP_MS;
     }
     let middle = (spacings.len() - 1) / 2;
     let median = *spacings.select_nth_unstable(middle).1 as f64;
     let distance = |step: &i64| (*step as f64 / median).ln().abs();
-    natural_steps().min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(DEFAULT_STEP_MS)
+    natural_steps()
+        .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+        .unwrap_or(DEFAULT_STEP_MS)
 }
 
 /// The shortest natural step that is at least `span_ms`, or the longest there is.
 pub fn natural_step_from(span_ms: i64) -> i64 {
-    natural_steps().find(|step_ms| *step_ms >= span_ms).unwrap_or(WEEK_MS)
+    natural_steps()
+        .find(|step_ms| *step_ms >= span_ms)
+        .unwrap_or(WEEK_MS)
 }
 
 /// The end of the epoch-aligned step that holds `time_ms`.
@@ -62,26 +70,43 @@ pub fn parse_duration(text: &str) -> Result<i64, String> {
         .ok()
         .map(|ms| ms as i64)
         .filter(|ms| (1..=MAX_DURATION_MS).contains(ms))
-        .ok_or_else(|| format!("{text:?} is not a positive duration; write it like 30s, 5m, 12h or 7d"))
+        .ok_or_else(|| {
+            format!("{text:?} is not a positive duration; write it like 30s, 5m, 12h or 7d")
+        })
 }
 
 /// Writes a duration in its two largest units, such as `1h30m`.
 pub fn format_duration(span_ms: i64) -> String {
-    let units = [(DAY_MS, "d"), (HOUR_MS, "h"), (MINUTE_MS, "m"), (SECOND_MS, "s"), (1, "ms")];
+    let units = [
+        (DAY_MS, "d"),
+        (HOUR_MS, "h"),
+        (MINUTE_MS, "m"),
+        (SECOND_MS, "s"),
+        (1, "ms"),
+    ];
     let mut rest = span_ms;
     let mut text = String::new();
-    for (size, suffix) in units.into_iter().skip_while(|(size, _)| span_ms < *size).take(2) {
+    for (size, suffix) in units
+        .into_iter()
+        .skip_while(|(size, _)| span_ms < *size)
+        .take(2)
+    {
         if rest >= size {
             text += &format!("{}{suffix}", rest / size);
         }
         rest %= size;
     }
-    if text.is_empty() { "0s".to_owned() } else { text }
+    if text.is_empty() {
+        "0s".to_owned()
+    } else {
+        text
+    }
 }
 
 /// In UTC, to the second.
 pub fn format_time(time_ms: i64) -> String {
-    Timestamp::from_millisecond(time_ms).map_or_else(|_| "?".to_owned(), |at| at.strftime("%F %T").to_string())
+    Timestamp::from_millisecond(time_ms)
+        .map_or_else(|_| "?".to_owned(), |at| at.strftime("%F %T").to_string())
 }
 
 /// The time zone that a daily cycle follows.
@@ -110,12 +135,17 @@ impl Zone {
         }
         match TimeZone::get(name) {
             Ok(zone) if !zone.is_unknown() => Ok(Self(Some(zone))),
-            _ => Err(format!("unknown time zone {name:?}; use an IANA name such as Europe/Berlin")),
+            _ => Err(format!(
+                "unknown time zone {name:?}; use an IANA name such as Europe/Berlin"
+            )),
         }
     }
 
     pub fn name(&self) -> &str {
-        self.0.as_ref().and_then(TimeZone::iana_name).unwrap_or("UTC")
+        self.0
+            .as_ref()
+            .and_then(TimeZone::iana_name)
+            .unwrap_or("UTC")
     }
 
     pub fn rules(&self) -> TimeZone {
@@ -126,7 +156,8 @@ impl Zone {
     #[inline]
     pub fn local_ms(&self, time_ms: i64) -> i64 {
         let Some(zone) = &self.0 else { return time_ms };
-        let offset_s = Timestamp::from_millisecond(time_ms).map_or(0, |at| zone.to_offset(at).seconds());
+        let offset_s =
+            Timestamp::from_millisecond(time_ms).map_or(0, |at| zone.to_offset(at).seconds());
         time_ms + i64::from(offset_s) * SECOND_MS
     }
 }
@@ -136,12 +167,23 @@ mod tests {
     use super::*;
 
     fn step_of(times_s: &[f64]) -> i64 {
-        estimate_step(&times_s.iter().map(|s| Sample { time_ms: (s * 1000.0) as i64, value: 0.0 }).collect::<Vec<_>>())
+        estimate_step(
+            &times_s
+                .iter()
+                .map(|s| Sample {
+                    time_ms: (s * 1000.0) as i64,
+                    value: 0.0,
+                })
+                .collect::<Vec<_>>(),
+        )
     }
 
     #[test]
     fn step_ignores_jitter_and_holes() {
-        assert_eq!(step_of(&[0.0, 301.0, 599.0, 90_000.0, 90_304.0]), 5 * MINUTE_MS);
+        assert_eq!(
+            step_of(&[0.0, 301.0, 599.0, 90_000.0, 90_304.0]),
+            5 * MINUTE_MS
+        );
         assert_eq!(step_of(&[0.0, 238.0, 481.0]), 4 * MINUTE_MS);
         assert_eq!(step_of(&[0.0, 0.01, 0.02]), SECOND_MS);
     }
@@ -150,7 +192,11 @@ mod tests {
     fn durations_parse_and_print() {
         assert_eq!(parse_duration("1h30m"), Ok(90 * MINUTE_MS));
         assert_eq!(parse_duration("7d"), Ok(WEEK_MS));
-        assert!(parse_duration("-5m").is_err() && parse_duration("5").is_err() && parse_duration("0s").is_err());
+        assert!(
+            parse_duration("-5m").is_err()
+                && parse_duration("5").is_err()
+                && parse_duration("0s").is_err()
+        );
         assert_eq!(format_duration(90 * MINUTE_MS + 5), "1h30m");
     }
 

@@ -2,11 +2,12 @@
 
 use super::time::Zone;
 
-/// The newest observation and a quick average of the last few. On a grid coarser than the sampling they tell
-/// where the series stood at the end of its newest slot.
+/// The newest observation and a quick average of the last few. On a grid coarser than the sampling
+/// they tell where the series stood at the end of its newest slot.
 pub type Closing = [f64; 2];
 
-/// Consecutive slots of a grid. Slot `i` covers `[i * step_ms, (i + 1) * step_ms)`, and an empty slot is NaN.
+/// Consecutive slots of a grid. Slot `i` covers `[i * step_ms, (i + 1) * step_ms)`, and an empty
+/// slot is NaN.
 #[derive(Clone, Copy, Debug)]
 pub struct View<'a> {
     pub values: &'a [f64],
@@ -24,13 +25,20 @@ impl<'a> View<'a> {
 
     /// The newest `count` slots.
     pub fn tail(self, count: usize) -> Self {
-        Self { values: &self.values[self.values.len().saturating_sub(count)..], ..self }
+        Self {
+            values: &self.values[self.values.len().saturating_sub(count)..],
+            ..self
+        }
     }
 
     /// The oldest `count` slots.
     pub fn head(self, count: usize) -> Self {
         let count = count.min(self.values.len());
-        Self { values: &self.values[..count], end: self.start() + count as i64, ..self }
+        Self {
+            values: &self.values[..count],
+            end: self.start() + count as i64,
+            ..self
+        }
     }
 
     /// Everything but the newest slot, which may still be filling.
@@ -60,7 +68,9 @@ impl<'a> View<'a> {
 
     /// The shortest tail that holds `count` values, or the whole view.
     pub fn last_present(self, count: usize) -> Self {
-        self.observed().nth_back(count.saturating_sub(1)).map_or(self, |(slot, _)| self.since(slot))
+        self.observed()
+            .nth_back(count.saturating_sub(1))
+            .map_or(self, |(slot, _)| self.since(slot))
     }
 
     pub fn last(&self) -> f64 {
@@ -72,4 +82,29 @@ impl<'a> View<'a> {
     pub fn local_ms(&self, slot: i64) -> i64 {
         self.zone.local_ms(slot * self.step_ms)
     }
+
+    /// The number that `slot` has on the local wall clock.
+    pub fn local_slot(&self, slot: i64) -> i64 {
+        self.local_ms(slot).div_euclid(self.step_ms)
+    }
+}
+
+/// Calls `work` with the same values in local slots.
+pub fn with_local_view<T>(view: View<'_>, work: impl FnOnce(View<'_>) -> T) -> T {
+    if *view.zone == Zone::UTC {
+        return work(view);
+    }
+    let start = view.local_slot(view.start());
+    let end = view.local_slot(view.end - 1) + 1;
+    let mut values = vec![f64::NAN; (end - start).max(1) as usize];
+    let last = values.len() as i64 - 1;
+    for (slot, value) in view.observed() {
+        values[(view.local_slot(slot) - start).clamp(0, last) as usize] = value;
+    }
+    work(View {
+        values: &values,
+        end,
+        zone: &Zone::UTC,
+        ..view
+    })
 }

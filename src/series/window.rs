@@ -1,4 +1,5 @@
-//! Turns observations into step means as they arrive, in constant time each, and keeps the newest of them.
+//! Turns observations into step means as they arrive, in constant time each, and keeps the newest
+//! of them.
 
 use std::ops::Range;
 
@@ -25,19 +26,32 @@ pub struct Window {
 
 impl Window {
     pub fn new(step_ms: i64, capacity: usize, filter: Option<GlitchFilter>) -> Self {
-        Self { step_ms, capacity, values: Vec::new(), end_ms: 0, newest_count: 0, closing: [f64::NAN; 2], filter }
+        Self {
+            step_ms,
+            capacity,
+            values: Vec::new(),
+            end_ms: 0,
+            newest_count: 0,
+            closing: [f64::NAN; 2],
+            filter,
+        }
     }
 
     /// A window of all of tidy `samples`, or of their last `capacity` slots.
     pub fn of(samples: &[Sample], step_ms: i64, capacity: usize) -> Self {
         let mut window = Self::new(step_ms, capacity, None);
-        window.within_reach(samples).iter().for_each(|sample| window.push(*sample));
+        window
+            .within_reach(samples)
+            .iter()
+            .for_each(|sample| window.push(*sample));
         window
     }
 
     /// The part of tidy `samples` that the window would still hold after taking them all.
     pub fn within_reach<'a>(&self, samples: &'a [Sample]) -> &'a [Sample] {
-        let Some(newest) = samples.last() else { return samples };
+        let Some(newest) = samples.last() else {
+            return samples;
+        };
         let first_slot = newest.time_ms / self.step_ms + 1 - self.capacity as i64;
         super::between(samples, first_slot.saturating_mul(self.step_ms)..i64::MAX)
     }
@@ -53,8 +67,15 @@ impl Window {
     /// Adds a sample that is newer than all before it.
     #[inline]
     pub fn push(&mut self, sample: Sample) {
-        let value = self.filter.as_mut().map_or(sample.value, |filter| filter.pass(sample.value));
-        let average = if self.values.is_empty() { value } else { self.closing[1] };
+        let value = self
+            .filter
+            .as_mut()
+            .map_or(sample.value, |filter| filter.pass(sample.value));
+        let average = if self.values.is_empty() {
+            value
+        } else {
+            self.closing[1]
+        };
         self.closing = [value, average + CLOSING_RATE * (value - average)];
         match self.values.last_mut() {
             Some(mean) if sample.time_ms < self.end_ms => {
@@ -69,14 +90,23 @@ impl Window {
     #[inline]
     fn open_slot(&mut self, time_ms: i64, value: f64) {
         let ahead_ms = time_ms - self.end_ms;
-        let skipped = if ahead_ms < self.step_ms { 0 } else { ahead_ms / self.step_ms };
+        let skipped = if ahead_ms < self.step_ms {
+            0
+        } else {
+            ahead_ms / self.step_ms
+        };
         self.end_ms += (skipped + 1) * self.step_ms;
-        let gap = if self.values.is_empty() { 0 } else { (skipped as usize).min(self.capacity - 1) };
+        let gap = if self.values.is_empty() {
+            0
+        } else {
+            (skipped as usize).min(self.capacity - 1)
+        };
         let needed = self.values.len() + gap + 1;
         if needed > self.capacity + SLACK {
             self.values.drain(..needed - self.capacity);
         } else if needed > self.values.capacity() {
-            self.values.reserve_exact((2 * needed).min(self.capacity + SLACK) - self.values.len());
+            self.values
+                .reserve_exact((2 * needed).min(self.capacity + SLACK) - self.values.len());
         }
         self.values.extend(std::iter::repeat_n(f64::NAN, gap));
         self.values.push(value);
@@ -97,29 +127,44 @@ impl Window {
             return;
         }
         let missing = (age as usize + 1).saturating_sub(self.values.len());
-        self.values.splice(..0, std::iter::repeat_n(f64::NAN, missing));
+        self.values
+            .splice(..0, std::iter::repeat_n(f64::NAN, missing));
         let mut mean = 0.0;
         let mut value = 0.0;
         for (index, sample) in samples.iter().enumerate() {
-            value = self.filter.map_or(sample.value, |filter| filter.peek(sample.value));
+            value = self
+                .filter
+                .map_or(sample.value, |filter| filter.peek(sample.value));
             mean += (value - mean) / (index + 1) as f64;
         }
         let index = self.values.len() - 1 - age as usize;
         self.values[index] = mean;
         if age == 0 {
-            (self.newest_count, self.closing[0]) = (samples.len() as u32, value);
+            self.newest_count = samples.len() as u32;
+            self.closing[0] = value;
         }
     }
 
     /// Keeps only the newest `capacity` slots from now on.
     pub fn shrunk(&self, capacity: usize) -> Self {
         let values = self.values[self.values.len().saturating_sub(capacity)..].to_vec();
-        Self { capacity, values, ..*self }
+        Self {
+            capacity,
+            values,
+            ..*self
+        }
     }
 
     pub fn view<'a>(&'a self, zone: &'a Zone) -> View<'a> {
         let end = self.end_ms / self.step_ms;
-        View { values: &self.values, end, step_ms: self.step_ms, zone, closing: self.closing }.tail(self.capacity)
+        View {
+            values: &self.values,
+            end,
+            step_ms: self.step_ms,
+            zone,
+            closing: self.closing,
+        }
+        .tail(self.capacity)
     }
 }
 
@@ -136,28 +181,30 @@ mod tests {
 
     #[test]
     fn slots_hold_means_and_gaps_stay_gaps() {
-        let samples = [(100, 1.0), (109, 3.0), (135, 5.0)].map(|(time_ms, value)| Sample { time_ms, value });
+        let samples =
+            [(100, 1.0), (109, 3.0), (135, 5.0)].map(|(time_ms, value)| Sample { time_ms, value });
         assert_eq!(slots(&Window::of(&samples, 10, 8)), [(10, 2.0), (13, 5.0)]);
         assert_eq!(slots(&Window::of(&samples, 10, 3)), [(13, 5.0)]);
     }
 
     proptest! {
-        #![proptest_config(crate::testing::seeded(256))]
+            #![proptest_config(crate::testing::seeded(256))]
 
-        #[test]
-        fn late_samples_give_the_slots_of_tidy_ones(arrivals in prop::collection::vec((0..900i64, -9.0..9.0), 1..200)) {
-            let (mut window, mut history) = (Window::new(10, 20, None), Vec::<Sample>::new());
-            for (time_ms, value) in arrivals {
-                let late = history.last().is_some_and(|newest| time_ms <= newest.time_ms);
-                history.push(Sample { time_ms, value });
-                tidy(&mut history);
-                if late {
-                    window.revise(between(&history, window.slot_around(time_ms)));
-                } else {
-                    window.push(Sample { time_ms, value });
+            #[test]
+            fn late_samples_give_the_slots_of_tidy_ones(arrivals in prop::collection::vec((0..900i64, -9.0..9.0), 1..200)) {
+    let mut window = Window::new(10, 20, None);
+    let mut history = Vec::<Sample>::new();
+                for (time_ms, value) in arrivals {
+                    let late = history.last().is_some_and(|newest| time_ms <= newest.time_ms);
+                    history.push(Sample { time_ms, value });
+                    tidy(&mut history);
+                    if late {
+                        window.revise(between(&history, window.slot_around(time_ms)));
+                    } else {
+                        window.push(Sample { time_ms, value });
+                    }
                 }
+                prop_assert_eq!(slots(&window), slots(&Window::of(&history, 10, 20)));
             }
-            prop_assert_eq!(slots(&window), slots(&Window::of(&history, 10, 20)));
         }
-    }
 }

@@ -20,12 +20,14 @@ use tower::{Service, service_fn};
 
 use super::{
     Api,
-    access::{Access, AccessSettings},
-    door::{Door, Guarded, Limits, is_grpc, refusal},
     listener::{self, TlsFiles},
-    pages,
-    protocol::Protocols,
-    sites::Sites,
+    middleware::{
+        access::{Access, AccessSettings},
+        guard::{Guard, Guarded, Limits},
+        origins::OriginPolicy,
+        protocol::Protocols,
+    },
+    refusal::{is_grpc, refusal},
 };
 use crate::{
     cluster,
@@ -71,38 +73,68 @@ pub struct Server {
 }
 
 async fn report(health: &HealthReporter, status: ServingStatus) {
-    for service in json::API.services().map(|service| service.full_name().to_owned()).chain([String::new()]) {
+    for service in json::API
+        .services()
+        .map(|service| service.full_name().to_owned())
+        .chain([String::new()])
+    {
         health.set_service_status(service, status).await;
     }
 }
 
 pub async fn bind(address: &str, flag: &str) -> Result<TcpListener> {
-    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another {flag}"))
+    TcpListener::bind(address)
+        .await
+        .with_context(|| format!("cannot listen on {address}; choose another {flag}"))
 }
 
-fn routes(api: Api, door: Arc<Door>, adapters: Arc<Adapters>, health: Routes) -> Result<Routes> {
+fn routes(api: Api, guard: Arc<Guard>, adapters: Arc<Adapters>, health: Routes) -> Result<Routes> {
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let engine = Arc::clone(&api.engine);
-    let grpc = api.add_to(health).add_service(reflection().build_v1()?).add_service(reflection().build_v1alpha()?);
-    Ok(Routes::from(pages::add_to(adapters.add_to(grpc).into_axum_router(), engine, door, adapters)).prepare())
+    let grpc = api
+        .add_to(health)
+        .add_service(reflection().build_v1()?)
+        .add_service(reflection().build_v1alpha()?);
+    Ok(Routes::from(super::http::add_to(
+        adapters.add_to(grpc).into_axum_router(),
+        engine,
+        guard,
+        adapters,
+    ))
+    .prepare())
 }
 
-async fn answer_agent_checks(listener: TcpListener, door: Arc<Door>, adapters: Arc<Adapters>, limit: usize) {
+async fn answer_agent_checks(
+    listener: TcpListener,
+    guard: Arc<Guard>,
+    adapters: Arc<Adapters>,
+    limit: usize,
+) {
     let admits = |token: &str| {
         let token = Some(token.as_bytes()).filter(|token| !token.is_empty());
-        door.access.check_plain(haproxy::PATH, token).map_err(|status| status.message().to_owned())
+        guard
+            .access
+            .check_plain(haproxy::PATH, token)
+            .map_err(|status| status.message().to_owned())
     };
-    let connections =
-        listener::connections(listener, None, limit).filter_map(|connection| std::future::ready(connection.ok()));
-    connections.for_each_concurrent(None, |connection| haproxy::answer(&adapters, connection, admits)).await;
+    let connections = listener::connections(listener, None, limit)
+        .filter_map(|connection| std::future::ready(connection.ok()));
+    connections
+        .for_each_concurrent(None, |connection| {
+            haproxy::answer(&adapters, connection, admits)
+        })
+        .await;
 }
 
 /// Recovers the store and, in a cluster, catches up with the logs.
-async fn open_engine(config: engine::Config, cluster: Option<cluster::Settings>) -> Result<(Arc<Engine>, JoinSet<()>)> {
+async fn open_engine(
+    config: engine::Config,
+    cluster: Option<cluster::Settings>,
+) -> Result<(Arc<Engine>, JoinSet<()>)> {
     let data_dir = config.data_dir.clone();
     if cluster.is_none() {
         cluster::ensure_single(&data_dir)?;
@@ -119,15 +151,20 @@ impl Server {
     /// Returns once the server is ready.
     pub async fn start(settings: Settings) -> Result<Self> {
         let open_to_rebinding = settings.tls.is_none() && !settings.access.without_token.is_empty();
-        let door = Door::new(Access::new(settings.access)?, settings.limits);
+        let guard = Guard::new(Access::new(settings.access)?, settings.limits);
         let tls = settings.tls.map(listener::load_tls).transpose()?;
         let listener = bind(&settings.listen, "--listen").await?;
         let address = listener.local_addr()?;
         let is_loopback = address.ip().to_canonical().is_loopback();
-        let sites = Sites { allowed_origins: settings.allowed_origins, open_to_rebinding, is_loopback };
+        let origins = OriginPolicy {
+            allowed_origins: settings.allowed_origins,
+            open_to_rebinding,
+            is_loopback,
+        };
         ensure!(
             is_loopback || settings.may_be_exposed,
-            "anyone who reaches {address} could read and change everything; set --tokens or --tls-client-ca, or \
+            "anyone who reaches {address} could read and change everything; \
+             set --tokens or --tls-client-ca, or \
              accept that with --allow-unauthenticated"
         );
         let agent_listener = match &settings.haproxy_listen {
@@ -136,50 +173,79 @@ impl Server {
         };
         if let Some(agent_listener) = &agent_listener {
             ensure!(
-                agent_listener.local_addr()?.ip().to_canonical().is_loopback() || settings.may_be_exposed_in_plain,
-                "--haproxy-listen has no TLS, so beyond loopback it needs --tokens or --allow-unauthenticated"
+                agent_listener
+                    .local_addr()?
+                    .ip()
+                    .to_canonical()
+                    .is_loopback()
+                    || settings.may_be_exposed_in_plain,
+                "--haproxy-listen has no TLS, so beyond loopback it needs --tokens or \
+                 --allow-unauthenticated"
             );
         }
         let (health, health_service) = tonic_health::server::health_reporter();
         report(&health, ServingStatus::NotServing).await;
-        health.set_service_status(LIVENESS, ServingStatus::Serving).await;
+        health
+            .set_service_status(LIVENESS, ServingStatus::Serving)
+            .await;
         let health_routes = Routes::new(health_service).prepare();
         if let Some(health_address) = &settings.health_listen {
-            let probes =
-                listener::connections(bind(health_address, "--health-listen").await?, None, HEALTH_CONNECTIONS);
+            let probes = listener::connections(
+                bind(health_address, "--health-listen").await?,
+                None,
+                HEALTH_CONNECTIONS,
+            );
             tokio::spawn(
-                tonic::transport::Server::builder().add_routes(health_routes.clone()).serve_with_incoming(probes),
+                tonic::transport::Server::builder()
+                    .add_routes(health_routes.clone())
+                    .serve_with_incoming(probes),
             );
         }
 
-        let (ready, recovered, draining) =
-            (Arc::new(OnceLock::<Routes>::new()), CancellationToken::new(), CancellationToken::new());
+        let ready = Arc::new(OnceLock::<Routes>::new());
+        let recovered = CancellationToken::new();
+        let draining = CancellationToken::new();
         let inner = service_fn({
-            let (ready, health_routes) = (Arc::clone(&ready), health_routes.clone());
-            move |request: Request<Body>| match ready
-                .get()
-                .or_else(|| request.uri().path().starts_with("/grpc.health.").then_some(&health_routes))
-            {
+            let ready = Arc::clone(&ready);
+            let health_routes = health_routes.clone();
+            move |request: Request<Body>| match ready.get().or_else(|| {
+                request
+                    .uri()
+                    .path()
+                    .starts_with("/grpc.health.")
+                    .then_some(&health_routes)
+            }) {
                 Some(routes) => Either::Left(routes.clone().call(request)),
                 None => Either::Right(std::future::ready(Ok(refusal(
-                    Status::unavailable("the server is still recovering its store, or catching up with its cluster"),
+                    Status::unavailable(
+                        "the server is still recovering its store, or catching up with its cluster",
+                    ),
                     is_grpc(&request),
                 )))),
             }
         });
         let serving = tonic::transport::Server::builder()
             .accept_http1(true)
-            // Streams that wait for room must not use up the window that they share with those that have it.
+            // Streams that wait for room must not use up the window that they share with those that
+            // have it.
             .initial_connection_window_size(1 << 30)
             .initial_stream_window_size(256 << 10)
             .http2_keepalive_interval(Some(KEEP_ALIVE))
             .serve_with_incoming_shutdown(
-                Protocols::new(Guarded { door: Arc::clone(&door), inner }, sites),
+                Protocols::new(
+                    Guarded {
+                        guard: Arc::clone(&guard),
+                        inner,
+                    },
+                    origins,
+                ),
                 listener::connections(listener, tls, settings.limits.connections),
                 draining.clone().cancelled_owned(),
             );
-        let serving =
-            tokio::spawn(tokio::time::timeout(QUIET_RECOVERY, recovered.clone().cancelled_owned()).then(|_| serving));
+        let serving = tokio::spawn(
+            tokio::time::timeout(QUIET_RECOVERY, recovered.clone().cancelled_owned())
+                .then(|_| serving),
+        );
 
         let (engine, cluster_tasks) = open_engine(settings.engine, settings.cluster).await?;
         let api = Api {
@@ -187,30 +253,45 @@ impl Server {
             draining: draining.clone(),
             max_message_bytes: settings.limits.message_bytes,
         };
-        let adapters =
-            Adapters::new(settings.integrations, Arc::clone(&engine), settings.limits.message_bytes, draining.clone());
+        let adapters = Adapters::new(
+            settings.integrations,
+            Arc::clone(&engine),
+            settings.limits.message_bytes,
+            draining.clone(),
+        );
         if let Some(agent_listener) = agent_listener {
             tokio::spawn(answer_agent_checks(
                 agent_listener,
-                Arc::clone(&door),
+                Arc::clone(&guard),
                 Arc::clone(&adapters),
                 settings.limits.connections,
             ));
         }
-        ready.set(routes(api, door, adapters, health_routes)?).ok();
+        ready.set(routes(api, guard, adapters, health_routes)?).ok();
         report(&health, ServingStatus::Serving).await;
         recovered.cancel();
         tracing::info!(%address, series = engine.series_count(), version = env!("CARGO_PKG_VERSION"), "serving");
-        Ok(Self { address, engine, health, cluster_tasks, draining, serving })
+        Ok(Self {
+            address,
+            engine,
+            health,
+            cluster_tasks,
+            draining,
+            serving,
+        })
     }
 
-    /// Reports that it is not ready, serves on for `notice`, lets the calls under way finish, and seals the store.
+    /// Reports that it is not ready, serves on for `notice`, lets the calls under way finish, and
+    /// seals the store.
     pub async fn stop(mut self, notice: Duration) -> Result<()> {
         tracing::info!("draining");
         report(&self.health, ServingStatus::NotServing).await;
         tokio::time::sleep(notice).await;
         self.draining.cancel();
-        if tokio::time::timeout(DRAIN_TIME, self.serving).await.is_err() {
+        if tokio::time::timeout(DRAIN_TIME, self.serving)
+            .await
+            .is_err()
+        {
             tracing::warn!("some calls did not finish in time");
         }
         self.cluster_tasks.shutdown().await;

@@ -37,21 +37,29 @@ pub struct TlsFiles {
 }
 
 fn tls_config(files: &[Vec<u8>]) -> Result<ServerConfig> {
-    let provider = crate::client::crypto();
+    let provider = crate::tls::crypto();
     let certificates = |pem: &[u8]| {
-        CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().context("a certificate is not PEM")
+        CertificateDer::pem_slice_iter(pem)
+            .collect::<Result<Vec<_>, _>>()
+            .context("a certificate is not PEM")
     };
-    let builder = ServerConfig::builder_with_provider(Arc::clone(&provider)).with_safe_default_protocol_versions()?;
+    let builder = ServerConfig::builder_with_provider(Arc::clone(&provider))
+        .with_safe_default_protocol_versions()?;
     let builder = match files.get(2) {
         None => builder.with_no_client_auth(),
         Some(authorities) => {
             let mut roots = RootCertStore::empty();
-            certificates(authorities)?.into_iter().try_for_each(|authority| roots.add(authority))?;
-            builder
-                .with_client_cert_verifier(WebPkiClientVerifier::builder_with_provider(roots.into(), provider).build()?)
+            certificates(authorities)?
+                .into_iter()
+                .try_for_each(|authority| roots.add(authority))?;
+            builder.with_client_cert_verifier(
+                WebPkiClientVerifier::builder_with_provider(roots.into(), provider).build()?,
+            )
         }
     };
-    let key = PrivateKeyDer::from_pem_slice(&files[1]).ok().context("the key file holds no PEM private key")?;
+    let key = PrivateKeyDer::from_pem_slice(&files[1])
+        .ok()
+        .context("the key file holds no PEM private key")?;
     let mut config = builder.with_single_cert(certificates(&files[0])?, key)?;
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok(config)
@@ -61,7 +69,13 @@ pub type Tls = Arc<Watched<ServerConfig>>;
 
 /// Renewed files are picked up for new connections.
 pub fn load_tls(files: TlsFiles) -> Result<Tls> {
-    Watched::start([files.certificate, files.key].into_iter().chain(files.client_authorities).collect(), tls_config)
+    Watched::start(
+        [files.certificate, files.key]
+            .into_iter()
+            .chain(files.client_authorities)
+            .collect(),
+        tls_config,
+    )
 }
 
 pub trait Io: AsyncRead + AsyncWrite + Send {}
@@ -91,7 +105,11 @@ impl AsyncRead for Connection {
 }
 
 impl AsyncWrite for Connection {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.io.as_mut().poll_write(context, bytes)
     }
 
@@ -116,7 +134,8 @@ impl AsyncWrite for Connection {
     }
 }
 
-/// Connections beyond `limit` are closed at once. Handshakes run side by side, so a slow one delays no other.
+/// Connections beyond `limit` are closed at once. Handshakes run side by side, so a slow one delays
+/// no other.
 pub fn connections(
     listener: TcpListener,
     tls: Option<Tls>,
@@ -132,18 +151,35 @@ pub fn connections(
         Some((accepted.ok(), listener))
     });
     let admit = move |(socket, peer): (tokio::net::TcpStream, std::net::SocketAddr)| {
-        let (place, tls) =
-            (Arc::clone(&places).try_acquire_owned(), tls.as_ref().map(|tls| TlsAcceptor::from(tls.get())));
+        let place = Arc::clone(&places).try_acquire_owned();
+        let tls = tls.as_ref().map(|tls| TlsAcceptor::from(tls.get()));
         async move {
-            let place =
-                place.inspect_err(|_| tracing::warn!(%peer, "closed a connection beyond --max-connections")).ok()?;
+            let place = place
+                .inspect_err(
+                    |_| tracing::warn!(%peer, "closed a connection beyond --max-connections"),
+                )
+                .ok()?;
             socket.set_nodelay(true).ok();
-            let Some(tls) = tls else { return Some(Ok(Connection { io: Box::pin(socket), _place: place })) };
-            let secured = tokio::time::timeout(HANDSHAKE_TIME, tls.accept(socket)).await.ok()?;
-            let io =
-                Box::pin(secured.inspect_err(|error| tracing::info!(%peer, %error, "a TLS handshake failed")).ok()?);
+            let Some(tls) = tls else {
+                return Some(Ok(Connection {
+                    io: Box::pin(socket),
+                    _place: place,
+                }));
+            };
+            let secured = tokio::time::timeout(HANDSHAKE_TIME, tls.accept(socket))
+                .await
+                .ok()?;
+            let io = Box::pin(
+                secured
+                    .inspect_err(|error| tracing::info!(%peer, %error, "a TLS handshake failed"))
+                    .ok()?,
+            );
             Some(Ok(Connection { io, _place: place }))
         }
     };
-    accepted.filter_map(future::ready).map(admit).buffer_unordered(limit + 1).filter_map(future::ready)
+    accepted
+        .filter_map(future::ready)
+        .map(admit)
+        .buffer_unordered(limit + 1)
+        .filter_map(future::ready)
 }

@@ -1,19 +1,24 @@
 //! The Phillips-Perron test of whether a series must be differenced to become stationary.
 //!
-//! Regresses `y(t)` on `y(t-1)` and a constant, and corrects the t-statistic for correlated errors with a
-//! Newey-West long-run variance.
+//! Regresses `y(t)` on `y(t-1)` and a constant, and corrects the t-statistic for correlated errors
+//! with a Newey-West long-run variance.
 
-use super::stats::{dot, line, variance};
+use super::{dot, line, variance};
 
 /// The Z-tau statistic. The more negative it is, the stronger the evidence against a unit root.
 fn statistic(values: &[f64]) -> f64 {
     let pairs = values.windows(2).map(|pair| (pair[0], pair[1]));
     let (intercept, rho) = line(pairs.clone());
-    let residuals: Vec<f64> = pairs.clone().map(|(before, after)| after - intercept - rho * before).collect();
+    let residuals: Vec<f64> = pairs
+        .clone()
+        .map(|(before, after)| after - intercept - rho * before)
+        .collect();
     let n = residuals.len() as f64;
     let short_run = dot(&residuals, &residuals) / n;
     let lags = ((4.0 * (n / 100.0).powf(0.25)) as usize).min(residuals.len());
-    let weighted = |lag: usize| (1.0 - lag as f64 / (lags + 1) as f64) * dot(&residuals, &residuals[lag..]) / n;
+    let weighted = |lag: usize| {
+        (1.0 - lag as f64 / (lags + 1) as f64) * dot(&residuals, &residuals[lag..]) / n
+    };
     let long_run = short_run + 2.0 * (1..=lags).map(weighted).sum::<f64>();
     let s = (short_run * n / (n - 2.0)).sqrt();
     let standard_error = s / (n * variance(pairs.map(|pair| pair.0))).sqrt();
@@ -39,7 +44,10 @@ mod tests {
 
     #[test]
     fn statistic_matches_the_arch_package() {
-        let ours = [statistic(&reference("arma_series")), statistic(&reference("walk"))];
+        let ours = [
+            statistic(&reference("arma_series")),
+            statistic(&reference("walk")),
+        ];
         assert_close(&ours, &reference("phillips_perron"), 1e-8);
     }
 

@@ -45,7 +45,10 @@ pub struct ArchiveWriter<'a> {
 
 impl<'a> ArchiveWriter<'a> {
     pub fn new(file: &'a File) -> std::io::Result<Self> {
-        let mut writer = Self { out: BufWriter::with_capacity(1 << 20, file), items: 0 };
+        let mut writer = Self {
+            out: BufWriter::with_capacity(1 << 20, file),
+            items: 0,
+        };
         writer.out.write_all(MAGIC)?;
         writer.put(&Item::Format(STEPS.len())).map(|()| writer)
     }
@@ -53,18 +56,31 @@ impl<'a> ArchiveWriter<'a> {
     fn put(&mut self, item: &Item<'_>) -> std::io::Result<()> {
         let payload = postcard::to_stdvec(item).map_err(std::io::Error::other)?;
         self.items += 1;
-        self.out.write_all(&segment::header_for(&payload)).and_then(|()| self.out.write_all(&payload))
+        self.out
+            .write_all(&segment::header_for(&payload))
+            .and_then(|()| self.out.write_all(&payload))
     }
 
-    /// Only fitted models may change meanwhile. One that was caught halfway is left out, to be trained again.
+    /// Only fitted models may change meanwhile. One that was caught halfway is left out, to be
+    /// trained again.
     pub fn add_database(&mut self, database: &Database) -> Result<(), StoreError> {
         let mut flush = |group: &mut Vec<(sled::IVec, sled::IVec)>| {
-            let whole =
-                || verified(&group.iter().flat_map(|pair| pair.1.iter().copied()).collect::<Vec<u8>>()).is_some();
+            let whole = || {
+                verified(
+                    &group
+                        .iter()
+                        .flat_map(|pair| pair.1.iter().copied())
+                        .collect::<Vec<u8>>(),
+                )
+                .is_some()
+            };
             if group.first().is_some_and(|(key, _)| is_fit(key)) && !whole() {
                 group.clear();
             }
-            group.drain(..).try_for_each(|(key, value)| self.put(&Item::Pair(&key, &value))).at(database.path())
+            group
+                .drain(..)
+                .try_for_each(|(key, value)| self.put(&Item::Pair(&key, &value)))
+                .at(database.path())
         };
         database.with(|sled| {
             let mut group: Vec<(sled::IVec, sled::IVec)> = Vec::new();
@@ -87,20 +103,33 @@ impl<'a> ArchiveWriter<'a> {
             // An empty file gets one empty part.
             for _ in 0..length.div_ceil(PART_BYTES).max(1) {
                 let mut part = Vec::new();
-                file.by_ref().take(PART_BYTES).read_to_end(&mut part).at(&path)?;
-                self.put(&Item::Journal { segment: *segment, part: &part }).at(&journal.folder)?;
+                file.by_ref()
+                    .take(PART_BYTES)
+                    .read_to_end(&mut part)
+                    .at(&path)?;
+                self.put(&Item::Journal {
+                    segment: *segment,
+                    part: &part,
+                })
+                .at(&journal.folder)?;
             }
         }
-        self.put(&Item::End(self.items)).and_then(|()| self.out.flush()).at(&journal.folder)
+        self.put(&Item::End(self.items))
+            .and_then(|()| self.out.flush())
+            .at(&journal.folder)
     }
 }
 
 fn is_fit(key: &[u8]) -> bool {
-    key.first().is_some_and(|kind| [Kind::Fit as u8, Kind::CacheFit as u8].contains(kind))
+    key.first()
+        .is_some_and(|kind| [Kind::Fit as u8, Kind::CacheFit as u8].contains(kind))
 }
 
 /// Hands `take` each item, and fails unless the archive is whole.
-fn read(path: &Path, mut take: impl FnMut(Item<'_>) -> Result<(), StoreError>) -> Result<(), StoreError> {
+fn read(
+    path: &Path,
+    mut take: impl FnMut(Item<'_>) -> Result<(), StoreError>,
+) -> Result<(), StoreError> {
     let mut reader = BufReader::with_capacity(1 << 20, File::open(path).at(path)?);
     let mut magic = [0; MAGIC.len()];
     if reader.read_exact(&mut magic).is_err() || magic != *MAGIC {
@@ -108,10 +137,17 @@ fn read(path: &Path, mut take: impl FnMut(Item<'_>) -> Result<(), StoreError>) -
     }
     for index in 0.. {
         let payload = segment::read_record(&mut reader);
-        match payload.as_deref().and_then(|payload| postcard::from_bytes(payload).ok()) {
+        match payload
+            .as_deref()
+            .and_then(|payload| postcard::from_bytes(payload).ok())
+        {
             Some(Item::End(items)) if items == index => break,
             Some(Item::Format(found)) if found > STEPS.len() => {
-                return Err(StoreError::NewerFormat { path: path.to_owned(), found, supported: STEPS.len() });
+                return Err(StoreError::NewerFormat {
+                    path: path.to_owned(),
+                    found,
+                    supported: STEPS.len(),
+                });
             }
             None | Some(Item::End(_)) => {
                 return Err(StoreError::damaged(
@@ -130,7 +166,8 @@ pub fn verify(archive: &Path) -> Result<(), StoreError> {
 }
 
 fn unpack(archive: &Path, draft: &Path) -> Result<(), StoreError> {
-    let (journal, mut format) = (draft.join("journal"), 0);
+    let journal = draft.join("journal");
+    let mut format = 0;
     for folder in [&journal, &draft.join("db")] {
         fs::create_dir_all(folder).at(folder)?;
     }
@@ -165,13 +202,26 @@ fn unpack(archive: &Path, draft: &Path) -> Result<(), StoreError> {
 /// Builds a store in `target`, which must be new or empty.
 pub fn restore(archive: &Path, target: &Path) -> Result<(), StoreError> {
     verify(archive)?;
-    let (_lock, draft) = (Folder::lock(target)?, target.join(DRAFT_FOLDER));
+    let _lock = Folder::lock(target)?;
+    let draft = target.join(DRAFT_FOLDER);
     // A new volume has a lost+found, and an interrupted restore leaves its draft.
-    let is_harmless = |entry: &fs::DirEntry| entry.file_name() == "lost+found" || entry.file_name() == DRAFT_FOLDER;
-    if fs::read_dir(target).at(target)?.flatten().any(|entry| !is_harmless(&entry)) {
+    let is_harmless = |entry: &fs::DirEntry| {
+        entry.file_name() == "lost+found" || entry.file_name() == DRAFT_FOLDER
+    };
+    if fs::read_dir(target)
+        .at(target)?
+        .flatten()
+        .any(|entry| !is_harmless(&entry))
+    {
         return Err(StoreError::NotEmpty(target.to_owned()));
     }
-    let discard_draft = || if draft.exists() { fs::remove_dir_all(&draft).at(&draft) } else { Ok(()) };
+    let discard_draft = || {
+        if draft.exists() {
+            fs::remove_dir_all(&draft).at(&draft)
+        } else {
+            Ok(())
+        }
+    };
     discard_draft()?;
     let built = unpack(archive, &draft).and_then(|()| super::open(&draft)?.database.close());
     // The format comes last, so that a folder which lacks a part is never taken for a store.

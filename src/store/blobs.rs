@@ -1,4 +1,5 @@
-//! A series' larger values, such as its fitted models, split into parts of a size that sled handles well.
+//! A series' larger values, such as its fitted models, split into parts of a size that sled handles
+//! well.
 
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -30,8 +31,18 @@ impl Blob {
 
 impl Database {
     /// Adds to `writes` what replaces a series' blob.
-    pub fn put(&self, blob: Blob, id: SeriesId, value: &impl Serialize, writes: &mut Writes) -> Result<(), StoreError> {
-        let bytes = checksummed(&postcard::to_stdvec(value).map_err(std::io::Error::other).at(self.path())?);
+    pub fn put(
+        &self,
+        blob: Blob,
+        id: SeriesId,
+        value: &impl Serialize,
+        writes: &mut Writes,
+    ) -> Result<(), StoreError> {
+        let bytes = checksummed(
+            &postcard::to_stdvec(value)
+                .map_err(std::io::Error::other)
+                .at(self.path())?,
+        );
         self.clear(blob.kind(), id, writes)?;
         (0..)
             .zip(bytes.chunks(PART_BYTES))
@@ -45,12 +56,22 @@ impl Database {
         self.apply(writes)
     }
 
-    pub fn load<T: DeserializeOwned>(&self, blob: Blob, id: SeriesId) -> Result<Option<T>, StoreError> {
+    pub fn load<T: DeserializeOwned>(
+        &self,
+        blob: Blob,
+        id: SeriesId,
+    ) -> Result<Option<T>, StoreError> {
         let mut bytes = Vec::new();
         self.with(|sled| {
-            let mut parts = sled.range(key(blob.kind(), id, 0)..key(blob.kind(), id + 1, 0)).values();
-            parts.try_for_each(|part| part.map(|part| bytes.extend_from_slice(&part))).at(self.path())
+            let mut parts = sled
+                .range(key(blob.kind(), id, 0)..key(blob.kind(), id + 1, 0))
+                .values();
+            parts
+                .try_for_each(|part| part.map(|part| bytes.extend_from_slice(&part)))
+                .at(self.path())
         })?;
-        (!bytes.is_empty()).then(|| self.decode(&bytes, "a stored model or cache log")).transpose()
+        (!bytes.is_empty())
+            .then(|| self.decode(&bytes, "a stored model or cache log"))
+            .transpose()
     }
 }

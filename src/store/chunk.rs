@@ -1,7 +1,7 @@
 //! A run of samples, compressed without loss.
 //!
-//! Layout: the CRC-32 of the rest, the number of samples, the last time, and the length of the times, all
-//! little-endian; then the times and the values, each as a Pcodec file.
+//! Layout: the CRC-32 of the rest, the number of samples, the last time, and the length of the
+//! times, all little-endian; then the times and the values, each as a Pcodec file.
 
 use bytes::{Buf, BufMut};
 use pco::{
@@ -34,11 +34,17 @@ pub fn verified(bytes: &[u8]) -> Option<&[u8]> {
 
 /// Takes at most [`MAX_SAMPLES`].
 pub fn encode(samples: &[Sample]) -> std::io::Result<Vec<u8>> {
-    let (times, values): (Vec<i64>, Vec<f64>) = samples.iter().map(|sample| (sample.time_ms, sample.value)).unzip();
+    let (times, values): (Vec<i64>, Vec<f64>) = samples
+        .iter()
+        .map(|sample| (sample.time_ms, sample.value))
+        .unzip();
     let config = ChunkConfig::default().with_compression_level(4);
     let packed_values = simple_compress(&values, &config).map_err(std::io::Error::other)?;
-    let packed_times = simple_compress(&times, &config.with_delta_spec(DeltaSpec::TryConsecutive(1)))
-        .map_err(std::io::Error::other)?;
+    let packed_times = simple_compress(
+        &times,
+        &config.with_delta_spec(DeltaSpec::TryConsecutive(1)),
+    )
+    .map_err(std::io::Error::other)?;
     let mut body = Vec::with_capacity(16 + packed_times.len() + packed_values.len());
     body.put_u32_le(samples.len() as u32);
     body.put_i64_le(times.last().copied().unwrap_or(0));
@@ -57,15 +63,28 @@ impl<'a> Chunk<'a> {
     /// `None` if the bytes are damaged.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let mut body = verified(bytes)?;
-        let (count, last_ms) = (body.try_get_u32_le().ok()? as usize, body.try_get_i64_le().ok()?);
+        let count = body.try_get_u32_le().ok()? as usize;
+        let last_ms = body.try_get_i64_le().ok()?;
         let times_length = body.try_get_u32_le().ok()? as usize;
         let (times, values) = body.split_at_checked(times_length)?;
-        (count <= MAX_SAMPLES).then_some(Self { count, last_ms, times, values })
+        (count <= MAX_SAMPLES).then_some(Self {
+            count,
+            last_ms,
+            times,
+            values,
+        })
     }
 
     pub fn samples(&self) -> Option<Vec<Sample>> {
-        let (times, values) = (column::<i64>(self.times, self.count)?, column::<f64>(self.values, self.count)?);
-        Some(times.into_iter().zip(values).map(|(time_ms, value)| Sample { time_ms, value }).collect())
+        let times = column::<i64>(self.times, self.count)?;
+        let values = column::<f64>(self.values, self.count)?;
+        Some(
+            times
+                .into_iter()
+                .zip(values)
+                .map(|(time_ms, value)| Sample { time_ms, value })
+                .collect(),
+        )
     }
 }
 
@@ -76,10 +95,20 @@ mod tests {
     use super::*;
 
     fn samples() -> impl Strategy<Value = Vec<Sample>> {
-        let value = prop_oneof![any::<f64>(), (-9999..9999).prop_map(|cents| f64::from(cents) / 100.0), Just(-0.0)];
+        let value = prop_oneof![
+            any::<f64>(),
+            (-9999..9999).prop_map(|cents| f64::from(cents) / 100.0),
+            Just(-0.0)
+        ];
         vec((1..1i64 << 30, value), 1..300).prop_map(|steps| {
             let mut time_ms = 0;
-            steps.into_iter().map(|(step, value)| Sample { time_ms: (time_ms += step, time_ms).1, value }).collect()
+            steps
+                .into_iter()
+                .map(|(step, value)| Sample {
+                    time_ms: (time_ms += step, time_ms).1,
+                    value,
+                })
+                .collect()
         })
     }
 

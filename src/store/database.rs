@@ -1,7 +1,7 @@
 //! The sled database: opening it safely, its keys, and making its writes durable.
 //!
-//! All keys are in one tree, so that one batch can change a series and its chunks together. A key is a kind, a
-//! series id and a position, big-endian.
+//! All keys are in one tree, so that one batch can change a series and its chunks together. A key
+//! is a kind, a series id and a position, big-endian.
 
 use std::{
     fs,
@@ -26,7 +26,8 @@ const CACHE_BYTES: u64 = 16 << 20;
 /// sled's file lock can outlive its handle, so opening is tried this often, 20 ms apart.
 const OPEN_ATTEMPTS: u32 = 250;
 
-/// A write that fails stops sled until it is reopened, so the database is not written with less room than this.
+/// A write that fails stops sled until it is reopened, so the database is not written with less
+/// room than this.
 const RESERVE_BYTES: u64 = 4 << 20;
 
 /// Never reused, so a stray write cannot reach a later series of the same name.
@@ -53,7 +54,9 @@ pub(super) fn key(kind: Kind, id: SeriesId, position: i64) -> Key {
 }
 
 pub(super) fn number_at(key: &[u8], offset: usize) -> u64 {
-    key.get(offset..).and_then(<[u8]>::first_chunk).map_or(0, |bytes| u64::from_be_bytes(*bytes))
+    key.get(offset..)
+        .and_then(<[u8]>::first_chunk)
+        .map_or(0, |bytes| u64::from_be_bytes(*bytes))
 }
 
 /// How far the database has got.
@@ -83,7 +86,10 @@ pub struct Writes(pub(super) sled::Batch);
 impl Writes {
     pub(super) fn put(&mut self, key: Key, value: &impl Serialize) {
         // Writing to a vector cannot fail.
-        self.0.insert(&key, checksummed(&postcard::to_stdvec(value).unwrap_or_default()));
+        self.0.insert(
+            &key,
+            checksummed(&postcard::to_stdvec(value).unwrap_or_default()),
+        );
     }
 
     pub fn put_series(&mut self, id: SeriesId, record: &SeriesRecord) {
@@ -106,15 +112,25 @@ pub struct Database {
 
 fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
     // A kill during start-up leaves this file, which then breaks every open.
-    for file in files_below(path)?.iter().filter(|file| file.extension().is_some_and(|ending| ending == "generating")) {
+    for file in files_below(path)?.iter().filter(|file| {
+        file.extension()
+            .is_some_and(|ending| ending == "generating")
+    }) {
         fs::remove_file(file).at(file)?;
     }
     let mut attempts = 1;
     loop {
-        let opened = std::panic::catch_unwind(|| sled::Config::new().path(path).cache_capacity(CACHE_BYTES).open())
-            .map_err(|_| StoreError::damaged(path, "it cannot be opened; restore a backup"))?;
+        let opened = std::panic::catch_unwind(|| {
+            sled::Config::new()
+                .path(path)
+                .cache_capacity(CACHE_BYTES)
+                .open()
+        })
+        .map_err(|_| StoreError::damaged(path, "it cannot be opened; restore a backup"))?;
         match opened {
-            Err(sled::Error::Io(cause)) if attempts < OPEN_ATTEMPTS && cause.to_string().contains("acquire lock") => {
+            Err(sled::Error::Io(cause))
+                if attempts < OPEN_ATTEMPTS && cause.to_string().contains("acquire lock") =>
+            {
                 attempts += 1;
                 std::thread::sleep(Duration::from_millis(20));
             }
@@ -126,7 +142,10 @@ fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
 impl Database {
     pub(super) fn open(folder: Folder) -> Result<Self, StoreError> {
         let database = Self::open_copy(&folder.database())?;
-        Ok(Self { folder: Some(folder), ..database })
+        Ok(Self {
+            folder: Some(folder),
+            ..database
+        })
     }
 
     pub(super) fn open_copy(path: &Path) -> Result<Self, StoreError> {
@@ -142,30 +161,47 @@ impl Database {
         &self.path
     }
 
-    /// Runs `work` on the open database. It must not call this again, or a waiting `close` would deadlock it.
-    pub(super) fn with<T>(&self, work: impl FnOnce(&sled::Db) -> Result<T, StoreError>) -> Result<T, StoreError> {
+    /// Runs `work` on the open database. It must not call this again, or a waiting `close` would
+    /// deadlock it.
+    pub(super) fn with<T>(
+        &self,
+        work: impl FnOnce(&sled::Db) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
         match self.sled.read().as_ref() {
             Some(sled) => work(sled),
             None => Err(std::io::Error::other("the store is closed")).at(&self.path),
         }
     }
 
-    pub(super) fn decode<T: DeserializeOwned>(&self, bytes: &[u8], what: &str) -> Result<T, StoreError> {
+    pub(super) fn decode<T: DeserializeOwned>(
+        &self,
+        bytes: &[u8],
+        what: &str,
+    ) -> Result<T, StoreError> {
         let decoded = verified(bytes).and_then(|body| postcard::from_bytes(body).ok());
         decoded
             .or_else(|| {
                 self.note_damage();
                 None
             })
-            .ok_or_else(|| StoreError::damaged(&self.path, format!("{what} fails its checksum; restore a backup")))
+            .ok_or_else(|| {
+                StoreError::damaged(
+                    &self.path,
+                    format!("{what} fails its checksum; restore a backup"),
+                )
+            })
     }
 
     fn get<T: DeserializeOwned>(&self, key: Key, what: &str) -> Result<Option<T>, StoreError> {
-        self.with(|sled| sled.get(key).at(&self.path))?.map(|bytes| self.decode(&bytes, what)).transpose()
+        self.with(|sled| sled.get(key).at(&self.path))?
+            .map(|bytes| self.decode(&bytes, what))
+            .transpose()
     }
 
     pub fn checkpoint(&self) -> Result<Checkpoint, StoreError> {
-        Ok(self.get(key(Kind::Checkpoint, 0, 0), "the checkpoint")?.unwrap_or_default())
+        Ok(self
+            .get(key(Kind::Checkpoint, 0, 0), "the checkpoint")?
+            .unwrap_or_default())
     }
 
     pub fn series(&self, id: SeriesId) -> Result<Option<SeriesRecord>, StoreError> {
@@ -188,18 +224,30 @@ impl Database {
     }
 
     /// Adds the removal of every key of one kind that a series has.
-    pub(super) fn clear(&self, kind: Kind, id: SeriesId, writes: &mut Writes) -> Result<(), StoreError> {
+    pub(super) fn clear(
+        &self,
+        kind: Kind,
+        id: SeriesId,
+        writes: &mut Writes,
+    ) -> Result<(), StoreError> {
         self.with(|sled| {
             let mut keys = sled.range(key(kind, id, 0)..key(kind, id + 1, 0)).keys();
-            keys.try_for_each(|key| key.map(|key| writes.0.remove(key))).at(&self.path)
+            keys.try_for_each(|key| key.map(|key| writes.0.remove(key)))
+                .at(&self.path)
         })
     }
 
     pub fn delete_series(&self, id: SeriesId) -> Result<(), StoreError> {
         let mut writes = Writes::default();
-        [Kind::Series, Kind::Fit, Kind::CacheFit, Kind::CacheLog, Kind::Chunk]
-            .into_iter()
-            .try_for_each(|kind| self.clear(kind, id, &mut writes))?;
+        [
+            Kind::Series,
+            Kind::Fit,
+            Kind::CacheFit,
+            Kind::CacheLog,
+            Kind::Chunk,
+        ]
+        .into_iter()
+        .try_for_each(|kind| self.clear(kind, id, &mut writes))?;
         self.apply(writes)
     }
 
@@ -240,13 +288,19 @@ impl Database {
     }
 
     pub fn free_bytes(&self) -> u64 {
-        rustix::fs::statvfs(&self.path).map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+        rustix::fs::statvfs(&self.path)
+            .map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
     }
 
     /// Fails unless the disk has room for `bytes` beside the database's reserve.
     pub fn ensure_room(&self, bytes: u64) -> Result<(), StoreError> {
-        let full = || std::io::Error::new(std::io::ErrorKind::StorageFull, "too little room is left");
-        if self.free_bytes() < bytes + RESERVE_BYTES { Err(full()).at(&self.path) } else { Ok(()) }
+        let full =
+            || std::io::Error::new(std::io::ErrorKind::StorageFull, "too little room is left");
+        if self.free_bytes() < bytes + RESERVE_BYTES {
+            Err(full()).at(&self.path)
+        } else {
+            Ok(())
+        }
     }
 
     pub(super) fn note_damage(&self) {
@@ -260,6 +314,8 @@ impl Database {
     pub fn close(&self) -> Result<(), StoreError> {
         self.sync()?;
         self.sled.write().take();
-        self.folder.as_ref().map_or(Ok(()), integrity::record_clean_close)
+        self.folder
+            .as_ref()
+            .map_or(Ok(()), integrity::record_clean_close)
     }
 }

@@ -33,10 +33,17 @@ impl Folder {
     }
 
     pub fn open(path: &Path, steps: &[Step]) -> Result<Self, StoreError> {
-        let folder = Self { path: path.to_owned(), _lock: Self::lock(path)? };
+        let folder = Self {
+            path: path.to_owned(),
+            _lock: Self::lock(path)?,
+        };
         let found = folder.format()?;
         if found > steps.len() {
-            return Err(StoreError::NewerFormat { path: path.to_owned(), found, supported: steps.len() });
+            return Err(StoreError::NewerFormat {
+                path: path.to_owned(),
+                found,
+                supported: steps.len(),
+            });
         }
         for (from, step) in steps.iter().enumerate().skip(found) {
             step(path).at(path)?;
@@ -51,13 +58,22 @@ impl Folder {
         let holds_data = || self.journal().exists() || self.database().exists();
         match fs::read(&file) {
             Ok(bytes) => match String::from_utf8_lossy(&bytes).trim().parse() {
-                // Format 0 means that creation was cut short, and creation starts by clearing the folder.
-                Ok(0) if self.has_journal_data() => Err(StoreError::damaged(&file, "it says 0, yet data exists")),
+                // Format 0 means that creation was cut short, and creation starts by clearing the
+                // folder.
+                Ok(0) if self.has_journal_data() => {
+                    Err(StoreError::damaged(&file, "it says 0, yet data exists"))
+                }
                 Ok(format) => Ok(format),
-                Err(_) => Err(StoreError::damaged(&file, "it should hold one number; restore a backup")),
+                Err(_) => Err(StoreError::damaged(
+                    &file,
+                    "it should hold one number; restore a backup",
+                )),
             },
             Err(error) if error.kind() != ErrorKind::NotFound => Err(error).at(&file),
-            Err(_) if holds_data() => Err(StoreError::damaged(&file, "it is missing; restore a backup")),
+            Err(_) if holds_data() => Err(StoreError::damaged(
+                &file,
+                "it is missing; restore a backup",
+            )),
             Err(_) => self.replace(FORMAT_FILE, "0\n").map(|()| 0),
         }
     }
@@ -66,7 +82,8 @@ impl Folder {
         let is_initial = |entry: &fs::DirEntry| {
             entry.file_name() == "0000000001.log" && entry.metadata().is_ok_and(|m| m.len() == 0)
         };
-        fs::read_dir(self.journal()).is_ok_and(|entries| entries.flatten().any(|entry| !is_initial(&entry)))
+        fs::read_dir(self.journal())
+            .is_ok_and(|entries| entries.flatten().any(|entry| !is_initial(&entry)))
     }
 
     pub fn replace(&self, name: &str, contents: &str) -> Result<(), StoreError> {
@@ -88,9 +105,12 @@ impl Folder {
 
 /// Writes a small file so that a crash leaves the old contents or the new.
 pub fn replace_file(folder: &Path, name: &str, contents: &str) -> Result<(), StoreError> {
-    let (draft, path) = (folder.join(format!("{name}.new")), folder.join(name));
+    let draft = folder.join(format!("{name}.new"));
+    let path = folder.join(name);
     let mut file = File::create(&draft).at(&draft)?;
-    file.write_all(contents.as_bytes()).and_then(|()| file.sync_all()).at(&draft)?;
+    file.write_all(contents.as_bytes())
+        .and_then(|()| file.sync_all())
+        .at(&draft)?;
     fs::rename(&draft, &path).at(&path)?;
     sync(folder)
 }
@@ -105,7 +125,11 @@ pub fn files_below(folder: &Path) -> Result<Vec<PathBuf>, StoreError> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder).at(folder)? {
         let path = entry.at(folder)?.path();
-        if path.is_dir() { files.extend(files_below(&path)?) } else { files.push(path) }
+        if path.is_dir() {
+            files.extend(files_below(&path)?)
+        } else {
+            files.push(path)
+        }
     }
     files.sort();
     Ok(files)
@@ -116,18 +140,26 @@ mod tests {
     use super::*;
 
     fn log(folder: &Path, mark: &str) -> std::io::Result<()> {
-        File::options().create(true).append(true).open(folder.join("log"))?.write_all(mark.as_bytes())
+        File::options()
+            .create(true)
+            .append(true)
+            .open(folder.join("log"))?
+            .write_all(mark.as_bytes())
     }
 
     #[test]
     fn each_step_runs_once_and_a_failed_one_runs_again() {
         let folder = tempfile::tempdir().unwrap();
-        let (first, second): (Step, Step) = (|path| log(path, "1"), |path| log(path, "2"));
+        let first: Step = |path| log(path, "1");
+        let second: Step = |path| log(path, "2");
         let failing: Step = |_| Err(std::io::Error::other("cut short"));
         assert!(Folder::open(folder.path(), &[first, failing]).is_err());
         drop(Folder::open(folder.path(), &[first, second]).unwrap());
         drop(Folder::open(folder.path(), &[first, second]).unwrap());
         assert_eq!(fs::read_to_string(folder.path().join("log")).unwrap(), "12");
-        assert!(matches!(Folder::open(folder.path(), &[first]), Err(StoreError::NewerFormat { found: 2, .. })));
+        assert!(matches!(
+            Folder::open(folder.path(), &[first]),
+            Err(StoreError::NewerFormat { found: 2, .. })
+        ));
     }
 }

@@ -1,7 +1,8 @@
 //! Finds damage to the database before sled can act on it.
 //!
-//! sled treats a bad checksum as the end of its log and discards what follows, for good. So unless the files are
-//! exactly as a clean shutdown left them, a copy is opened first, and the original only if the copy is whole.
+//! sled treats a bad checksum as the end of its log and discards what follows, for good. So unless
+//! the files are exactly as a clean shutdown left them, a copy is opened first, and the original
+//! only if the copy is whole.
 
 use std::{
     fs::{self, File},
@@ -40,8 +41,13 @@ fn copy_folder(from: &Path, to: &Path) -> std::io::Result<()> {
     fs::create_dir(to)?;
     fs::read_dir(from)?.try_for_each(|entry| {
         let entry = entry?;
-        let (source, target) = (entry.path(), to.join(entry.file_name()));
-        if source.is_dir() { copy_folder(&source, &target) } else { fs::copy(source, target).map(drop) }
+        let source = entry.path();
+        let target = to.join(entry.file_name());
+        if source.is_dir() {
+            copy_folder(&source, &target)
+        } else {
+            fs::copy(source, target).map(drop)
+        }
     })
 }
 
@@ -51,17 +57,30 @@ fn try_out(copy: &Path, original: &Path, journal: &Survey) -> Result<(), StoreEr
         database.all_series().map(drop)
     });
     checked.map_err(|error| match error {
-        StoreError::Damaged { path, detail } if path == copy => StoreError::damaged(original, detail),
+        StoreError::Damaged { path, detail } if path == copy => {
+            StoreError::damaged(original, detail)
+        }
         other => other,
     })
 }
 
 pub fn check_copy(folder: &Folder, journal: &Survey) -> Result<(), StoreError> {
-    let (original, copy, closed) = (folder.database(), folder.join(TRIAL_FOLDER), folder.join(CLOSED_FILE));
-    let discard_copy = || if copy.exists() { fs::remove_dir_all(&copy).at(&copy) } else { Ok(()) };
+    let original = folder.database();
+    let copy = folder.join(TRIAL_FOLDER);
+    let closed = folder.join(CLOSED_FILE);
+    let discard_copy = || {
+        if copy.exists() {
+            fs::remove_dir_all(&copy).at(&copy)
+        } else {
+            Ok(())
+        }
+    };
     discard_copy()?;
     if !original.join("db").is_file() {
-        return Err(StoreError::damaged(&original, "its file db is missing; restore a backup"));
+        return Err(StoreError::damaged(
+            &original,
+            "its file db is missing; restore a backup",
+        ));
     }
     let recorded = fs::read_to_string(&closed).ok();
     if recorded.is_none() || recorded != Some(fingerprint(&original)?) {
@@ -75,5 +94,9 @@ pub fn check_copy(folder: &Folder, journal: &Survey) -> Result<(), StoreError> {
         discard_copy()?;
         outcome?;
     }
-    if closed.exists() { fs::remove_file(&closed).at(&closed) } else { Ok(()) }
+    if closed.exists() {
+        fs::remove_file(&closed).at(&closed)
+    } else {
+        Ok(())
+    }
 }

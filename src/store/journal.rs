@@ -36,7 +36,8 @@ pub enum Entry<'a> {
     Delete {
         id: SeriesId,
     },
-    /// `number` counts the cache's batches, so that one which is already sealed is not applied again.
+    /// `number` counts the cache's batches, so that one which is already sealed is not applied
+    /// again.
     Requests {
         id: SeriesId,
         number: u64,
@@ -84,10 +85,24 @@ pub struct Survey {
 
 impl Survey {
     pub fn take(folder: &Path) -> Result<Self, StoreError> {
-        let number_of = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_suffix(".log")?.parse::<u64>().ok();
-        let numbers: Vec<u64> = fs::read_dir(folder).at(folder)?.flatten().filter_map(number_of).collect();
+        let number_of = |entry: fs::DirEntry| {
+            entry
+                .file_name()
+                .to_str()?
+                .strip_suffix(".log")?
+                .parse::<u64>()
+                .ok()
+        };
+        let numbers: Vec<u64> = fs::read_dir(folder)
+            .at(folder)?
+            .flatten()
+            .filter_map(number_of)
+            .collect();
         let (Some(&first), Some(&last)) = (numbers.iter().min(), numbers.iter().max()) else {
-            return Err(StoreError::damaged(folder, "it holds no journal file; restore a backup"));
+            return Err(StoreError::damaged(
+                folder,
+                "it holds no journal file; restore a backup",
+            ));
         };
         let mut sound_bytes = 0;
         for number in first..=last {
@@ -95,24 +110,38 @@ impl Survey {
             let bytes = fs::read(&path).at(&path)?;
             let contents = segment::parse(&bytes);
             sound_bytes = contents.sound_bytes as u64;
-            if contents.ending == Ending::Damaged || (contents.ending == Ending::Torn && number < last) {
+            if contents.ending == Ending::Damaged
+                || (contents.ending == Ending::Torn && number < last)
+            {
                 let detail = format!(
-                    "the record at byte {sound_bytes} fails its checksum; restore a backup, or cut the file to \
+                    "the record at byte {sound_bytes} fails its checksum; \
+                     restore a backup, or cut the file to \
                      {sound_bytes} bytes to give up the writes after that point"
                 );
                 return Err(StoreError::damaged(&path, detail));
             }
         }
-        Ok(Self { folder: folder.to_owned(), segments: first..=last, sound_bytes })
+        Ok(Self {
+            folder: folder.to_owned(),
+            segments: first..=last,
+            sound_bytes,
+        })
     }
 
-    /// Checks that the journal starts where the database ends, so that nothing is missing between them.
+    /// Checks that the journal starts where the database ends, so that nothing is missing between
+    /// them.
     pub fn continues(&self, checkpoint: &Checkpoint, database: &Path) -> Result<(), StoreError> {
         let needed = checkpoint.sealed_segment + 1;
         if needed < *self.segments.start() {
-            Err(StoreError::damaged(database, "it has lost data that was sealed into it; restore a backup"))
+            Err(StoreError::damaged(
+                database,
+                "it has lost data that was sealed into it; restore a backup",
+            ))
         } else if needed > *self.segments.end() {
-            Err(StoreError::damaged(&self.folder, format!("its file {needed} is missing; restore a backup")))
+            Err(StoreError::damaged(
+                &self.folder,
+                format!("its file {needed} is missing; restore a backup"),
+            ))
         } else {
             Ok(())
         }
@@ -122,8 +151,17 @@ impl Survey {
     pub fn open(self, sealed_segment: u64) -> Result<Journal, StoreError> {
         let path = segment_path(&self.folder, *self.segments.end());
         let file = File::options().append(true).open(&path).at(&path)?;
-        let (folder, segments, length) = (self.folder, self.segments, self.sound_bytes);
-        let mut journal = Journal { folder, segments, file, length, earlier_bytes: 0, torn: true };
+        let folder = self.folder;
+        let segments = self.segments;
+        let length = self.sound_bytes;
+        let mut journal = Journal {
+            folder,
+            segments,
+            file,
+            length,
+            earlier_bytes: 0,
+            torn: true,
+        };
         journal.mend()?;
         journal.trim(sealed_segment)?;
         Ok(journal)
@@ -154,7 +192,10 @@ impl Journal {
 
     fn mend(&mut self) -> Result<(), StoreError> {
         if self.torn {
-            self.file.set_len(self.length).and_then(|()| self.file.sync_data()).at(&self.newest_path())?;
+            self.file
+                .set_len(self.length)
+                .and_then(|()| self.file.sync_data())
+                .at(&self.newest_path())?;
             self.torn = false;
         }
         Ok(())
@@ -175,7 +216,11 @@ impl Journal {
     pub fn extents(&self) -> Extents {
         Extents {
             folder: self.folder.clone(),
-            lengths: self.segments.clone().map(|number| (number, self.length_of(number))).collect(),
+            lengths: self
+                .segments
+                .clone()
+                .map(|number| (number, self.length_of(number)))
+                .collect(),
         }
     }
 
@@ -184,8 +229,9 @@ impl Journal {
             let path = segment_path(&self.folder, number);
             for mut payload in segment::parse(&fs::read(&path).at(&path)?).payloads {
                 while !payload.is_empty() {
-                    let (entry, rest) = postcard::take_from_bytes(payload)
-                        .map_err(|error| StoreError::damaged(&path, format!("an entry cannot be read: {error}")))?;
+                    let (entry, rest) = postcard::take_from_bytes(payload).map_err(|error| {
+                        StoreError::damaged(&path, format!("an entry cannot be read: {error}"))
+                    })?;
                     apply(entry);
                     payload = rest;
                 }
@@ -194,7 +240,8 @@ impl Journal {
         Ok(())
     }
 
-    /// Returns once the record is on disk. After an error the journal is as it was, and can be tried again.
+    /// Returns once the record is on disk. After an error the journal is as it was, and can be
+    /// tried again.
     pub fn append(&mut self, Record(payload): &Record) -> Result<(), StoreError> {
         if payload.is_empty() {
             return Ok(());
@@ -221,9 +268,14 @@ impl Journal {
         self.mend()?;
         let closed = *self.segments.end();
         let path = segment_path(&self.folder, closed + 1);
-        let file = File::options().create(true).append(true).open(&path).at(&path)?;
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .open(&path)
+            .at(&path)?;
         sync(&self.folder)?;
-        (self.file, self.segments) = (file, *self.segments.start()..=closed + 1);
+        self.file = file;
+        self.segments = *self.segments.start()..=closed + 1;
         self.earlier_bytes += std::mem::take(&mut self.length);
         Ok(closed)
     }
@@ -237,7 +289,9 @@ impl Journal {
             self.segments = number + 1..=newest;
             sync(&self.folder)?;
         }
-        self.earlier_bytes = (*self.segments.start()..newest).map(|number| self.length_of(number)).sum();
+        self.earlier_bytes = (*self.segments.start()..newest)
+            .map(|number| self.length_of(number))
+            .sum();
         Ok(())
     }
 }

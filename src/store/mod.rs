@@ -1,7 +1,8 @@
 //! Everything on disk, and the only code that knows sled.
 //!
-//! A journal of plain files takes every write first. From time to time its contents are sealed into compressed
-//! chunks in sled, which also holds the series and their fitted models, and the journal is trimmed.
+//! A journal of plain files takes every write first. From time to time its contents are sealed into
+//! compressed chunks in sled, which also holds the series and their fitted models, and the journal
+//! is trimmed.
 
 mod archive;
 mod blobs;
@@ -23,7 +24,7 @@ pub use blobs::Blob;
 pub use database::{Checkpoint, Database, SeriesId, Writes};
 pub use error::StoreError;
 pub use folder::replace_file;
-pub use journal::{Entry, Journal, Record};
+pub use journal::{Entry, Extents, Journal, Record};
 
 pub struct Opened {
     pub database: Database,
@@ -31,7 +32,8 @@ pub struct Opened {
     pub journal: Journal,
 }
 
-/// Locks, checks and upgrades the store in `path`, or creates one. A store that is refused is left as it was.
+/// Locks, checks and upgrades the store in `path`, or creates one. A store that is refused is left
+/// as it was.
 pub fn open(path: &Path) -> Result<Opened, StoreError> {
     let folder = folder::Folder::open(path, migrations::STEPS)?;
     let survey = journal::Survey::take(&folder.journal())?;
@@ -40,5 +42,9 @@ pub fn open(path: &Path) -> Result<Opened, StoreError> {
     let checkpoint = database.checkpoint()?;
     survey.continues(&checkpoint, database.path())?;
     let journal = survey.open(checkpoint.sealed_segment)?;
-    Ok(Opened { database, checkpoint, journal })
+    Ok(Opened {
+        database,
+        checkpoint,
+        journal,
+    })
 }

@@ -1,4 +1,5 @@
-//! The framing of a journal file: records of `length, payload checksum, header checksum, payload`, little-endian.
+//! The framing of a journal file: records of `length, payload checksum, header checksum, payload`,
+//! little-endian.
 //!
 //! The header's own checksum tells a damaged length from a write that was cut short.
 
@@ -33,10 +34,14 @@ pub struct Contents<'a> {
 }
 
 pub fn parse(bytes: &[u8]) -> Contents<'_> {
-    let (mut payloads, mut offset) = (Vec::new(), 0);
+    let mut payloads = Vec::new();
+    let mut offset = 0;
     // Whether the file is zeros from the record's start, or from a sector boundary before `end`.
     let never_written = |start: usize, end: usize| {
-        let zeros_from = bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1);
+        let zeros_from = bytes
+            .iter()
+            .rposition(|byte| *byte != 0)
+            .map_or(0, |last| last + 1);
         if zeros_from <= start || zeros_from.next_multiple_of(SECTOR_BYTES) < end {
             Ending::Torn
         } else {
@@ -45,13 +50,21 @@ pub fn parse(bytes: &[u8]) -> Contents<'_> {
     };
     let ending = loop {
         let Some((header, rest)) = bytes[offset..].split_first_chunk::<HEADER_BYTES>() else {
-            break if offset == bytes.len() { Ending::Clean } else { Ending::Torn };
+            break if offset == bytes.len() {
+                Ending::Clean
+            } else {
+                Ending::Torn
+            };
         };
-        let word = |at: usize| u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]]);
+        let word = |at: usize| {
+            u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]])
+        };
         if word(8) != crc32fast::hash(&header[..8]) {
             break never_written(offset, offset + HEADER_BYTES);
         }
-        let Some(payload) = rest.get(..word(0) as usize) else { break Ending::Torn };
+        let Some(payload) = rest.get(..word(0) as usize) else {
+            break Ending::Torn;
+        };
         let end = offset + HEADER_BYTES + payload.len();
         if word(4) != crc32fast::hash(payload) {
             break never_written(offset, end);
@@ -59,7 +72,11 @@ pub fn parse(bytes: &[u8]) -> Contents<'_> {
         payloads.push(payload);
         offset = end;
     };
-    Contents { payloads, sound_bytes: offset, ending }
+    Contents {
+        payloads,
+        sound_bytes: offset,
+        ending,
+    }
 }
 
 /// The next record's payload, or `None` if it is cut short or damaged.
@@ -67,9 +84,12 @@ pub fn read_record(reader: &mut impl Read) -> Option<Vec<u8>> {
     let mut header = [0; HEADER_BYTES];
     reader.read_exact(&mut header).ok()?;
     let mut payload = Vec::new();
-    let length =
-        (header[8..] == crc32fast::hash(&header[..8]).to_le_bytes()).then(|| header.first_chunk().copied())??;
-    reader.take(u32::from_le_bytes(length).into()).read_to_end(&mut payload).ok()?;
+    let length = (header[8..] == crc32fast::hash(&header[..8]).to_le_bytes())
+        .then(|| header.first_chunk().copied())??;
+    reader
+        .take(u32::from_le_bytes(length).into())
+        .read_to_end(&mut payload)
+        .ok()?;
     (header_for(&payload) == header).then_some(payload)
 }
 
@@ -80,7 +100,10 @@ mod tests {
     use super::*;
 
     fn file_of(payloads: &[Vec<u8>]) -> Vec<u8> {
-        payloads.iter().flat_map(|payload| [&header_for(payload)[..], payload].concat()).collect()
+        payloads
+            .iter()
+            .flat_map(|payload| [&header_for(payload)[..], payload].concat())
+            .collect()
     }
 
     proptest! {

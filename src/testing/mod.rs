@@ -8,7 +8,8 @@ use crate::series::{View, time::Zone};
 
 /// Values made by `tests/reference/generate.py` with other people's implementations.
 pub fn reference(name: &str) -> Vec<f64> {
-    let all: serde_json::Value = serde_json::from_str(include_str!("../../tests/reference/values.json")).unwrap();
+    let all: serde_json::Value =
+        serde_json::from_str(include_str!("../../tests/reference/values.json")).unwrap();
     serde_json::from_value(all[name].clone()).unwrap()
 }
 
@@ -17,17 +18,31 @@ pub fn reference(name: &str) -> Vec<f64> {
 pub fn assert_close(actual: &[f64], expected: &[f64], tolerance: f64) {
     assert_eq!(actual.len(), expected.len());
     for (index, (a, e)) in actual.iter().zip(expected).enumerate() {
-        assert!((a - e).abs() <= tolerance * e.abs().max(1.0), "at {index}: {a} is not {e}");
+        assert!(
+            (a - e).abs() <= tolerance * e.abs().max(1.0),
+            "at {index}: {a} is not {e}"
+        );
     }
 }
 
 /// Hourly values that start at the epoch.
 pub fn view(values: &[f64]) -> View<'_> {
-    View { values, end: values.len() as i64, step_ms: 3_600_000, zone: &Zone::UTC, closing: [f64::NAN; 2] }
+    View {
+        values,
+        end: values.len() as i64,
+        step_ms: 3_600_000,
+        zone: &Zone::UTC,
+        closing: [f64::NAN; 2],
+    }
 }
 
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// Seeded standard normal noise.

@@ -1,7 +1,8 @@
 //! Holds stored types and cluster messages to their encodings.
 //!
-//! Postcard writes no names, so the order of fields and variants is the format. A pin is an encoded value beside the
-//! fields that it decodes to. A rename changes only the fields; bytes that a release wrote never change.
+//! Postcard writes no names, so the order of fields and variants is the format. A pin is an encoded
+//! value beside the fields that it decodes to. A rename changes only the fields; bytes that a
+//! release wrote never change.
 
 use std::sync::LazyLock;
 
@@ -20,30 +21,44 @@ static PINS: LazyLock<Vec<Pin>> = LazyLock::new(|| {
         let pin: Value = serde_json::from_str(line).unwrap();
         Pin {
             name: pin["name"].as_str().unwrap().to_owned(),
-            bytes: BASE64_STANDARD.decode(pin["bytes"].as_str().unwrap()).unwrap(),
+            bytes: BASE64_STANDARD
+                .decode(pin["bytes"].as_str().unwrap())
+                .unwrap(),
             fields: pin["fields"].to_string(),
         }
     };
-    include_str!("../../tests/released/encodings.jsonl").lines().map(parse).collect()
+    include_str!("../../tests/released/encodings.jsonl")
+        .lines()
+        .map(parse)
+        .collect()
 });
 
-/// The line of `encodings.jsonl` that pins `value`.
+/// The line of `encodings.jsonl` that pins `value`. Print it once for a new type or model.
+#[allow(dead_code, reason = "it is only called while a pin is being added")]
 pub fn line(name: &str, value: &impl Serialize) -> String {
     let bytes = BASE64_STANDARD.encode(postcard::to_stdvec(value).unwrap());
     json!({"name": name, "bytes": bytes, "fields": value}).to_string()
 }
 
-pub fn exists(name: &str) -> bool {
+fn exists(name: &str) -> bool {
     PINS.iter().any(|pin| pin.name == name)
 }
 
 /// Every pin called `name` decodes as `T` to its fields, and encodes to its bytes again.
 #[track_caller]
 pub fn check<T: Serialize + Deserialize<'static>>(name: &str) {
-    assert!(exists(name), "{name} has no pin; add what `pins::line` gives to tests/released/encodings.jsonl");
+    assert!(
+        exists(name),
+        "{name} has no pin; add what `pins::line` gives to tests/released/encodings.jsonl"
+    );
     for pin in PINS.iter().filter(|pin| pin.name == name) {
-        let value: T = postcard::from_bytes(&pin.bytes).unwrap_or_else(|error| panic!("{name}: {error}"));
-        assert_eq!(serde_json::to_value(&value).unwrap().to_string(), pin.fields, "{name}");
+        let value: T =
+            postcard::from_bytes(&pin.bytes).unwrap_or_else(|error| panic!("{name}: {error}"));
+        assert_eq!(
+            serde_json::to_value(&value).unwrap().to_string(),
+            pin.fields,
+            "{name}"
+        );
         assert_eq!(postcard::to_stdvec(&value).unwrap(), pin.bytes, "{name}");
     }
 }

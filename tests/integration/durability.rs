@@ -21,7 +21,12 @@ fn value(host: i64, index: i64) -> f64 {
 fn batch(number: i64) -> Vec<Observations> {
     let indices = number * PER_BATCH..(number + 1) * PER_BATCH;
     let of = |host| {
-        regular(&cpu(&format!("h{host}")), T0 + indices.start * 1000, 1000, indices.clone().map(|i| value(host, i)))
+        regular(
+            &cpu(&format!("h{host}")),
+            T0 + indices.start * 1000,
+            1000,
+            indices.clone().map(|i| value(host, i)),
+        )
     };
     (0..HOSTS).map(of).collect()
 }
@@ -29,12 +34,20 @@ fn batch(number: i64) -> Vec<Observations> {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn acknowledged_writes_survive_kills_during_ingest_sealing_and_start_up() {
     let mut server = Server::with(&["--seal-size", "32KiB"]).await;
-    let (mut random, mut acknowledged) = (fastrand::Rng::with_seed(11), 0);
+    let mut random = fastrand::Rng::with_seed(11);
+    let mut acknowledged = 0;
     for _ in 0..15 {
         let mut ingest = server.client.ingest();
         let sender = tokio::spawn(async move {
             let mut next = acknowledged;
-            while next < acknowledged + 2000 && ingest.record(RecordRequest { series: batch(next) }).await.is_ok() {
+            while next < acknowledged + 2000
+                && ingest
+                    .record(RecordRequest {
+                        series: batch(next),
+                    })
+                    .await
+                    .is_ok()
+            {
                 next += 1;
             }
             next
@@ -53,8 +66,16 @@ async fn acknowledged_writes_survive_kills_during_ingest_sealing_and_start_up() 
     for host in 0..HOSTS {
         let history = server.history(&cpu(&format!("h{host}"))).await;
         assert!(history.len() as i64 >= acknowledged * PER_BATCH);
-        assert!((0..).zip(&history).all(|(index, sample)| *sample == (T0 + index * 1000, value(host, index))));
-        let summary = server.list().await.into_iter().find(|summary| summary.key == Some(cpu(&format!("h{host}"))));
+        assert!(
+            (0..)
+                .zip(&history)
+                .all(|(index, sample)| *sample == (T0 + index * 1000, value(host, index)))
+        );
+        let summary = server
+            .list()
+            .await
+            .into_iter()
+            .find(|summary| summary.key == Some(cpu(&format!("h{host}"))));
         assert_eq!(summary.unwrap().observation_count, history.len() as u64);
     }
 }
@@ -84,26 +105,48 @@ async fn sigterm_ends_open_streams_and_keeps_what_they_sent() {
         .await
         .unwrap()
         .into_inner();
-    sender.send(ObserveRequest { series: batch(0) }).await.unwrap();
+    sender
+        .send(ObserveRequest { series: batch(0) })
+        .await
+        .unwrap();
     replies.message().await.unwrap();
     server.stop().await;
-    assert_refused(replies.message().await, tonic::Code::Unavailable, &["shutting down"]);
+    assert_refused(
+        replies.message().await,
+        tonic::Code::Unavailable,
+        &["shutting down"],
+    );
     assert!(!server.log().contains("did not finish"));
     server.resume().await;
     assert_eq!(server.list().await.len() as i64, HOSTS);
 }
 
 pub fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
-    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let paths = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
     paths
-        .flat_map(|path| if path.is_dir() { contents(&path) } else { [(path.clone(), fs::read(path).unwrap())].into() })
+        .flat_map(|path| {
+            if path.is_dir() {
+                contents(&path)
+            } else {
+                [(path.clone(), fs::read(path).unwrap())].into()
+            }
+        })
         .collect()
 }
 
 #[track_caller]
 fn assert_refused_untouched(data_dir: &Path, parts: &[&str]) {
     let before = contents(data_dir);
-    run(&["serve", "--listen", "127.0.0.1:0", "--data-dir", data_dir.to_str().unwrap()]).fails_with(parts);
+    run(&[
+        "serve",
+        "--listen",
+        "127.0.0.1:0",
+        "--data-dir",
+        data_dir.to_str().unwrap(),
+    ])
+    .fails_with(parts);
     assert!(contents(data_dir) == before, "the store was changed");
 }
 
@@ -147,8 +190,11 @@ async fn damaged_database_is_refused_untouched() {
     server.stop().await;
     let database = server.path("data/db/db");
     let intact = fs::read(&database).unwrap();
-    let damages: [fn(&mut Vec<u8>); 3] =
-        [|bytes| bytes[200..4000].fill(0xa5), |bytes| bytes.truncate(1000), Vec::clear];
+    let damages: [fn(&mut Vec<u8>); 3] = [
+        |bytes| bytes[200..4000].fill(0xa5),
+        |bytes| bytes.truncate(1000),
+        Vec::clear,
+    ];
     for damage in damages {
         edit(&database, damage);
         assert_refused_untouched(&server.data_dir(), &["db is damaged"]);

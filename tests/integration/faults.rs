@@ -10,7 +10,11 @@ struct Mounted(std::path::PathBuf);
 
 impl Drop for Mounted {
     fn drop(&mut self) {
-        Command::new("umount").arg("--lazy").arg(&self.0).status().ok();
+        Command::new("umount")
+            .arg("--lazy")
+            .arg(&self.0)
+            .status()
+            .ok();
     }
 }
 
@@ -20,23 +24,41 @@ async fn full_disk_refuses_writes_keeps_forecasting_and_resumes() {
     let folder = tempfile::tempdir().unwrap();
     let data = folder.path().join("data");
     fs::create_dir(&data).unwrap();
-    Output::of(Command::new("mount").args(["-t", "tmpfs", "-o", "size=48m", "tmpfs"]).arg(&data), b"").ok();
+    Output::of(
+        Command::new("mount")
+            .args(["-t", "tmpfs", "-o", "size=48m", "tmpfs"])
+            .arg(&data),
+        b"",
+    )
+    .ok();
     let mut server = Server::in_folder(folder, &["--seal-size", "16KiB"]).await;
     let _mounted = Mounted(data.clone());
     let mut sent = 0;
     for _ in 0..2 {
-        server.send(&cpu("a"), T0 + sent * MINUTE, MINUTE, wave(3000)).await;
+        server
+            .send(&cpu("a"), T0 + sent * MINUTE, MINUTE, wave(3000))
+            .await;
         sent += 3000;
         fs::write(data.join("filler"), vec![1; 48 << 20]).unwrap_err();
-        let refused =
-            server.client.ingest().record(RecordRequest { series: vec![regular(&cpu("b"), T0, 1, [1.0])] }).await;
+        let refused = server
+            .client
+            .ingest()
+            .record(RecordRequest {
+                series: vec![regular(&cpu("b"), T0, 1, [1.0])],
+            })
+            .await;
         assert_refused(refused, tonic::Code::ResourceExhausted, &["disk is full"]);
         server.train().await;
         assert_sound(&server.short(&cpu("a")).await.estimates);
         tokio::time::sleep(std::time::Duration::from_millis(1200)).await;
         fs::remove_file(data.join("filler")).unwrap();
-        let one = || RecordRequest { series: vec![regular(&cpu("a"), T0 + sent * MINUTE, 1, [1.0])] };
-        eventually("writing resumes", async || server.client.ingest().record(one()).await.ok()).await;
+        let one = || RecordRequest {
+            series: vec![regular(&cpu("a"), T0 + sent * MINUTE, 1, [1.0])],
+        };
+        eventually("writing resumes", async || {
+            server.client.ingest().record(one()).await.ok()
+        })
+        .await;
         sent += 1;
     }
     eventually("the journal is sealed", async || {
@@ -44,20 +66,34 @@ async fn full_disk_refuses_writes_keeps_forecasting_and_resumes() {
     })
     .await;
     server.crash_and_restart().await;
-    assert_eq!((server.history(&cpu("a")).await.len() as i64, server.list().await.len()), (sent, 1));
+    assert_eq!(
+        (
+            server.history(&cpu("a")).await.len() as i64,
+            server.list().await.len()
+        ),
+        (sent, 1)
+    );
 }
 
 #[tokio::test]
 async fn damaged_chunk_and_damaged_model_cost_only_themselves_and_are_reported() {
     let mut server = Server::start().await;
-    server.record(["a", "b"].map(|host| regular(&cpu(host), T0, MINUTE, wave(5000))).into()).await;
+    server
+        .record(
+            ["a", "b"]
+                .map(|host| regular(&cpu(host), T0, MINUTE, wave(5000)))
+                .into(),
+        )
+        .await;
     server.train().await;
     server.stop().await;
     {
         let database = sled::open(server.path("data/db")).unwrap();
         for kind in [b"c", b"f"] {
             let (key, value) = database.scan_prefix(kind).next().unwrap().unwrap();
-            database.insert(key, [&value[..40], &[!value[40]], &value[41..]].concat()).unwrap();
+            database
+                .insert(key, [&value[..40], &[!value[40]], &value[41..]].concat())
+                .unwrap();
         }
         database.flush().unwrap();
     }
@@ -66,17 +102,29 @@ async fn damaged_chunk_and_damaged_model_cost_only_themselves_and_are_reported()
     assert!((2500..5000).contains(&server.history(&cpu("a")).await.len()));
     assert_sound(&server.short(&cpu("a")).await.estimates);
     assert!(server.metric("loadcast_store_damaged_reads_total").await >= 2.0);
-    assert_mentions(&server.log(), &["a chunk of history is damaged", "cannot read it"]);
+    assert_mentions(
+        &server.log(),
+        &["a chunk of history is damaged", "cannot read it"],
+    );
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn backup_under_load_restores_to_one_moment() {
     let server = Server::with(&["--seal-size", "16KiB"]).await;
-    let (mut ingest, hosts) = (server.client.ingest(), 300);
+    let mut ingest = server.client.ingest();
+    let hosts = 300;
     let sender = tokio::spawn(async move {
         for round in 0..5000 {
-            let series =
-                (0..hosts).map(|host| regular(&cpu(&host.to_string()), T0 + round * 1000, 1, [round as f64])).collect();
+            let series = (0..hosts)
+                .map(|host| {
+                    regular(
+                        &cpu(&host.to_string()),
+                        T0 + round * 1000,
+                        1,
+                        [round as f64],
+                    )
+                })
+                .collect();
             ingest.record(RecordRequest { series }).await.unwrap();
         }
     });
@@ -84,17 +132,22 @@ async fn backup_under_load_restores_to_one_moment() {
         (server.metric("loadcast_store_seals_total").await >= 3.0).then_some(())
     })
     .await;
-    let (file, before) =
-        (server.path("copy.backup").to_str().unwrap().to_owned(), server.history(&cpu("0")).await.len() as u64);
+    let file = server.path("copy.backup").to_str().unwrap().to_owned();
+    let before = server.history(&cpu("0")).await.len() as u64;
     server.run(&["backup", &file]).ok();
     sender.abort();
     server.run(&["backup", &file]).fails_with(&["exists"]);
 
     let folder = tempfile::tempdir().unwrap();
-    let restore = |file: &str, into: &Path| run(&["restore", file, "--data-dir", into.to_str().unwrap()]);
-    let (target, bytes, broken) =
-        (folder.path().join("data"), fs::read(&file).unwrap(), server.path("broken").to_str().unwrap().to_owned());
-    for damaged in [bytes[..bytes.len() - 1].to_vec(), [&bytes[..999], &[!bytes[999]], &bytes[1000..]].concat()] {
+    let restore =
+        |file: &str, into: &Path| run(&["restore", file, "--data-dir", into.to_str().unwrap()]);
+    let target = folder.path().join("data");
+    let bytes = fs::read(&file).unwrap();
+    let broken = server.path("broken").to_str().unwrap().to_owned();
+    for damaged in [
+        bytes[..bytes.len() - 1].to_vec(),
+        [&bytes[..999], &[!bytes[999]], &bytes[1000..]].concat(),
+    ] {
         fs::write(&broken, damaged).unwrap();
         restore(&broken, &target).fails_with(&["damaged"]);
         assert!(!target.exists());
@@ -103,9 +156,17 @@ async fn backup_under_load_restores_to_one_moment() {
     let restored = contents(&target);
     restore(&file, &target).fails_with(&["not empty"]);
     assert!(contents(&target) == restored);
-    let counts: Vec<u64> =
-        Server::in_folder(folder, &[]).await.list().await.iter().map(|summary| summary.observation_count).collect();
-    assert!(counts[0] >= before && counts == vec![counts[0]; hosts], "{counts:?}");
+    let counts: Vec<u64> = Server::in_folder(folder, &[])
+        .await
+        .list()
+        .await
+        .iter()
+        .map(|summary| summary.observation_count)
+        .collect();
+    assert!(
+        counts[0] >= before && counts == vec![counts[0]; hosts],
+        "{counts:?}"
+    );
 }
 
 /// `tests/fixtures/make.sh` says what the stores hold.
@@ -114,7 +175,11 @@ async fn store_and_backup_of_format_1_open_whole() {
     let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
     let folders = [(), ()].map(|()| tempfile::tempdir().unwrap());
     Output::of(
-        Command::new("tar").arg("-xzf").arg(fixtures.join("format-1.tar.gz")).arg("-C").arg(folders[0].path()),
+        Command::new("tar")
+            .arg("-xzf")
+            .arg(fixtures.join("format-1.tar.gz"))
+            .arg("-C")
+            .arg(folders[0].path()),
         b"",
     )
     .ok();
@@ -128,7 +193,8 @@ async fn store_and_backup_of_format_1_open_whole() {
     )
     .ok();
     for folder in folders {
-        let (started, server) = (now(), Server::in_folder(folder, &[]).await);
+        let started = now();
+        let server = Server::in_folder(folder, &[]).await;
         for key in [cpu("web"), SeriesKey::pair("home", "isp", "latency")] {
             assert!(
                 server
@@ -140,8 +206,18 @@ async fn store_and_backup_of_format_1_open_whole() {
             assert!(ms(server.short(&key).await.basis.unwrap().trained_at) < started);
         }
         assert_eq!(server.history(&SeriesKey::cache("edge")).await.len(), 40);
-        let request = ForecastHitRatioRequest { cache: "edge".into(), model: model("smcp", &[]), ..Default::default() };
-        let forecast = server.client.forecast().forecast_hit_ratio(request).await.unwrap().into_inner();
+        let request = ForecastHitRatioRequest {
+            cache: "edge".into(),
+            model: model("smcp", &[]),
+            ..Default::default()
+        };
+        let forecast = server
+            .client
+            .forecast()
+            .forecast_hit_ratio(request)
+            .await
+            .unwrap()
+            .into_inner();
         assert!(forecast.window_size == 10 && ms(forecast.basis.unwrap().trained_at) < started);
         assert!(!server.log().contains("ERROR"), "{}", server.log());
     }

@@ -17,26 +17,54 @@ struct Answers {
 impl Answers {
     /// Also checks that every figure is finite and every set of quantiles ordered.
     async fn now(server: &Server) -> Self {
-        let (key, quantile_levels) = (SeriesKey::host("h", "x"), vec![0.001, 0.1, 0.5, 0.9, 0.99]);
+        let key = SeriesKey::host("h", "x");
+        let quantile_levels = vec![0.001, 0.1, 0.5, 0.9, 0.99];
         let short = server
-            .ask_short(ForecastShortTermRequest { quantile_levels: quantile_levels.clone(), ..short_request(&key) })
+            .ask_short(ForecastShortTermRequest {
+                quantile_levels: quantile_levels.clone(),
+                ..short_request(&key)
+            })
             .await
             .unwrap();
         let pattern = server
-            .ask_pattern(ForecastPatternRequest { quantile_levels: quantile_levels.clone(), ..pattern_request(&key) })
+            .ask_pattern(ForecastPatternRequest {
+                quantile_levels: quantile_levels.clone(),
+                ..pattern_request(&key)
+            })
             .await
             .unwrap();
         let medium = server
-            .ask_medium(ForecastMediumTermRequest { days: 7, quantile_levels, ..medium_request(&key) })
+            .ask_medium(ForecastMediumTermRequest {
+                days: 7,
+                quantile_levels,
+                ..medium_request(&key)
+            })
             .await
             .unwrap();
-        let query = HostQuery { metric: "x".into(), objective: Objective::Minimize.into(), ..Default::default() };
-        let ranked =
-            server.client.recommend().rank_hosts(RankHostsRequest { query: Some(query) }).await.unwrap().into_inner();
-        assert!(short.tracked_value.is_finite() && short.noise_index.is_finite() && ranked.candidates[0].weight == 1.0);
+        let query = HostQuery {
+            metric: "x".into(),
+            objective: Objective::Minimize.into(),
+            ..Default::default()
+        };
+        let ranked = server
+            .client
+            .recommend()
+            .rank_hosts(RankHostsRequest { query: Some(query) })
+            .await
+            .unwrap()
+            .into_inner();
+        assert!(
+            short.tracked_value.is_finite()
+                && short.noise_index.is_finite()
+                && ranked.candidates[0].weight == 1.0
+        );
         assert_sound(&pattern.cumulative);
-        let answers =
-            Self { short: short.estimates, segments: pattern.segments, hours: medium.estimates, days: medium.days };
+        let answers = Self {
+            short: short.estimates,
+            segments: pattern.segments,
+            hours: medium.estimates,
+            days: medium.days,
+        };
         assert_sound(&answers.all().cloned().collect::<Vec<_>>());
         answers
     }
@@ -51,12 +79,23 @@ impl Answers {
     }
 
     fn all(&self) -> impl Iterator<Item = &Estimate> {
-        self.short.iter().chain(&self.segments).chain(&self.hours).chain(&self.days)
+        self.short
+            .iter()
+            .chain(&self.segments)
+            .chain(&self.hours)
+            .chain(&self.days)
     }
 }
 
 async fn extend(server: &Server, from: usize, values: impl IntoIterator<Item = f64>) {
-    server.send(&SeriesKey::host("h", "x"), T0 + from as i64 * STEP, STEP, values).await;
+    server
+        .send(
+            &SeriesKey::host("h", "x"),
+            T0 + from as i64 * STEP,
+            STEP,
+            values,
+        )
+        .await;
 }
 
 /// A shape with noise of `size` on it.
@@ -73,7 +112,11 @@ fn daily(t: usize) -> f64 {
 async fn constants_zeros_and_a_single_point_come_back_exactly() {
     for (value, count) in [(0.7, 3000), (0.0, 3000), (-4.1, 1)] {
         let (_, answers) = Answers::to(vec![value; count]).await;
-        assert!(answers.all().all(|estimate| estimate.value == value && estimate.quantiles == [value; 5]));
+        assert!(
+            answers
+                .all()
+                .all(|estimate| estimate.value == value && estimate.quantiles == [value; 5])
+        );
     }
 }
 
@@ -83,34 +126,64 @@ async fn two_points_give_a_level_between_them_and_room_for_doubt() {
     assert!(
         answers
             .all()
-            .all(|estimate| (10.0..=12.0).contains(&estimate.value) && estimate.quantiles[1] < estimate.quantiles[3])
+            .all(|estimate| (10.0..=12.0).contains(&estimate.value)
+                && estimate.quantiles[1] < estimate.quantiles[3])
     );
 }
 
 #[tokio::test]
 async fn rare_bursts_leave_the_median_at_zero_and_show_in_the_mean() {
     let mut random = fastrand::Rng::with_seed(3);
-    let (_, answers) = Answers::to((0..4000).map(|t| if random.f64() < 0.02 && t < 3980 { 100.0 } else { 0.0 })).await;
+    let (_, answers) = Answers::to((0..4000).map(|t| {
+        if random.f64() < 0.02 && t < 3980 {
+            100.0
+        } else {
+            0.0
+        }
+    }))
+    .await;
     assert!(
-        answers.short.iter().all(|step| step.quantiles[2] < 0.5 && step.quantiles[4] > 20.0),
+        answers
+            .short
+            .iter()
+            .all(|step| step.quantiles[2] < 0.5 && step.quantiles[4] > 20.0),
         "{:?}",
         answers.short
     );
-    assert!(answers.days.iter().all(|day| (0.7..4.0).contains(&day.value)), "{:?}", answers.days);
+    assert!(
+        answers
+            .days
+            .iter()
+            .all(|day| (0.7..4.0).contains(&day.value)),
+        "{:?}",
+        answers.days
+    );
 }
 
 #[tokio::test]
 async fn fall_towards_zero_never_goes_below_it() {
     let (_, answers) = Answers::to((0..2000).map(|t| f64::from(2005 - t))).await;
-    assert!(answers.all().all(|estimate| estimate.quantiles[0] >= 0.0 && (0.0..30.0).contains(&estimate.value)));
+    assert!(
+        answers
+            .all()
+            .all(|estimate| estimate.quantiles[0] >= 0.0 && (0.0..30.0).contains(&estimate.value))
+    );
 }
 
 #[tokio::test]
 async fn huge_and_tiny_values_are_forecast_like_ordinary_ones() {
     let (_, ordinary) = Answers::to(noisy(3000, 3.0, daily)).await;
     for scale in [2f64.powi(54), 2f64.powi(-56), 2f64.powi(320)] {
-        let (_, scaled) = Answers::to(noisy(3000, 3.0, daily).into_iter().map(|value| value * scale)).await;
-        ordinary.all().zip(scaled.all()).for_each(|(a, b)| assert_near(b.value / scale, a.value, 1e-6));
+        let (_, scaled) = Answers::to(
+            noisy(3000, 3.0, daily)
+                .into_iter()
+                .map(|value| value * scale),
+        )
+        .await;
+        ordinary
+            .all()
+            .zip(scaled.all())
+            .for_each(|(a, b)| assert_near(b.value / scale, a.value, 1e-6));
     }
 }
 
@@ -124,10 +197,16 @@ async fn filling_disk_keeps_filling() {
 #[tokio::test]
 async fn daily_phase_is_right_after_a_hole_of_days() {
     let end = 14 * PER_DAY + 100;
-    let (_, answers) =
-        Answers::to(noisy(end, 2.0, |t| if (10 * PER_DAY + 30..end - 20).contains(&t) { f64::NAN } else { daily(t) }))
-            .await;
-    (0..24).for_each(|hour| assert_near(answers.hours[hour].value, daily(end + 12 * hour + 6), 5.0));
+    let (_, answers) = Answers::to(noisy(end, 2.0, |t| {
+        if (10 * PER_DAY + 30..end - 20).contains(&t) {
+            f64::NAN
+        } else {
+            daily(t)
+        }
+    }))
+    .await;
+    (0..24)
+        .for_each(|hour| assert_near(answers.hours[hour].value, daily(end + 12 * hour + 6), 5.0));
 }
 
 #[tokio::test]
@@ -141,8 +220,10 @@ async fn jobs_every_hour_and_every_quarter_are_expected_on_time() {
 
 #[tokio::test]
 async fn weekends_are_told_from_weekdays() {
-    let (_, answers) =
-        Answers::to(noisy(24 * PER_DAY, 3.0, |t| if t / PER_DAY % 7 >= 5 { 15.0 } else { daily(t) })).await;
+    let (_, answers) = Answers::to(noisy(24 * PER_DAY, 3.0, |t| {
+        if t / PER_DAY % 7 >= 5 { 15.0 } else { daily(t) }
+    }))
+    .await;
     answers
         .days
         .iter()
@@ -158,7 +239,13 @@ async fn one_huge_glitch_leaves_the_next_day_where_it_was() {
     extend(&server, 3000, [5e10, values[3001], values[3002]]).await;
     for _ in 0..2 {
         let glitched = Answers::now(&server).await;
-        (0..24).for_each(|hour| assert_near(glitched.hours[hour].quantiles[2], clean.hours[hour].quantiles[2], 1.5));
+        (0..24).for_each(|hour| {
+            assert_near(
+                glitched.hours[hour].quantiles[2],
+                clean.hours[hour].quantiles[2],
+                1.5,
+            )
+        });
         assert!(glitched.short[0].quantiles[3] < 100.0);
         server.train().await;
     }
@@ -171,18 +258,27 @@ async fn lasting_shift_is_followed_within_a_few_steps_before_and_after_training(
         extend(&server, 3000, noisy(5, 2.0, |_| level)).await;
         for _ in 0..2 {
             let answers = Answers::now(&server).await;
-            answers.short.iter().for_each(|step| assert_near(step.value, level, 3.0));
+            answers
+                .short
+                .iter()
+                .for_each(|step| assert_near(step.value, level, 3.0));
             server.train().await;
         }
         extend(&server, 3005, noisy(48, 2.0, |_| level)).await;
-        assert_near(Answers::now(&server).await.days[0].value, level, 0.15 * (level - 20.0f64).abs());
+        assert_near(
+            Answers::now(&server).await.days[0].value,
+            level,
+            0.15 * (level - 20.0f64).abs(),
+        );
     }
 }
 
 #[tokio::test]
 async fn brief_burst_that_comes_every_hour_is_learnt_in_full() {
-    let (server, burst) = (Server::start().await, |minute: usize| if minute % 60 < 3 { 400.0 } else { 100.0 });
-    let (key, minutes) = (SeriesKey::host("shop", "requests"), 72 * 60 - 5);
+    let server = Server::start().await;
+    let burst = |minute: usize| if minute % 60 < 3 { 400.0 } else { 100.0 };
+    let key = SeriesKey::host("shop", "requests");
+    let minutes = 72 * 60 - 5;
     server.send(&key, T0, MINUTE, (0..minutes).map(burst)).await;
     server.train().await;
     for (minute, estimate) in (minutes..).zip(server.short(&key).await.estimates) {
@@ -195,13 +291,27 @@ async fn brief_burst_that_comes_every_hour_is_learnt_in_full() {
 async fn hourly_job_does_not_tilt_the_next_hours_wherever_in_the_hour_the_series_ends() {
     let server = Server::start().await;
     for minutes in [5, 27, 49] {
-        let (key, mut noise) = (SeriesKey::host(format!("ends-at-{minutes}"), "requests"), noise(1));
+        let key = SeriesKey::host(format!("ends-at-{minutes}"), "requests");
+        let mut noise = noise(1);
         // The level moves every two days, which earns the newest values their weight.
         let load = |minute: usize| {
-            15.0 + 10.0 * (minute / 2880 % 2) as f64 + 60.0 * f64::from(matches!(minute % 60, 0..10 | 40..50)) + noise()
+            15.0 + 10.0 * (minute / 2880 % 2) as f64
+                + 60.0 * f64::from(matches!(minute % 60, 0..10 | 40..50))
+                + noise()
         };
-        server.send(&key, T0, MINUTE, (0..13 * 1440 + minutes).map(load)).await;
+        server
+            .send(&key, T0, MINUTE, (0..13 * 1440 + minutes).map(load))
+            .await;
         server.train().await;
-        assert_near(server.ask_pattern(pattern_request(&key)).await.unwrap().segments[0].value, 35.0, 1.0);
+        assert_near(
+            server
+                .ask_pattern(pattern_request(&key))
+                .await
+                .unwrap()
+                .segments[0]
+                .value,
+            35.0,
+            1.0,
+        );
     }
 }

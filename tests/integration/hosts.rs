@@ -6,10 +6,25 @@ use loadcast::proto::*;
 
 use crate::harness::*;
 
-/// Two minutes of one value, up to a little beyond now, so that the host stays fresh through a test.
+/// Two minutes of one value, up to a little beyond now, so that the host stays fresh through a
+/// test.
 pub async fn report(server: &Server, host: &str, load: f64) {
-    server.send(&cpu(host), now() / 10_000 * 10_000 - 2 * MINUTE, 10_000, [load; 16]).await;
-    server.client.series().train(TrainRequest { keys: vec![cpu(host)] }).await.unwrap();
+    server
+        .send(
+            &cpu(host),
+            now() / 10_000 * 10_000 - 2 * MINUTE,
+            10_000,
+            [load; 16],
+        )
+        .await;
+    server
+        .client
+        .series()
+        .train(TrainRequest {
+            keys: vec![cpu(host)],
+        })
+        .await
+        .unwrap();
 }
 
 fn query(hosts: &[&str]) -> Option<HostQuery> {
@@ -24,7 +39,9 @@ async fn rank(server: &Server, hosts: &[&str]) -> Vec<Candidate> {
     server
         .client
         .recommend()
-        .rank_hosts(RankHostsRequest { query: query(hosts) })
+        .rank_hosts(RankHostsRequest {
+            query: query(hosts),
+        })
         .await
         .unwrap()
         .into_inner()
@@ -32,7 +49,11 @@ async fn rank(server: &Server, hosts: &[&str]) -> Vec<Candidate> {
 }
 
 fn share(ranking: &[Candidate], host: &str) -> f64 {
-    ranking.iter().find(|candidate| candidate.name == host).unwrap().weight
+    ranking
+        .iter()
+        .find(|candidate| candidate.name == host)
+        .unwrap()
+        .weight
 }
 
 #[tokio::test]
@@ -57,51 +78,121 @@ async fn shares_follow_spare_capacity_and_move_smoothly() {
 #[tokio::test]
 async fn silent_host_does_not_stay_best_and_a_new_one_gets_traffic() {
     let server = Server::start().await;
-    server.send(&cpu("silent"), now() - HOUR, 10_000, [0.01; 60]).await;
+    server
+        .send(&cpu("silent"), now() - HOUR, 10_000, [0.01; 60])
+        .await;
     report(&server, "busy", 0.9).await;
     let ranking = rank(&server, &["silent", "busy", "new"]).await;
-    let seen: Vec<_> = ranking.iter().map(|candidate| (candidate.name.as_str(), candidate.evidence())).collect();
-    assert_eq!(seen, [("busy", Evidence::Measured), ("silent", Evidence::Stale), ("new", Evidence::None)]);
+    let seen: Vec<_> = ranking
+        .iter()
+        .map(|candidate| (candidate.name.as_str(), candidate.evidence()))
+        .collect();
+    assert_eq!(
+        seen,
+        [
+            ("busy", Evidence::Measured),
+            ("silent", Evidence::Stale),
+            ("new", Evidence::None)
+        ]
+    );
     assert!(share(&ranking, "silent") < 0.05 && share(&ranking, "new") > 0.15);
-    assert_mentions(&server.run(&["rank"]).ok().stdout, &["busy", "silent: no measurement for"]);
+    assert_mentions(
+        &server.run(&["rank"]).ok().stdout,
+        &["busy", "silent: no measurement for"],
+    );
 }
 
 #[tokio::test]
 async fn old_measurements_are_only_half_believed() {
     let server = Server::start().await;
     server
-        .record([("a", 0.2), ("b", 0.8)].map(|(host, load)| regular(&cpu(host), T0, MINUTE, [load; 30])).into())
+        .record(
+            [("a", 0.2), ("b", 0.8)]
+                .map(|(host, load)| regular(&cpu(host), T0, MINUTE, [load; 30]))
+                .into(),
+        )
         .await;
     let ranking = rank(&server, &[]).await;
-    assert_eq!((ranking[0].name.as_str(), ranking[0].evidence()), ("a", Evidence::Stale));
+    assert_eq!(
+        (ranking[0].name.as_str(), ranking[0].evidence()),
+        ("a", Evidence::Stale)
+    );
     assert_near(ranking[0].weight, 0.65, 1e-9);
 }
 
 #[tokio::test]
 async fn watcher_hears_of_changes_only_and_is_told_of_a_shutdown() {
     let mut server = Server::start().await;
-    let refused = server.client.recommend().rank_hosts(RankHostsRequest { query: query(&[]) }).await;
+    let refused = server
+        .client
+        .recommend()
+        .rank_hosts(RankHostsRequest { query: query(&[]) })
+        .await;
     assert_refused(refused, tonic::Code::NotFound, &["cpu"]);
-    let request = WatchHostsRequest { query: query(&[]), min_interval: span(50) };
-    let mut updates = server.client.recommend().watch_hosts(request).await.unwrap().into_inner();
-    assert!(updates.message().await.unwrap().unwrap().candidates.is_empty());
+    let request = WatchHostsRequest {
+        query: query(&[]),
+        min_interval: span(50),
+    };
+    let mut updates = server
+        .client
+        .recommend()
+        .watch_hosts(request)
+        .await
+        .unwrap()
+        .into_inner();
+    assert!(
+        updates
+            .message()
+            .await
+            .unwrap()
+            .unwrap()
+            .candidates
+            .is_empty()
+    );
     report(&server, "a", 0.5).await;
-    assert_eq!(updates.message().await.unwrap().unwrap().candidates[0].weight, 1.0);
-    assert!(tokio::time::timeout(Duration::from_millis(500), updates.message()).await.is_err());
+    assert_eq!(
+        updates.message().await.unwrap().unwrap().candidates[0].weight,
+        1.0
+    );
+    assert!(
+        tokio::time::timeout(Duration::from_millis(500), updates.message())
+            .await
+            .is_err()
+    );
     server.stop().await;
-    assert_refused(updates.message().await, tonic::Code::Unavailable, &["shutting down"]);
+    assert_refused(
+        updates.message().await,
+        tonic::Code::Unavailable,
+        &["shutting down"],
+    );
 }
 
 #[tokio::test]
 #[ignore = "needs the example that a plain `cargo test` builds"]
 async fn balancing_example_spreads_calls_by_share_and_measures_them() {
     let server = Server::start().await;
-    let example = std::path::Path::new(env!("CARGO_BIN_EXE_loadcast")).with_file_name("examples/balance");
+    let example =
+        std::path::Path::new(env!("CARGO_BIN_EXE_loadcast")).with_file_name("examples/balance");
     for (host, load) in [("a", 0.2), ("b", 0.8)] {
-        server.send(&cpu(host), now() - 30 * MINUTE, MINUTE, [load; 39]).await;
+        server
+            .send(&cpu(host), now() - 30 * MINUTE, MINUTE, [load; 39])
+            .await;
     }
-    let output = Output::of(std::process::Command::new(example).arg(&server.address), b"").ok();
-    let calls: Vec<f64> = output.stdout.lines().map(|line| line[2..].parse().unwrap()).collect();
+    let output = Output::of(
+        std::process::Command::new(example).arg(&server.address),
+        b"",
+    )
+    .ok();
+    let calls: Vec<f64> = output
+        .stdout
+        .lines()
+        .map(|line| line[2..].parse().unwrap())
+        .collect();
     assert_near(calls[0] / (calls[0] + calls[1]), 0.8, 0.06);
-    assert!(!server.history(&SeriesKey::pair("balance-example", "a", "latency")).await.is_empty());
+    assert!(
+        !server
+            .history(&SeriesKey::pair("balance-example", "a", "latency"))
+            .await
+            .is_empty()
+    );
 }

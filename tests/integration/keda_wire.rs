@@ -38,21 +38,34 @@ pub struct Figures {
 pub fn object(metadata: &[(&str, &str)]) -> ScaledObjectRef {
     ScaledObjectRef {
         name: "shop".into(),
-        metadata: metadata.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect(),
+        metadata: metadata
+            .iter()
+            .map(|(key, value)| (key.to_string(), value.to_string()))
+            .collect(),
     }
 }
 
 /// The first reply of a call.
-pub async fn call<Q, R>(channel: &tonic::transport::Channel, method: &str, request: Q) -> Result<R, tonic::Status>
+pub async fn call<Q, R>(
+    channel: &tonic::transport::Channel,
+    method: &str,
+    request: Q,
+) -> Result<R, tonic::Status>
 where
     Q: prost::Message + 'static,
     R: prost::Message + Default + 'static,
 {
     let mut grpc = tonic::client::Grpc::new(channel.clone());
     grpc.ready().await.unwrap();
-    let path = format!("/externalscaler.ExternalScaler/{method}").parse().unwrap();
+    let path = format!("/externalscaler.ExternalScaler/{method}")
+        .parse()
+        .unwrap();
     Ok(grpc
-        .server_streaming(tonic::Request::new(request), path, tonic_prost::ProstCodec::default())
+        .server_streaming(
+            tonic::Request::new(request),
+            path,
+            tonic_prost::ProstCodec::default(),
+        )
         .await?
         .get_mut()
         .message()
@@ -64,6 +77,12 @@ pub async fn get_metrics(
     channel: &tonic::transport::Channel,
     metadata: &[(&str, &str)],
 ) -> Result<Figure, tonic::Status> {
-    let request = GetMetricsRequest { object: Some(object(metadata)), metric_name: "s0-loadcast".into() };
-    Ok(call::<_, Figures>(channel, "GetMetrics", request).await?.all.remove(0))
+    let request = GetMetricsRequest {
+        object: Some(object(metadata)),
+        metric_name: "s0-loadcast".into(),
+    };
+    Ok(call::<_, Figures>(channel, "GetMetrics", request)
+        .await?
+        .all
+        .remove(0))
 }

@@ -9,9 +9,19 @@ use crate::harness::*;
 async fn oversized_message_is_refused_by_setting_also_after_decompression() {
     let server = Server::with(&["--max-message-size", "100KiB"]).await;
     let sized = |count| RecordRequest {
-        series: vec![Observations { key: Some(cpu("a")), times_ms: vec![T0; count], values: vec![0.0; count] }],
+        series: vec![Observations {
+            key: Some(cpu("a")),
+            times_ms: vec![T0; count],
+            values: vec![0.0; count],
+        }],
     };
-    for mut ingest in [server.client.ingest(), server.client.ingest().send_compressed(CompressionEncoding::Gzip)] {
+    for mut ingest in [
+        server.client.ingest(),
+        server
+            .client
+            .ingest()
+            .send_compressed(CompressionEncoding::Gzip),
+    ] {
         assert_refused(
             ingest.record(sized(100_000)).await,
             Code::ResourceExhausted,
@@ -26,21 +36,49 @@ async fn many_large_senders_are_slowed_and_all_get_through() {
     let server = Server::with(&["--max-message-size", "256KiB", "--seal-size", "1MiB"]).await;
     let send = async |sender: i64| {
         let batches = (0..4).map(move |batch| ObserveRequest {
-            series: vec![regular(&cpu(&sender.to_string()), T0 + batch * 15_000_000, 1000, wave(15_000))],
+            series: vec![regular(
+                &cpu(&sender.to_string()),
+                T0 + batch * 15_000_000,
+                1000,
+                wave(15_000),
+            )],
         });
-        let mut replies = server.client.ingest().observe(tokio_stream::iter(batches)).await.unwrap().into_inner();
+        let mut replies = server
+            .client
+            .ingest()
+            .observe(tokio_stream::iter(batches))
+            .await
+            .unwrap()
+            .into_inner();
         while replies.message().await.unwrap().is_some() {}
     };
     futures_util::future::join_all((0..30).map(send)).await;
-    assert!(server.list().await.iter().map(|summary| summary.observation_count).eq([60_000; 30]));
+    assert!(
+        server
+            .list()
+            .await
+            .iter()
+            .map(|summary| summary.observation_count)
+            .eq([60_000; 30])
+    );
 }
 
 #[tokio::test]
 async fn streams_and_calls_beyond_their_limits_are_refused_by_setting() {
     let server = Server::with(&["--max-streams", "1"]).await;
-    let query = Some(HostQuery { metric: "cpu".into(), ..Default::default() });
+    let query = Some(HostQuery {
+        metric: "cpu".into(),
+        ..Default::default()
+    });
     let watch = async || {
-        server.client.recommend().watch_hosts(WatchHostsRequest { query: query.clone(), min_interval: None }).await
+        server
+            .client
+            .recommend()
+            .watch_hosts(WatchHostsRequest {
+                query: query.clone(),
+                min_interval: None,
+            })
+            .await
     };
     let first = watch().await.unwrap();
     assert_refused(watch().await, Code::Unavailable, &["--max-streams"]);
@@ -48,7 +86,11 @@ async fn streams_and_calls_beyond_their_limits_are_refused_by_setting() {
     eventually("its place is free", async || watch().await.ok()).await;
 
     let server = Server::with(&["--max-calls", "0"]).await;
-    assert_refused(server.ask_short(short_request(&cpu("a"))).await, Code::Unavailable, &["--max-calls"]);
+    assert_refused(
+        server.ask_short(short_request(&cpu("a"))).await,
+        Code::Unavailable,
+        &["--max-calls"],
+    );
     assert_eq!(is_serving(&server.address, "").await, Some(true));
 }
 
@@ -64,10 +106,19 @@ async fn connection_beyond_the_limit_is_closed() {
 async fn fixed_limits_are_named() {
     let server = Server::start().await;
     server.send(&cpu("a"), T0, MINUTE, [1.0]).await;
-    let levels = ForecastShortTermRequest { quantile_levels: vec![0.5; 129], ..short_request(&cpu("a")) };
-    assert_refused(server.ask_short(levels).await, Code::InvalidArgument, &["quantile_levels", "128"]);
+    let levels = ForecastShortTermRequest {
+        quantile_levels: vec![0.5; 129],
+        ..short_request(&cpu("a"))
+    };
     assert_refused(
-        server.ask_short(short_request(&cpu(&"x".repeat(2000)))).await,
+        server.ask_short(levels).await,
+        Code::InvalidArgument,
+        &["quantile_levels", "128"],
+    );
+    assert_refused(
+        server
+            .ask_short(short_request(&cpu(&"x".repeat(2000))))
+            .await,
         Code::InvalidArgument,
         &["host", "1024"],
     );
@@ -77,7 +128,11 @@ async fn fixed_limits_are_named() {
         ..Default::default()
     };
     assert_refused(
-        server.client.recommend().rank_hosts(RankHostsRequest { query: Some(query) }).await,
+        server
+            .client
+            .recommend()
+            .rank_hosts(RankHostsRequest { query: Some(query) })
+            .await,
         Code::InvalidArgument,
         &["hosts", "10000"],
     );
@@ -86,13 +141,28 @@ async fn fixed_limits_are_named() {
 #[tokio::test]
 async fn deadline_stops_a_training_of_many_series() {
     let server = Server::with(&["--training-threads", "1"]).await;
-    server.record((0..400).map(|host| regular(&cpu(&host.to_string()), T0, 5 * MINUTE, wave(1500))).collect()).await;
-    eventually("all are trained", async || (server.metric("loadcast_series_untrained").await == 0.0).then_some(()))
+    server
+        .record(
+            (0..400)
+                .map(|host| regular(&cpu(&host.to_string()), T0, 5 * MINUTE, wave(1500)))
+                .collect(),
+        )
         .await;
+    eventually("all are trained", async || {
+        (server.metric("loadcast_series_untrained").await == 0.0).then_some(())
+    })
+    .await;
     let mut request = tonic::Request::new(TrainRequest::default());
     request.set_timeout(std::time::Duration::from_millis(20));
     assert!(server.client.series().train(request).await.is_err());
-    server.client.series().train(TrainRequest { keys: vec![cpu("0")] }).await.unwrap();
+    server
+        .client
+        .series()
+        .train(TrainRequest {
+            keys: vec![cpu("0")],
+        })
+        .await
+        .unwrap();
     assert!(server.metric("loadcast_trainings_started_total").await < 600.0);
 }
 
@@ -101,7 +171,10 @@ async fn server_is_live_but_not_ready_while_it_recovers_and_while_it_drains() {
     let health = format!("127.0.0.1:{}", free_port());
     let mut server = Server::with(&["--health-listen", &health, "--shutdown-delay", "2s"]).await;
     server.process.signal(rustix::process::Signal::TERM);
-    eventually("it is not ready", async || is_serving(&server.address, "").await.filter(|ready| !ready)).await;
+    eventually("it is not ready", async || {
+        is_serving(&server.address, "").await.filter(|ready| !ready)
+    })
+    .await;
     server.send(&cpu("a"), T0, MINUTE, [1.0]).await;
     server.stop().await;
 
@@ -109,23 +182,51 @@ async fn server_is_live_but_not_ready_while_it_recovers_and_while_it_drains() {
     let format = server.path("data/FORMAT");
     let contents = std::fs::read(&format).unwrap();
     std::fs::remove_file(&format).unwrap();
-    assert!(std::process::Command::new("mkfifo").arg(&format).status().unwrap().success());
+    assert!(
+        std::process::Command::new("mkfifo")
+            .arg(&format)
+            .status()
+            .unwrap()
+            .success()
+    );
     server.respawn();
-    assert!(eventually("it answers probes", async || is_serving(&health, "liveness").await).await);
+    assert!(
+        eventually("it answers probes", async || is_serving(
+            &health, "liveness"
+        )
+        .await)
+        .await
+    );
     assert_eq!(is_serving(&server.address, "").await, Some(false));
     std::fs::write(&format, contents).unwrap();
-    eventually("it is ready", async || is_serving(&health, "").await.filter(|ready| *ready)).await;
+    eventually("it is ready", async || {
+        is_serving(&health, "").await.filter(|ready| *ready)
+    })
+    .await;
 }
 
 #[tokio::test]
 async fn metrics_count_requests_observations_and_trainings() {
     let server = Server::start().await;
-    server.record(vec![regular(&cpu("a"), T0, MINUTE, [1.0, 2.0, f64::INFINITY])]).await;
+    server
+        .record(vec![regular(
+            &cpu("a"),
+            T0,
+            MINUTE,
+            [1.0, 2.0, f64::INFINITY],
+        )])
+        .await;
     server.train().await;
-    server.ask_short(short_request(&cpu("b"))).await.unwrap_err();
+    server
+        .ask_short(short_request(&cpu("b")))
+        .await
+        .unwrap_err();
     for (name, value) in [
         (r#"loadcast_requests_total{method="Record",code="Ok"}"#, 1.0),
-        (r#"loadcast_requests_total{method="ForecastShortTerm",code="NotFound"}"#, 1.0),
+        (
+            r#"loadcast_requests_total{method="ForecastShortTerm",code="NotFound"}"#,
+            1.0,
+        ),
         (r#"loadcast_request_seconds_count{method="Train"}"#, 1.0),
         ("loadcast_observations_accepted_total", 2.0),
         ("loadcast_observations_rejected_total", 1.0),

@@ -18,6 +18,7 @@ mod hosts;
 mod ingest;
 mod integrations;
 mod keda_wire;
+mod layers;
 mod limits;
 mod measuring;
 mod medium_term;

@@ -9,23 +9,46 @@ use crate::harness::*;
 
 fn request(client: &str, providers: &[&str]) -> RecommendProvidersRequest {
     let providers = providers.iter().map(|name| name.to_string()).collect();
-    RecommendProvidersRequest { client: client.into(), metric: "throughput".into(), providers, ..Default::default() }
+    RecommendProvidersRequest {
+        client: client.into(),
+        metric: "throughput".into(),
+        providers,
+        ..Default::default()
+    }
 }
 
 fn window(start: &str, end: &str, time_zone: &str) -> Option<DailyWindow> {
-    Some(DailyWindow { start: start.into(), end: end.into(), time_zone: time_zone.into() })
+    Some(DailyWindow {
+        start: start.into(),
+        end: end.into(),
+        time_zone: time_zone.into(),
+    })
 }
 
 /// Two weeks of throughput by the hour of the day in UTC, ending at T0 + 14 days.
 async fn measure(server: &Server, client: &str, provider: &str, by_hour: impl Fn(i64) -> f64) {
     let mut noise = noise(provider.len() as u64);
     let values = (0..14 * 72).map(|t| by_hour(t / 3 % 24) * (1.0 + 0.1 * noise()));
-    server.send(&SeriesKey::pair(client, provider, "throughput"), T0, 20 * MINUTE, values).await;
+    server
+        .send(
+            &SeriesKey::pair(client, provider, "throughput"),
+            T0,
+            20 * MINUTE,
+            values,
+        )
+        .await;
 }
 
 async fn congested_and_steady() -> Server {
     let server = Server::start().await;
-    measure(&server, "home", "congested", |hour| if (18..23).contains(&hour) { 15.0 } else { 100.0 }).await;
+    measure(&server, "home", "congested", |hour| {
+        if (18..23).contains(&hour) {
+            15.0
+        } else {
+            100.0
+        }
+    })
+    .await;
     measure(&server, "home", "steady", |_| 50.0).await;
     server.train().await;
     server
@@ -48,10 +71,17 @@ async fn provider_congested_in_the_evening_wins_or_loses_by_the_window() {
                 ..request("home", &[])
             };
             let ranking = server.recommend(asked).await.unwrap();
-            assert_eq!((ranking[0].name.as_str(), ranking[0].evidence()), (best, Evidence::Measured));
+            assert_eq!(
+                (ranking[0].name.as_str(), ranking[0].evidence()),
+                (best, Evidence::Measured)
+            );
             assert_near(ranking[0].estimate.as_ref().unwrap().value, expected, 4.0);
             assert!(ranking[0].probability_best > 0.95);
-            assert_near(ranking.iter().map(|candidate| candidate.weight).sum(), 1.0, 1e-9);
+            assert_near(
+                ranking.iter().map(|candidate| candidate.weight).sum(),
+                1.0,
+                1e-9,
+            );
         }
     }
     let shown = server.run(&[
@@ -78,10 +108,18 @@ async fn start_and_objective_and_requirement_are_honoured() {
         objective: Objective::Minimize.into(),
         ..request("home", &[])
     };
-    assert_eq!(server.recommend(one_evening).await.unwrap()[0].name, "congested");
-    for (bound, expected) in [(Bound::AtLeast(65.0), [1.0, 0.0]), (Bound::AtMost(65.0), [0.0, 1.0])] {
-        let asked =
-            RecommendProvidersRequest { requirement: Some(Requirement { bound: Some(bound) }), ..request("home", &[]) };
+    assert_eq!(
+        server.recommend(one_evening).await.unwrap()[0].name,
+        "congested"
+    );
+    for (bound, expected) in [
+        (Bound::AtLeast(65.0), [1.0, 0.0]),
+        (Bound::AtMost(65.0), [0.0, 1.0]),
+    ] {
+        let asked = RecommendProvidersRequest {
+            requirement: Some(Requirement { bound: Some(bound) }),
+            ..request("home", &[])
+        };
         let chances: Vec<f64> = server
             .recommend(asked)
             .await
@@ -89,7 +127,10 @@ async fn start_and_objective_and_requirement_are_honoured() {
             .iter()
             .map(|candidate| candidate.probability_meets.unwrap())
             .collect();
-        chances.into_iter().zip(expected).for_each(|(chance, expected)| assert_near(chance, expected, 0.05));
+        chances
+            .into_iter()
+            .zip(expected)
+            .for_each(|(chance, expected)| assert_near(chance, expected, 0.05));
     }
 }
 
@@ -99,33 +140,92 @@ async fn providers_without_fresh_data_are_marked_and_do_not_fail_the_call() {
     for (provider, level) in [("congested", 40.0), ("steady", 25.0), ("elsewhere", 30.0)] {
         measure(&server, "neighbour", provider, |_| level).await;
     }
-    server.send(&SeriesKey::pair("home", "gone", "throughput"), T0, 20 * MINUTE, [900.0; 200]).await;
-    let ranking = server.recommend(request("home", &["unheard-of", "gone", "steady", "elsewhere"])).await.unwrap();
-    let seen: Vec<_> = ranking.iter().map(|candidate| (candidate.name.as_str(), candidate.evidence())).collect();
-    assert_eq!(seen[2..], [("gone", Evidence::Stale), ("unheard-of", Evidence::None)]);
-    let inferred = ranking.iter().find(|candidate| candidate.evidence() == Evidence::Inferred).unwrap();
+    server
+        .send(
+            &SeriesKey::pair("home", "gone", "throughput"),
+            T0,
+            20 * MINUTE,
+            [900.0; 200],
+        )
+        .await;
+    let ranking = server
+        .recommend(request(
+            "home",
+            &["unheard-of", "gone", "steady", "elsewhere"],
+        ))
+        .await
+        .unwrap();
+    let seen: Vec<_> = ranking
+        .iter()
+        .map(|candidate| (candidate.name.as_str(), candidate.evidence()))
+        .collect();
+    assert_eq!(
+        seen[2..],
+        [("gone", Evidence::Stale), ("unheard-of", Evidence::None)]
+    );
+    let inferred = ranking
+        .iter()
+        .find(|candidate| candidate.evidence() == Evidence::Inferred)
+        .unwrap();
     assert_near(inferred.estimate.as_ref().unwrap().value, 55.0, 10.0);
     assert!(ranking[3].estimate.is_none());
-    assert_near(ranking.iter().map(|candidate| candidate.probability_best).sum(), 1.0, 1e-9);
+    assert_near(
+        ranking
+            .iter()
+            .map(|candidate| candidate.probability_best)
+            .sum(),
+        1.0,
+        1e-9,
+    );
 }
 
 #[tokio::test]
 async fn bad_requests_name_their_cause() {
     let server = congested_and_steady().await;
     let base = || request("home", &[]);
-    let during = |usage_window| RecommendProvidersRequest { usage_window, usage_duration: span(HOUR), ..base() };
+    let during = |usage_window| RecommendProvidersRequest {
+        usage_window,
+        usage_duration: span(HOUR),
+        ..base()
+    };
     for (asked, code, part) in [
         (request("stranger", &["steady"]), Code::NotFound, "stranger"),
-        (during(window("18:00", "23:00", "Mars/Base")), Code::InvalidArgument, "Mars/Base"),
-        (during(window("18:00", "18:00", "")), Code::InvalidArgument, "is empty"),
-        (during(window("18:00", "23:00", "")), Code::InvalidArgument, "usage_window is empty within"),
-        (during(window("6pm", "23:00", "")), Code::InvalidArgument, "6pm"),
         (
-            RecommendProvidersRequest { usage_duration: span(8 * DAY), ..base() },
+            during(window("18:00", "23:00", "Mars/Base")),
+            Code::InvalidArgument,
+            "Mars/Base",
+        ),
+        (
+            during(window("18:00", "18:00", "")),
+            Code::InvalidArgument,
+            "is empty",
+        ),
+        (
+            during(window("18:00", "23:00", "")),
+            Code::InvalidArgument,
+            "usage_window is empty within",
+        ),
+        (
+            during(window("6pm", "23:00", "")),
+            Code::InvalidArgument,
+            "6pm",
+        ),
+        (
+            RecommendProvidersRequest {
+                usage_duration: span(8 * DAY),
+                ..base()
+            },
             Code::InvalidArgument,
             "usage_duration",
         ),
-        (RecommendProvidersRequest { metric: "jitter".into(), ..base() }, Code::InvalidArgument, "objective"),
+        (
+            RecommendProvidersRequest {
+                metric: "jitter".into(),
+                ..base()
+            },
+            Code::InvalidArgument,
+            "objective",
+        ),
     ] {
         assert_refused(server.recommend(asked).await, code, &[part]);
     }
@@ -137,18 +237,41 @@ async fn bad_requests_name_their_cause() {
 async fn hidden_pairs_are_estimated_better_than_by_the_providers_mean() {
     for name in ["ufrj_throughput", "rnp_throughput"] {
         let server = Server::with(&["--retention", "200d"]).await;
-        server.run(&["import", &shared(&format!("data/pairs/{name}.csv.gz")), "--metric", "throughput"]).ok();
+        server
+            .run(&[
+                "import",
+                &shared(&format!("data/pairs/{name}.csv.gz")),
+                "--metric",
+                "throughput",
+            ])
+            .ok();
         let mut pairs = BTreeMap::new();
-        for key in server.list().await.into_iter().filter_map(|summary| summary.key) {
-            let Some(series_key::Subject::Pair(pair)) = key.subject.clone() else { continue };
-            pairs.insert((pair.client, pair.provider), (server.history(&key).await, key));
+        for key in server
+            .list()
+            .await
+            .into_iter()
+            .filter_map(|summary| summary.key)
+        {
+            let Some(series_key::Subject::Pair(pair)) = key.subject.clone() else {
+                continue;
+            };
+            pairs.insert(
+                (pair.client, pair.provider),
+                (server.history(&key).await, key),
+            );
         }
-        let mean =
-            |values: &mut dyn Iterator<Item = f64>| values.fold((0.0, 0.0), |(sum, n), value| (sum + value, n + 1.0));
-        let level = |history: &[(i64, f64)]| {
-            Some(mean(&mut history.iter().map(|sample| sample.1))).map(|(sum, n)| sum / n).unwrap()
+        let mean = |values: &mut dyn Iterator<Item = f64>| {
+            values.fold((0.0, 0.0), |(sum, n), value| (sum + value, n + 1.0))
         };
-        let (mut ours, mut plain, mut inside, mut count) = (0.0, 0.0, 0, 0);
+        let level = |history: &[(i64, f64)]| {
+            Some(mean(&mut history.iter().map(|sample| sample.1)))
+                .map(|(sum, n)| sum / n)
+                .unwrap()
+        };
+        let mut ours = 0.0;
+        let mut plain = 0.0;
+        let mut inside = 0;
+        let mut count = 0;
         for ((client, provider), (history, key)) in &pairs {
             let (sum, n) = mean(
                 &mut pairs
@@ -156,7 +279,14 @@ async fn hidden_pairs_are_estimated_better_than_by_the_providers_mean() {
                     .filter(|(other, _)| other.1 == *provider && other.0 != *client)
                     .map(|pair| level(&pair.1.0)),
             );
-            server.client.series().delete_series(DeleteSeriesRequest { key: Some(key.clone()) }).await.unwrap();
+            server
+                .client
+                .series()
+                .delete_series(DeleteSeriesRequest {
+                    key: Some(key.clone()),
+                })
+                .await
+                .unwrap();
             if let Some(estimate) = server
                 .recommend(request(client, &[provider]))
                 .await
@@ -164,17 +294,33 @@ async fn hidden_pairs_are_estimated_better_than_by_the_providers_mean() {
                 .and_then(|mut ranking| ranking.remove(0).estimate)
             {
                 let truth = level(history);
-                (ours, plain, count) =
-                    (ours + (estimate.value - truth).abs(), plain + (sum / n - truth).abs(), count + 1);
-                inside += usize::from((estimate.quantiles[0]..=estimate.quantiles[2]).contains(&truth));
+                ours = ours + (estimate.value - truth).abs();
+                plain = plain + (sum / n - truth).abs();
+                count = count + 1;
+                inside +=
+                    usize::from((estimate.quantiles[0]..=estimate.quantiles[2]).contains(&truth));
             }
             let (times_ms, values) = history.iter().copied().unzip();
-            server.record(vec![Observations { key: Some(key.clone()), times_ms, values }]).await;
-            server.client.series().train(TrainRequest { keys: vec![key.clone()] }).await.unwrap();
+            server
+                .record(vec![Observations {
+                    key: Some(key.clone()),
+                    times_ms,
+                    values,
+                }])
+                .await;
+            server
+                .client
+                .series()
+                .train(TrainRequest {
+                    keys: vec![key.clone()],
+                })
+                .await
+                .unwrap();
         }
         let [ours, plain, inside] = [ours, plain, inside as f64].map(|sum| sum / f64::from(count));
         println!(
-            "{name}: {count} pairs, mean absolute error {ours:.1} against {plain:.1} Mbit/s, 80% interval holds {inside:.2}"
+            "{name}: {count} pairs, mean absolute error {ours:.1} against {plain:.1} \
+             Mbit/s, 80% interval holds {inside:.2}"
         );
         assert!(count > 50 && ours < plain);
     }
@@ -186,24 +332,55 @@ async fn hidden_pairs_are_estimated_better_than_by_the_providers_mean() {
 async fn chances_of_being_best_come_true_about_as_often_as_they_say() {
     let mut bins = [(0.0, 0.0, 0.0); 4];
     for name in ["ufrj_throughput", "rnp_throughput"] {
-        let (archive, server) = (Server::with(&["--retention", "200d"]).await, Server::start().await);
-        archive.run(&["import", &shared(&format!("data/pairs/{name}.csv.gz")), "--metric", "throughput"]).ok();
+        let archive = Server::with(&["--retention", "200d"]).await;
+        let server = Server::start().await;
+        archive
+            .run(&[
+                "import",
+                &shared(&format!("data/pairs/{name}.csv.gz")),
+                "--metric",
+                "throughput",
+            ])
+            .ok();
         let mut by_client: BTreeMap<String, Vec<_>> = BTreeMap::new();
-        for key in archive.list().await.into_iter().filter_map(|summary| summary.key) {
-            let Some(series_key::Subject::Pair(pair)) = key.subject.clone() else { continue };
-            by_client.entry(pair.client).or_default().push((pair.provider, archive.history(&key).await));
+        for key in archive
+            .list()
+            .await
+            .into_iter()
+            .filter_map(|summary| summary.key)
+        {
+            let Some(series_key::Subject::Pair(pair)) = key.subject.clone() else {
+                continue;
+            };
+            by_client
+                .entry(pair.client)
+                .or_default()
+                .push((pair.provider, archive.history(&key).await));
         }
         for (client, providers) in &by_client {
-            let first = providers.iter().map(|provider| provider.1[0].0).min().unwrap();
+            let first = providers
+                .iter()
+                .map(|provider| provider.1[0].0)
+                .min()
+                .unwrap();
             for origin in (14..105).step_by(6).map(|days| first + days * DAY) {
-                let (mut truths, mut series) = (BTreeMap::new(), Vec::new());
+                let mut truths = BTreeMap::new();
+                let mut series = Vec::new();
                 for (provider, history) in providers {
                     let within = |from: i64, to: i64| {
-                        history.iter().copied().filter(move |sample| (from..to).contains(&sample.0))
+                        history
+                            .iter()
+                            .copied()
+                            .filter(move |sample| (from..to).contains(&sample.0))
                     };
-                    let coming: Vec<f64> = within(origin, origin + 3 * DAY).map(|sample| sample.1).collect();
+                    let coming: Vec<f64> = within(origin, origin + 3 * DAY)
+                        .map(|sample| sample.1)
+                        .collect();
                     if coming.len() >= 5 && within(origin - 3 * DAY, origin).count() > 0 {
-                        truths.insert(provider.as_str(), coming.iter().sum::<f64>() / coming.len() as f64);
+                        truths.insert(
+                            provider.as_str(),
+                            coming.iter().sum::<f64>() / coming.len() as f64,
+                        );
                         let (times_ms, values) = within(0, origin).unzip();
                         series.push(Observations {
                             key: Some(SeriesKey::pair(client, provider, "throughput")),
@@ -217,16 +394,22 @@ async fn chances_of_being_best_come_true_about_as_often_as_they_say() {
                 }
                 let keys = series.iter().filter_map(|one| one.key.clone()).collect();
                 server.record(series).await;
-                server.client.series().train(TrainRequest { keys }).await.unwrap();
-                let (names, best): (Vec<&str>, f64) =
-                    (truths.keys().copied().collect(), truths.values().copied().fold(0.0, f64::max));
+                server
+                    .client
+                    .series()
+                    .train(TrainRequest { keys })
+                    .await
+                    .unwrap();
+                let names: Vec<&str> = truths.keys().copied().collect();
+                let best: f64 = truths.values().copied().fold(0.0, f64::max);
                 let asked = RecommendProvidersRequest {
                     start: at(origin),
                     usage_duration: span(3 * DAY),
                     ..request(client, &names)
                 };
                 for candidate in server.recommend(asked).await.unwrap() {
-                    let bin = &mut bins[[0.1, 0.4, 0.7].partition_point(|edge| *edge <= candidate.probability_best)];
+                    let bin = &mut bins[[0.1, 0.4, 0.7]
+                        .partition_point(|edge| *edge <= candidate.probability_best)];
                     *bin = (
                         bin.0 + 1.0,
                         bin.1 + candidate.probability_best,
@@ -237,11 +420,19 @@ async fn chances_of_being_best_come_true_about_as_often_as_they_say() {
         }
     }
     bins.iter().for_each(|(count, said, won)| {
-        println!("{count} candidates: said {:.3}, came true {:.3}", said / count, won / count)
+        println!(
+            "{count} candidates: said {:.3}, came true {:.3}",
+            said / count,
+            won / count
+        )
     });
     for (count, said, won) in bins {
         // The bins differ sixtyfold in size, so each is allowed three of its own standard errors.
         let chance: f64 = said / count;
-        assert_near(won / count, chance, 0.01 + 3.0 * (chance * (1.0 - chance) / count).sqrt());
+        assert_near(
+            won / count,
+            chance,
+            0.01 + 3.0 * (chance * (1.0 - chance) / count).sqrt(),
+        );
     }
 }

@@ -4,11 +4,14 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{
-    machine::{self, Machine},
-    reporting::{Reporting, until_stopped},
+use crate::{
+    cli::{
+        machine::{self, Machine},
+        reporting::{Reporting, until_stopped},
+    },
+    proto::SeriesKey,
+    series::time::parse_duration,
 };
-use crate::{proto::SeriesKey, series::time::parse_duration};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,10 +28,19 @@ pub struct Args {
 pub async fn run(args: Args) -> Result<()> {
     let host = args.host.map_or_else(machine::host_name, Ok)?;
     SeriesKey::host(&host, "cpu").checked()?;
-    let (reporter, mut machine) = (args.reporting.start()?, Machine::new()?);
+    let reporter = args.reporting.start()?;
+    let mut machine = Machine::new()?;
     let interval = Duration::from_millis(args.interval as u64).max(machine::SHORTEST_INTERVAL);
     tracing::info!(host, ?interval, "reporting cpu, memory and load");
-    let measure =
-        async || machine.measure().for_each(|(metric, value)| reporter.record(SeriesKey::host(&host, metric), value));
-    until_stopped(&reporter, args.reporting.repeat(machine::SHORTEST_INTERVAL, interval, measure)).await
+    let measure = async || {
+        machine
+            .measure()
+            .for_each(|(metric, value)| reporter.record(SeriesKey::host(&host, metric), value))
+    };
+    until_stopped(
+        &reporter,
+        args.reporting
+            .repeat(machine::SHORTEST_INTERVAL, interval, measure),
+    )
+    .await
 }

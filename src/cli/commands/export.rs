@@ -8,13 +8,19 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use super::{
-    connection::Connection,
-    names::{self, Names, PARTS},
-    output::{counted, note, progress},
-    table::{parse_instant, protect_name},
+use crate::{
+    cli::{
+        connection::Connection,
+        render::output::{note, progress},
+        selection,
+    },
+    import::{
+        Names, PARTS,
+        table::{parse_instant, protect_name},
+    },
+    proto::{ReadHistoryRequest, time::timestamp},
+    series::number::counted,
 };
-use crate::proto::{ReadHistoryRequest, time::timestamp};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,21 +43,39 @@ pub async fn run(args: Args) -> Result<()> {
     let client = args.connection.open().await?;
     let keys = args.names.matching(&client, usize::MAX).await?;
     let mut out: BufWriter<Box<dyn Write + Send>> = BufWriter::new(match &args.output {
-        Some(path) => Box::new(File::create(path).with_context(|| format!("cannot write {}", path.display()))?),
+        Some(path) => Box::new(
+            File::create(path).with_context(|| format!("cannot write {}", path.display()))?,
+        ),
         None => Box::new(std::io::stdout()),
     });
-    let used: Vec<usize> =
-        (0..PARTS.len()).filter(|part| keys.iter().any(|key| !names::parts(key)[*part].is_empty())).collect();
+    let used: Vec<usize> = (0..PARTS.len())
+        .filter(|part| {
+            keys.iter()
+                .any(|key| !selection::parts(key)[*part].is_empty())
+        })
+        .collect();
     // Spreadsheets take a file for UTF-8 only if it starts with a byte-order mark.
-    if keys.iter().any(|key| names::parts(key).iter().any(|name| !name.is_ascii())) {
+    if keys
+        .iter()
+        .any(|key| selection::parts(key).iter().any(|name| !name.is_ascii()))
+    {
         write!(out, "\u{feff}")?;
     }
-    writeln!(out, "{}timestamp,value", used.iter().map(|part| format!("{},", PARTS[*part])).collect::<String>())?;
+    writeln!(
+        out,
+        "{}timestamp,value",
+        used.iter()
+            .map(|part| format!("{},", PARTS[*part]))
+            .collect::<String>()
+    )?;
 
     let bar = progress("Exporting", Some(keys.len() as u64));
     let mut rows = 0;
     for key in &keys {
-        let names: String = used.iter().map(|part| protect_name(names::parts(key)[*part]) + ",").collect();
+        let names: String = used
+            .iter()
+            .map(|part| protect_name(selection::parts(key)[*part]) + ",")
+            .collect();
         let request = ReadHistoryRequest {
             max_points: 0,
             key: Some(key.clone()),
@@ -62,7 +86,11 @@ pub async fn run(args: Args) -> Result<()> {
         while let Some(page) = pages.message().await? {
             for (time_ms, value) in page.times_ms.iter().zip(&page.values) {
                 // The debug form is the shortest that reads back to the same bits.
-                writeln!(out, "{names}{},{value:?}", jiff::Timestamp::from_millisecond(*time_ms)?)?;
+                writeln!(
+                    out,
+                    "{names}{},{value:?}",
+                    jiff::Timestamp::from_millisecond(*time_ms)?
+                )?;
             }
             rows += page.values.len() as u64;
         }
@@ -70,6 +98,10 @@ pub async fn run(args: Args) -> Result<()> {
     }
     out.flush()?;
     drop(bar);
-    note(format!("Exported {} of {}.", counted(rows, "observation"), counted(keys.len() as u64, "series")));
+    note(format!(
+        "Exported {} of {}.",
+        counted(rows, "observation"),
+        counted(keys.len() as u64, "series")
+    ));
     Ok(())
 }

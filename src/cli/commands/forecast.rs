@@ -3,19 +3,22 @@
 use anyhow::{Result, bail, ensure};
 use console::style;
 
-use super::{
-    chart,
-    models::ModelFlags,
-    names::{self, Names},
-    output::{self, print, print_json},
-    source::Source,
-};
 use crate::{
+    cli::{
+        flags::ModelFlags,
+        render::{
+            chart,
+            output::{self, print, print_json},
+        },
+        selection,
+        source::Source,
+    },
     client::Client,
-    engine::DEFAULT_LEVELS,
+    import::Names,
+    models::DEFAULT_LEVELS,
     proto::{
-        Basis, Estimate, ForecastHitRatioRequest, ForecastMediumTermRequest, ForecastPatternRequest,
-        ForecastShortTermRequest, ReadHistoryRequest, SeriesKey,
+        Basis, Estimate, ForecastHitRatioRequest, ForecastMediumTermRequest,
+        ForecastPatternRequest, ForecastShortTermRequest, ReadHistoryRequest, SeriesKey,
         time::{duration, duration_ms, timestamp},
     },
     series::{
@@ -53,7 +56,8 @@ pub enum Kind {
 /// The flags that say what to forecast.
 #[derive(clap::Args, Default)]
 pub struct Reach {
-    /// The kind of forecast [default: the one that the other flags belong to, or hit-ratio for a cache, or short]
+    /// The kind of forecast [default: the one that the other flags belong to, or hit-ratio for a
+    /// cache, or short]
     #[arg(long)]
     kind: Option<Kind>,
     /// Short: how far to look, such as 30s or 15m [default: 12 steps of the series]
@@ -83,11 +87,14 @@ impl Reach {
             (Kind::HitRatio, "--windows", self.windows.is_some()),
         ];
         let mut given = implied.into_iter().filter(|flag| flag.2).peekable();
-        let kind = self.kind.or(given.peek().map(|flag| flag.0)).unwrap_or(if cache_of(key).is_empty() {
-            Kind::Short
-        } else {
-            Kind::HitRatio
-        });
+        let kind =
+            self.kind
+                .or(given.peek().map(|flag| flag.0))
+                .unwrap_or(if cache_of(key).is_empty() {
+                    Kind::Short
+                } else {
+                    Kind::HitRatio
+                });
         if let Some((_, flag, _)) = given.find(|flag| flag.0 != kind) {
             bail!(
                 "{flag} does not go with a {} forecast; see `loadcast forecast --help`",
@@ -115,42 +122,92 @@ pub struct Ask {
     model: ModelFlags,
 }
 
-pub async fn history(client: &Client, key: &SeriesKey, range_ms: std::ops::Range<i64>) -> Result<Vec<Sample>> {
+pub async fn history(
+    client: &Client,
+    key: &SeriesKey,
+    range_ms: std::ops::Range<i64>,
+) -> Result<Vec<Sample>> {
     let [start, end] = [range_ms.start, range_ms.end].map(|time_ms| Some(timestamp(time_ms)));
     let mut pages = client
         .series()
-        .read_history(ReadHistoryRequest { key: Some(key.clone()), start, end, max_points: 0 })
+        .read_history(ReadHistoryRequest {
+            key: Some(key.clone()),
+            start,
+            end,
+            max_points: 0,
+        })
         .await?
         .into_inner();
     let mut samples = Vec::new();
     while let Some(page) = pages.message().await? {
-        samples.extend(page.times_ms.into_iter().zip(page.values).map(|(time_ms, value)| Sample { time_ms, value }));
+        samples.extend(
+            page.times_ms
+                .into_iter()
+                .zip(page.values)
+                .map(|(time_ms, value)| Sample { time_ms, value }),
+        );
     }
     Ok(samples)
 }
 
 fn estimate_table(estimates: &[Estimate], levels: &[f64]) -> String {
-    let levels = if levels.is_empty() { &DEFAULT_LEVELS } else { levels };
+    let levels = if levels.is_empty() {
+        &DEFAULT_LEVELS
+    } else {
+        levels
+    };
     let titles: Vec<String> = levels.iter().map(|level| format!("q{level}")).collect();
-    let header: Vec<&str> =
-        ["from (UTC)", "for", "expected"].into_iter().chain(titles.iter().map(String::as_str)).collect();
+    let header: Vec<&str> = ["from (UTC)", "for", "expected"]
+        .into_iter()
+        .chain(titles.iter().map(String::as_str))
+        .collect();
     let row = |estimate: &Estimate| {
-        let times = [output::time(estimate.start), format_duration(estimate.length.map_or(0, duration_ms))];
+        let times = [
+            output::time(estimate.start),
+            format_duration(estimate.length.map_or(0, duration_ms)),
+        ];
         times
             .into_iter()
-            .chain([estimate.value].iter().chain(&estimate.quantiles).copied().map(format_number))
+            .chain(
+                [estimate.value]
+                    .iter()
+                    .chain(&estimate.quantiles)
+                    .copied()
+                    .map(format_number),
+            )
             .collect()
     };
     let stride = estimates.len().div_ceil(MAX_ROWS).max(1);
-    let table = output::table(&header, &estimates.iter().step_by(stride).map(row).collect::<Vec<_>>(), 1);
-    if stride == 1 { table } else { format!("{table}\n(one row in {stride}; --json gives all)") }
+    let table = output::table(
+        &header,
+        &estimates
+            .iter()
+            .step_by(stride)
+            .map(row)
+            .collect::<Vec<_>>(),
+        1,
+    );
+    if stride == 1 {
+        table
+    } else {
+        format!("{table}\n(one row in {stride}; --json gives all)")
+    }
 }
 
 pub fn describe_basis(basis: &Basis) -> String {
     let weights = basis.models.iter().filter(|model| model.weight >= 0.005);
-    let models: Vec<String> = weights.map(|model| format!("{} {:.0}%", model.name, 100.0 * model.weight)).collect();
-    let warnings = basis.warnings.iter().map(|warning| format!("\n{} {warning}", style("Warning:").yellow()));
-    format!("Models: {}{}", models.join(", "), warnings.collect::<String>())
+    let models: Vec<String> = weights
+        .map(|model| format!("{} {:.0}%", model.name, 100.0 * model.weight))
+        .collect();
+    let warnings = basis
+        .warnings
+        .iter()
+        .map(|warning| format!("\n{} {warning}", style("Warning:").yellow()));
+    format!(
+        "Models: {}{}",
+        models.join(", "),
+        warnings.collect::<String>()
+    )
 }
 
 /// A forecast as it is shown.
@@ -164,78 +221,154 @@ struct Shown {
 }
 
 fn cache_of(key: &SeriesKey) -> &str {
-    names::parts(key)[3]
+    selection::parts(key)[3]
 }
 
 impl Ask {
     pub fn of(kind: Kind) -> Self {
-        Self { reach: Reach { kind: Some(kind), ..Reach::default() }, ..Self::default() }
+        Self {
+            reach: Reach {
+                kind: Some(kind),
+                ..Reach::default()
+            },
+            ..Self::default()
+        }
     }
 
     /// Prints the reply and gives `None` if JSON is wanted.
     fn unless_json<M: prost::Message>(&self, reply: tonic::Response<M>) -> Result<Option<M>> {
-        if self.json { print_json(reply.get_ref()).map(|()| None) } else { Ok(Some(reply.into_inner())) }
+        if self.json {
+            print_json(reply.get_ref()).map(|()| None)
+        } else {
+            Ok(Some(reply.into_inner()))
+        }
     }
 
     async fn fetch(&self, client: &Client, key: &SeriesKey) -> Result<Option<Shown>> {
-        let (kind, cache) = (self.reach.kind(key)?, cache_of(key).to_owned());
-        let (key, model, quantile_levels) = (Some(key.clone()), self.model.spec(), self.quantiles.clone());
+        let kind = self.reach.kind(key)?;
+        let cache = cache_of(key).to_owned();
+        let key = Some(key.clone());
+        let model = self.model.spec();
+        let quantile_levels = self.quantiles.clone();
         Ok(match kind {
             Kind::Pattern => {
-                let (baseline, segment_count) = (self.reach.baseline.map(duration), self.reach.segments.unwrap_or(0));
-                let request = ForecastPatternRequest { key, baseline, segment_count, model, quantile_levels };
-                self.unless_json(client.forecast().forecast_pattern(request).await?)?.map(|reply| {
-                    let whole = reply.cumulative.last().cloned().unwrap_or_default();
-                    let span = format_duration(whole.length.map_or(0, duration_ms));
-                    let headline = format!("a mean of {} over the next {span}", format_number(whole.value));
-                    Shown { headline, path: reply.segments.clone(), rows: reply.segments, basis: reply.basis }
-                })
+                let baseline = self.reach.baseline.map(duration);
+                let segment_count = self.reach.segments.unwrap_or(0);
+                let request = ForecastPatternRequest {
+                    key,
+                    baseline,
+                    segment_count,
+                    model,
+                    quantile_levels,
+                };
+                self.unless_json(client.forecast().forecast_pattern(request).await?)?
+                    .map(|reply| {
+                        let whole = reply.cumulative.last().cloned().unwrap_or_default();
+                        let span = format_duration(whole.length.map_or(0, duration_ms));
+                        let headline = format!(
+                            "a mean of {} over the next {span}",
+                            format_number(whole.value)
+                        );
+                        Shown {
+                            headline,
+                            path: reply.segments.clone(),
+                            rows: reply.segments,
+                            basis: reply.basis,
+                        }
+                    })
             }
             Kind::HitRatio => {
-                ensure!(!cache.is_empty(), "only a cache has a hit ratio; name one with --cache");
+                ensure!(
+                    !cache.is_empty(),
+                    "only a cache has a hit ratio; name one with --cache"
+                );
                 let request = ForecastHitRatioRequest {
                     cache,
                     window_count: self.reach.windows.unwrap_or(4),
                     model,
                     quantile_levels,
                 };
-                self.unless_json(client.forecast().forecast_hit_ratio(request).await?)?.map(|reply| {
-                    let headline = format!("the next windows of {} requests", reply.window_size);
-                    Shown { headline, path: reply.estimates.clone(), rows: reply.estimates, basis: reply.basis }
-                })
+                self.unless_json(client.forecast().forecast_hit_ratio(request).await?)?
+                    .map(|reply| {
+                        let headline =
+                            format!("the next windows of {} requests", reply.window_size);
+                        Shown {
+                            headline,
+                            path: reply.estimates.clone(),
+                            rows: reply.estimates,
+                            basis: reply.basis,
+                        }
+                    })
             }
             Kind::Short => {
-                let request =
-                    ForecastShortTermRequest { key, horizon: self.reach.horizon.map(duration), model, quantile_levels };
-                self.unless_json(client.forecast().forecast_short_term(request).await?)?.map(|reply| {
-                    let (now, trend) =
-                        (format_number(reply.tracked_value), format!("{:?}", reply.trend()).to_lowercase());
-                    let headline = format!("now {now}, {trend}, noise index {:.2}", reply.noise_index);
-                    Shown { headline, path: reply.estimates.clone(), rows: reply.estimates, basis: reply.basis }
-                })
+                let request = ForecastShortTermRequest {
+                    key,
+                    horizon: self.reach.horizon.map(duration),
+                    model,
+                    quantile_levels,
+                };
+                self.unless_json(client.forecast().forecast_short_term(request).await?)?
+                    .map(|reply| {
+                        let now = format_number(reply.tracked_value);
+                        let trend = format!("{:?}", reply.trend()).to_lowercase();
+                        let headline =
+                            format!("now {now}, {trend}, noise index {:.2}", reply.noise_index);
+                        Shown {
+                            headline,
+                            path: reply.estimates.clone(),
+                            rows: reply.estimates,
+                            basis: reply.basis,
+                        }
+                    })
             }
             Kind::Medium => {
-                let (days, resolution) = (self.reach.days.unwrap_or(1), self.resolution.map(duration));
-                let request = ForecastMediumTermRequest { key, days, resolution, model, quantile_levels };
-                self.unless_json(client.forecast().forecast_medium_term(request).await?)?.map(|reply| {
-                    let slots = reply.estimates.iter().filter(|_| days <= 1 || resolution.is_some());
-                    let rows = slots.chain(&reply.days).cloned().collect();
-                    Shown {
-                        headline: format!("the next {}", format_duration(reply.days.len() as i64 * DAY_MS)),
-                        path: reply.estimates,
-                        rows,
-                        basis: reply.basis,
-                    }
-                })
+                let days = self.reach.days.unwrap_or(1);
+                let resolution = self.resolution.map(duration);
+                let request = ForecastMediumTermRequest {
+                    key,
+                    days,
+                    resolution,
+                    model,
+                    quantile_levels,
+                };
+                self.unless_json(client.forecast().forecast_medium_term(request).await?)?
+                    .map(|reply| {
+                        let slots = reply
+                            .estimates
+                            .iter()
+                            .filter(|_| days <= 1 || resolution.is_some());
+                        let rows = slots.chain(&reply.days).cloned().collect();
+                        Shown {
+                            headline: format!(
+                                "the next {}",
+                                format_duration(reply.days.len() as i64 * DAY_MS)
+                            ),
+                            path: reply.estimates,
+                            rows,
+                            basis: reply.basis,
+                        }
+                    })
             }
         })
     }
 
     pub async fn show(&self, client: &Client, key: &SeriesKey) -> Result<()> {
-        let Some(shown) = self.fetch(client, key).await? else { return Ok(()) };
-        print(format!("{}: {}\n", style(format!("{} {}", names::subject(key), key.metric)).bold(), shown.headline))?;
-        print(chart::draw(&history(client, key, chart::past_ms(&shown.path)).await?, &shown.path))?;
-        print(format!("\n{}\n", estimate_table(&shown.rows, &self.quantiles)))?;
+        let Some(shown) = self.fetch(client, key).await? else {
+            return Ok(());
+        };
+        print(format!(
+            "{}: {}\n",
+            style(format!("{} {}", selection::subject(key), key.metric)).bold(),
+            shown.headline
+        ))?;
+        print(chart::draw(
+            &history(client, key, chart::past_ms(&shown.path)).await?,
+            &shown.path,
+        ))?;
+        print(format!(
+            "\n{}\n",
+            estimate_table(&shown.rows, &self.quantiles)
+        ))?;
         print(describe_basis(&shown.basis.unwrap_or_default()))
     }
 }

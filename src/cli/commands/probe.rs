@@ -10,19 +10,27 @@ use anyhow::{Context, Result, anyhow, ensure};
 use futures_util::future::join_all;
 use reqwest::Url;
 
-use super::{
-    input::read_text,
-    machine,
-    reporting::{Reporting, until_stopped},
-    settings::parse_bytes,
-    web,
+use crate::{
+    cli::{
+        machine,
+        reporting::{Reporting, until_stopped},
+        web,
+    },
+    client::Reporter,
+    engine::AVAILABILITY,
+    import::input::read_text,
+    proto::SeriesKey,
+    series::{number::parse_bytes, time::parse_duration},
 };
-use crate::{client::Reporter, engine::AVAILABILITY, proto::SeriesKey, series::time::parse_duration};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The providers to measure, each as NAME=URL or as a URL, which is then named after its host
-    #[arg(value_parser = Provider::parse, value_name = "PROVIDER", required_unless_present = "list")]
+    #[arg(
+        value_parser = Provider::parse,
+        value_name = "PROVIDER",
+        required_unless_present = "list"
+    )]
     providers: Vec<Provider>,
     /// A file with one provider on each line
     #[arg(long, value_name = "FILE")]
@@ -54,16 +62,25 @@ struct Provider {
 
 impl Provider {
     fn parse(text: &str) -> Result<Self, String> {
-        let named = text.split_once('=').filter(|(name, _)| !name.contains("://"));
+        let named = text
+            .split_once('=')
+            .filter(|(name, _)| !name.contains("://"));
         let url = Url::parse(named.map_or(text, |named| named.1).trim())
             .ok()
             .filter(|url| ["http", "https"].contains(&url.scheme()));
-        let url = url.ok_or("write it as NAME=URL or as a URL that starts with http:// or https://")?;
+        let url =
+            url.ok_or("write it as NAME=URL or as a URL that starts with http:// or https://")?;
         let host = || {
             url.host_str().unwrap_or_default().to_owned()
-                + &url.port().map(|port| format!(":{port}")).unwrap_or_default()
+                + &url
+                    .port()
+                    .map(|port| format!(":{port}"))
+                    .unwrap_or_default()
         };
-        Ok(Self { name: named.map_or_else(host, |named| named.0.trim().to_owned()), url })
+        Ok(Self {
+            name: named.map_or_else(host, |named| named.0.trim().to_owned()),
+            url,
+        })
     }
 }
 
@@ -78,13 +95,18 @@ impl Download {
     async fn of(web: &reqwest::Client, url: &Url, max_bytes: u64) -> reqwest::Result<Self> {
         let started_at = Instant::now();
         let mut response = web.get(url.clone()).send().await?.error_for_status()?;
-        let (first, mut bytes) = (started_at.elapsed(), 0);
+        let first = started_at.elapsed();
+        let mut bytes = 0;
         while bytes < max_bytes
             && let Some(chunk) = response.chunk().await?
         {
             bytes += chunk.len() as u64;
         }
-        Ok(Self { first, whole: started_at.elapsed(), bytes })
+        Ok(Self {
+            first,
+            whole: started_at.elapsed(),
+            bytes,
+        })
     }
 
     /// Latency in milliseconds, and rates in Mbit/s.
@@ -107,20 +129,31 @@ impl Args {
                 .zip(read_text(path)?.lines().map(str::trim))
                 .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
             {
-                providers
-                    .push(Provider::parse(line).map_err(|error| anyhow!("{} line {number}: {error}", path.display()))?);
+                providers.push(
+                    Provider::parse(line)
+                        .map_err(|error| anyhow!("{} line {number}: {error}", path.display()))?,
+                );
             }
         }
         ensure!(!providers.is_empty(), "the list names no provider");
         let mut names = BTreeSet::new();
         for Provider { name, .. } in &providers {
             SeriesKey::pair(client, name, "latency").checked()?;
-            ensure!(names.insert(name), "two providers are named {name:?}; tell them apart as NAME=URL");
+            ensure!(
+                names.insert(name),
+                "two providers are named {name:?}; tell them apart as NAME=URL"
+            );
         }
         Ok(providers)
     }
 
-    async fn measure(&self, web: &reqwest::Client, reporter: &Reporter, client: &str, provider: &Provider) {
+    async fn measure(
+        &self,
+        web: &reqwest::Client,
+        reporter: &Reporter,
+        client: &str,
+        provider: &Provider,
+    ) {
         let outcome = Download::of(web, &provider.url, self.max_download).await;
         let available = f64::from(u8::from(outcome.is_ok()));
         let download = outcome.unwrap_or_else(|error| {
@@ -129,7 +162,11 @@ impl Args {
             let timeout = Duration::from_millis(self.timeout as u64);
             Download { first: timeout, whole: timeout, bytes: 0 }
         });
-        for (metric, value) in download.metrics().into_iter().chain([(AVAILABILITY, available)]) {
+        for (metric, value) in download
+            .metrics()
+            .into_iter()
+            .chain([(AVAILABILITY, available)])
+        {
             reporter.record(SeriesKey::pair(client, &provider.name, metric), value);
         }
     }
@@ -143,14 +180,20 @@ pub async fn run(args: Args) -> Result<()> {
         .timeout(Duration::from_millis(args.timeout as u64))
         .pool_max_idle_per_host(0);
     let web = web.build().context("cannot set up HTTP")?;
-    let (reporter, interval) = (args.reporting.start()?, Duration::from_millis(args.interval as u64));
+    let reporter = args.reporting.start()?;
+    let interval = Duration::from_millis(args.interval as u64);
     tracing::info!(client, providers = providers.len(), ?interval, "probing");
     // Providers take turns, so that their downloads do not compete for the line.
     let spacing = (interval / providers.len() as u32).min(Duration::from_secs(5));
-    let (args, web, reporter, client) = (&args, &web, &reporter, &client);
+    let args = &args;
+    let web = &web;
+    let reporter = &reporter;
+    let client = &client;
     let rounds = (0..).zip(&providers).map(|(turn, provider)| {
         args.reporting
-            .repeat(spacing * turn, interval, async move || args.measure(web, reporter, client, provider).await)
+            .repeat(spacing * turn, interval, async move || {
+                args.measure(web, reporter, client, provider).await
+            })
     });
     until_stopped(reporter, join_all(rounds)).await
 }
@@ -161,9 +204,16 @@ mod tests {
 
     #[test]
     fn throughput_includes_the_latency_and_the_transfer_rate_does_not() {
-        let download =
-            Download { first: Duration::from_millis(300), whole: Duration::from_millis(500), bytes: 1_000_000 };
-        crate::testing::assert_close(&download.metrics().map(|metric| metric.1), &[300.0, 40.0, 16.0], 1e-12);
+        let download = Download {
+            first: Duration::from_millis(300),
+            whole: Duration::from_millis(500),
+            bytes: 1_000_000,
+        };
+        crate::testing::assert_close(
+            &download.metrics().map(|metric| metric.1),
+            &[300.0, 40.0, 16.0],
+            1e-12,
+        );
     }
 
     #[test]

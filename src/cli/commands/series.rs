@@ -2,16 +2,17 @@
 
 use anyhow::{Context, Result};
 
-use super::{
-    connection::Connection,
-    load,
-    names::{self, Names},
-    output::{self, counted, note, print, print_json, progress},
-};
 use crate::{
+    cli::{
+        connection::Connection,
+        load,
+        render::output::{self, note, print, print_json, progress},
+        selection,
+    },
     client::Client,
+    import::Names,
     proto::{DeleteSeriesRequest, ListSeriesResponse, SeriesSummary, time::duration_ms},
-    series::time::format_duration,
+    series::{number::counted, time::format_duration},
 };
 
 #[derive(clap::Args)]
@@ -27,7 +28,12 @@ pub struct Args {
 #[derive(clap::Args)]
 struct List {
     /// Keeps the series with a name that contains this text
-    #[arg(long, default_value = "", hide_default_value = true, value_name = "TEXT")]
+    #[arg(
+        long,
+        default_value = "",
+        hide_default_value = true,
+        value_name = "TEXT"
+    )]
     filter: String,
     /// Prints JSON
     #[arg(long)]
@@ -50,7 +56,7 @@ enum Action {
 fn row(summary: &SeriesSummary) -> Vec<String> {
     let key = summary.key.clone().unwrap_or_default();
     vec![
-        names::subject(&key),
+        selection::subject(&key),
         key.metric,
         summary.observation_count.to_string(),
         format_duration(summary.step.map_or(0, duration_ms)),
@@ -62,10 +68,13 @@ fn row(summary: &SeriesSummary) -> Vec<String> {
 
 async fn list(client: &Client, list: List) -> Result<()> {
     let spinner = progress("Listing", None);
-    let series = names::list(client, &list.filter, usize::MAX, |_| true).await?;
+    let series = selection::list(client, &list.filter, usize::MAX, |_| true).await?;
     drop(spinner);
     if list.json {
-        return print_json(&ListSeriesResponse { series, next_page_token: String::new() });
+        return print_json(&ListSeriesResponse {
+            series,
+            next_page_token: String::new(),
+        });
     }
     if series.is_empty() {
         note(if list.filter.is_empty() {
@@ -75,8 +84,20 @@ async fn list(client: &Client, list: List) -> Result<()> {
         });
         return Ok(());
     }
-    let header = ["series", "metric", "observations", "step", "first (UTC)", "last (UTC)", "trained (UTC)"];
-    print(output::table(&header, &series.iter().map(row).collect::<Vec<_>>(), 2))
+    let header = [
+        "series",
+        "metric",
+        "observations",
+        "step",
+        "first (UTC)",
+        "last (UTC)",
+        "trained (UTC)",
+    ];
+    print(output::table(
+        &header,
+        &series.iter().map(row).collect::<Vec<_>>(),
+        2,
+    ))
 }
 
 pub async fn run(args: Args) -> Result<()> {
@@ -88,11 +109,21 @@ pub async fn run(args: Args) -> Result<()> {
             print(format!("Trained {}.", counted(trained, "series")))
         }
         Action::Delete(names) => {
-            let key = names
-                .complete()
-                .context("name the series in full: --metric, with --host, --cache, or --client and --provider")?;
-            client.series().delete_series(DeleteSeriesRequest { key: Some(key.clone()) }).await?;
-            print(format!("Deleted {} {}.", names::subject(&key), key.metric))
+            let key = names.complete().context(
+                "name the series in full: --metric, with --host, --cache, or --client \
+                     and --provider",
+            )?;
+            client
+                .series()
+                .delete_series(DeleteSeriesRequest {
+                    key: Some(key.clone()),
+                })
+                .await?;
+            print(format!(
+                "Deleted {} {}.",
+                selection::subject(&key),
+                key.metric
+            ))
         }
     }
 }

@@ -1,173 +1,29 @@
 //! `loadcast serve`.
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::time::Duration;
 
 use anyhow::Result;
-use clap::{Args as _, FromArgMatches};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
 
-use super::{
-    clustering::Clustering,
-    logging,
-    security::Security,
-    settings::{self, Tables, parse_bytes},
-};
 use crate::{
-    engine, integrations,
-    series::{
-        Rules,
-        time::{Zone, parse_duration},
-    },
-    server::{Limits, Server, Settings},
+    cli::{settings::ServerFlags, signals::stop_signal},
+    server::Server,
 };
 
-pub const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
-
-#[derive(clap::Args)]
-pub struct Args {
-    /// A TOML file of settings. Flags and variables win over it
-    #[arg(long, env = "LOADCAST_CONFIG", value_name = "FILE")]
-    config: Option<PathBuf>,
-    /// The address to serve on
-    #[arg(long, env = "LOADCAST_LISTEN", default_value = DEFAULT_ADDRESS, value_name = "ADDR")]
-    listen: String,
-    /// Also answers gRPC health checks here, in plain text, as Kubernetes' probes need beside TLS
-    #[arg(long, env = "LOADCAST_HEALTH_LISTEN", value_name = "ADDR")]
-    health_listen: Option<String>,
-    /// Answers HAProxy's agent checks here, for the pools in the settings file
-    #[arg(long, env = "LOADCAST_HAPROXY_LISTEN", value_name = "ADDR")]
-    haproxy_listen: Option<String>,
-    /// How long to serve on after SIGTERM while reporting not ready, so that callers can move away [default: not at all]
-    #[arg(long, env = "LOADCAST_SHUTDOWN_DELAY", value_parser = parse_duration, value_name = "DURATION")]
-    shutdown_delay: Option<i64>,
-    /// The folder for history and models. It is created if it is missing
-    #[arg(long, env = "LOADCAST_DATA_DIR", default_value = "loadcast-data", value_name = "DIR")]
-    data_dir: PathBuf,
-    /// How much history to keep, counted back from each series' newest observation
-    #[arg(long, env = "LOADCAST_RETENTION", default_value = "90d", value_parser = parse_duration, value_name = "DURATION")]
-    retention: i64,
-    /// Drops a series that nobody has written to for this long. Downtime does not count
-    #[arg(long, env = "LOADCAST_IDLE_EXPIRY", default_value = "30d", value_parser = parse_duration, value_name = "DURATION")]
-    idle_expiry: i64,
-    /// The time zone that daily cycles follow, unless a metric's rule names another
-    #[arg(long, env = "LOADCAST_TIME_ZONE", default_value = "UTC", value_parser = Zone::named, value_name = "ZONE")]
-    time_zone: Zone,
-    /// Threads that fit models; background training takes half of them [default: the number of cores]
-    #[arg(long, env = "LOADCAST_TRAINING_THREADS", value_parser = clap::value_parser!(u16).range(1..=256), value_name = "N")]
-    training_threads: Option<u16>,
-    /// The journal's size at which it is sealed into compressed history
-    #[arg(long, env = "LOADCAST_SEAL_SIZE", default_value = "192MiB", value_parser = parse_bytes, value_name = "SIZE")]
-    seal_size: u64,
-    /// The requests in a window of a new cache
-    #[arg(long, env = "LOADCAST_CACHE_WINDOW", default_value_t = 500, value_parser = clap::value_parser!(u32).range(2..=100_000), value_name = "N")]
-    cache_window: u32,
-    /// How long hosts' traffic shares take to go two thirds of the way to a new target
-    #[arg(long, env = "LOADCAST_SHARE_SMOOTHING", default_value = "3s", value_parser = parse_duration, value_name = "DURATION")]
-    share_smoothing: i64,
-    /// The most series to hold
-    #[arg(long, env = "LOADCAST_MAX_SERIES", default_value_t = 1_000_000, value_name = "N", help_heading = "Limits")]
-    max_series: usize,
-    /// The most Prometheus and OTLP series to follow
-    #[arg(long, env = "LOADCAST_MAX_SOURCES", default_value_t = 500_000, value_name = "N", help_heading = "Limits")]
-    max_sources: usize,
-    /// The most caches to keep windows for
-    #[arg(long, env = "LOADCAST_MAX_CACHES", default_value_t = 2000, value_name = "N", help_heading = "Limits")]
-    max_caches: usize,
-    /// The largest message to take, after decompression
-    #[arg(long, env = "LOADCAST_MAX_MESSAGE_SIZE", default_value = "16MiB", value_parser = parse_bytes, value_name = "SIZE", help_heading = "Limits")]
-    max_message_size: u64,
-    /// The most calls to work on at once, streams aside
-    #[arg(long, env = "LOADCAST_MAX_CALLS", default_value_t = 4096, value_name = "N", help_heading = "Limits")]
-    max_calls: u32,
-    /// The most streams to keep open
-    #[arg(long, env = "LOADCAST_MAX_STREAMS", default_value_t = 20_000, value_name = "N", help_heading = "Limits")]
-    max_streams: u32,
-    /// The most connections to keep open
-    #[arg(long, env = "LOADCAST_MAX_CONNECTIONS", default_value_t = 20_000, value_name = "N", help_heading = "Limits")]
-    max_connections: u32,
-    #[command(flatten)]
-    security: Security,
-    #[command(flatten)]
-    clustering: Clustering,
-    #[command(flatten)]
-    logs: logging::Logs,
-    #[arg(skip)]
-    pub tables: Tables,
-}
-
-impl Args {
-    fn settings(&self) -> Result<Settings> {
-        let mut rules = Rules::built_in(self.retention, self.time_zone.clone());
-        settings::apply(&self.tables.metrics, &mut rules)?;
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let cluster = self.clustering.settings(self.security.is_guarded())?;
-        let engine = engine::Config {
-            is_clustered: cluster.is_some(),
-            data_dir: self.data_dir.clone(),
-            rules,
-            idle_expiry_ms: self.idle_expiry,
-            max_series: self.max_series,
-            max_caches: self.max_caches,
-            cache_window: self.cache_window as usize,
-            training_threads: self.training_threads.map_or(cores, usize::from),
-            background_training: true,
-            seal_bytes: self.seal_size,
-            share_smoothing_ms: self.share_smoothing,
-        };
-        let limits = Limits {
-            message_bytes: self.max_message_size.min(1 << 30) as usize,
-            calls: self.max_calls as usize,
-            streams: self.max_streams as usize,
-            connections: self.max_connections as usize,
-        };
-        let Tables { ingest, pools, export, .. } = self.tables.clone();
-        let integrations = integrations::Settings { ingest, pools, export, max_sources: self.max_sources };
-        integrations.check()?;
-        Ok(Settings {
-            cluster,
-            haproxy_listen: self.haproxy_listen.clone(),
-            integrations,
-            may_be_exposed_in_plain: self.security.may_be_exposed_in_plain(),
-            listen: self.listen.clone(),
-            health_listen: self.health_listen.clone(),
-            tls: self.security.tls()?,
-            access: self.security.access(),
-            allowed_origins: self.security.allowed_origins.clone(),
-            may_be_exposed: self.security.may_be_exposed(),
-            limits,
-            engine,
-        })
-    }
-}
-
-/// The default settings for a throwaway server. The environment is ignored, since it describes a real one.
-pub fn default_settings(data_dir: &Path) -> Result<Settings> {
-    let flags = Args::augment_args(clap::Command::new("serve")).mut_args(|flag| flag.env(None));
-    let args = Args::from_arg_matches(&flags.try_get_matches_from(["serve"])?)?;
-    Args { data_dir: data_dir.to_owned(), ..args }.settings()
-}
-
-/// Starts listening for SIGTERM and SIGINT at once. The future ends at the first of them.
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-pub async fn run(args: Args) -> Result<()> {
+pub async fn run(args: ServerFlags) -> Result<()> {
     args.logs.start();
     // Many systems start a process with room for only a thousand connections.
     let files = getrlimit(Resource::Nofile);
-    setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
-    let (mut stop, settings) = (std::pin::pin!(stop_signal()?), args.settings()?);
+    setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: files.maximum,
+            ..files
+        },
+    )
+    .ok();
+    let mut stop = std::pin::pin!(stop_signal()?);
+    let settings = args.settings()?;
     // A node may wait for its brokers for any length of time.
     let may_wait = settings.cluster.is_some();
     let server = tokio::select! {
@@ -175,5 +31,9 @@ pub async fn run(args: Args) -> Result<()> {
         () = &mut stop, if may_wait => return Ok(()),
     };
     stop.await;
-    server.stop(Duration::from_millis(args.shutdown_delay.unwrap_or(0) as u64)).await
+    server
+        .stop(Duration::from_millis(
+            args.shutdown_delay.unwrap_or(0) as u64
+        ))
+        .await
 }

@@ -2,14 +2,15 @@
 
 use anyhow::Result;
 
-use super::{
-    forecast::describe_basis,
-    models::ModelFlags,
-    names::{self, Names},
-    output::{self, print, print_json},
-    source::Source,
-};
+use super::forecast::describe_basis;
 use crate::{
+    cli::{
+        flags::ModelFlags,
+        render::output::{self, print, print_json},
+        selection,
+        source::Source,
+    },
+    import::Names,
     proto::{
         CrossingDirection, ForecastCrossingRequest,
         time::{duration, timestamp_ms},
@@ -23,10 +24,20 @@ use crate::{
 #[derive(clap::Args)]
 pub struct Args {
     /// Asks when the series rises to this
-    #[arg(long, value_name = "VALUE", allow_negative_numbers = true, required_unless_present = "below")]
+    #[arg(
+        long,
+        value_name = "VALUE",
+        allow_negative_numbers = true,
+        required_unless_present = "below"
+    )]
     above: Option<f64>,
     /// Asks when it falls to this
-    #[arg(long, value_name = "VALUE", allow_negative_numbers = true, conflicts_with = "above")]
+    #[arg(
+        long,
+        value_name = "VALUE",
+        allow_negative_numbers = true,
+        conflicts_with = "above"
+    )]
     below: Option<f64>,
     /// How far to look, up to 7d
     #[arg(long, default_value = "1d", value_parser = parse_duration, value_name = "DURATION")]
@@ -44,18 +55,38 @@ pub struct Args {
 
 pub async fn run(args: Args) -> Result<()> {
     let (source, key) = args.source.open_series(&args.names).await?;
-    let (direction, side) =
-        if args.above.is_some() { (CrossingDirection::Rising, "above") } else { (CrossingDirection::Falling, "below") };
+    let (direction, side) = if args.above.is_some() {
+        (CrossingDirection::Rising, "above")
+    } else {
+        (CrossingDirection::Falling, "below")
+    };
     let threshold = args.above.or(args.below).unwrap_or_default();
-    let (horizon, model) = (Some(duration(args.horizon)), args.model.spec());
-    let request =
-        ForecastCrossingRequest { key: Some(key.clone()), threshold, direction: direction.into(), horizon, model };
-    let reply = source.client.forecast().forecast_crossing(request).await?.into_inner();
+    let horizon = Some(duration(args.horizon));
+    let model = args.model.spec();
+    let request = ForecastCrossingRequest {
+        key: Some(key.clone()),
+        threshold,
+        direction: direction.into(),
+        horizon,
+        model,
+    };
+    let reply = source
+        .client
+        .forecast()
+        .forecast_crossing(request)
+        .await?
+        .into_inner();
     if args.json {
         return print_json(&reply);
     }
-    let (basis, within) = (reply.basis.unwrap_or_default(), format_duration(args.horizon));
-    let now = format!("{} {} is at {}", names::subject(&key), key.metric, format_number(reply.present_value));
+    let basis = reply.basis.unwrap_or_default();
+    let within = format_duration(args.horizon);
+    let now = format!(
+        "{} {} is at {}",
+        selection::subject(&key),
+        key.metric,
+        format_number(reply.present_value)
+    );
     if reply.already_crossed {
         return print(format!("{now}, already at or {side} {threshold}."));
     }
@@ -63,12 +94,18 @@ pub async fn run(args: Args) -> Result<()> {
         "{now}. The chance that it goes {side} {threshold} within {within} is {:.0}%.",
         100.0 * reply.probability
     ))?;
-    for (label, time) in [("Expected", reply.expected_time), ("At the earliest", reply.earliest_time)] {
-        let lead =
-            time.zip(basis.origin).map(|(time, origin)| format_duration(timestamp_ms(time) - timestamp_ms(origin)));
-        print(lead.map_or(format!("{label}: not within {within}"), |lead| {
-            format!("{label}: in {lead}, at {} UTC", output::time(time))
-        }))?;
+    for (label, time) in [
+        ("Expected", reply.expected_time),
+        ("At the earliest", reply.earliest_time),
+    ] {
+        let lead = time
+            .zip(basis.origin)
+            .map(|(time, origin)| format_duration(timestamp_ms(time) - timestamp_ms(origin)));
+        print(
+            lead.map_or(format!("{label}: not within {within}"), |lead| {
+                format!("{label}: in {lead}, at {} UTC", output::time(time))
+            }),
+        )?;
     }
     print(describe_basis(&basis))
 }

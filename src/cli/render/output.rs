@@ -1,4 +1,5 @@
-//! Writing for people and for scripts. Results go to standard output, and notes and progress to standard error.
+//! Writing for people and for scripts. Results go to standard output, and notes and progress to
+//! standard error.
 
 use std::{io::Write, time::Duration};
 
@@ -22,25 +23,28 @@ pub fn note(text: impl std::fmt::Display) {
 }
 
 pub fn print_json(message: &impl prost::Message) -> Result<()> {
-    print(serde_json::to_string_pretty(&proto::json::to_value(message)?)?)
+    print(serde_json::to_string_pretty(&proto::json::to_value(
+        message,
+    )?)?)
 }
 
 /// Counts work on a terminal, and shows nothing elsewhere. Without a `total` it is a spinner.
 pub fn progress(doing: &'static str, total: Option<u64>) -> ProgressBar {
     let (bar, template) = match total {
-        Some(total) => (ProgressBar::new(total), "{prefix} {bar:30} {percent}% {msg}"),
+        Some(total) => (
+            ProgressBar::new(total),
+            "{prefix} {bar:30} {percent}% {msg}",
+        ),
         None => (ProgressBar::no_length(), "{prefix} {spinner} {msg}"),
     };
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    let bar = bar.with_style(style).with_prefix(doing).with_finish(ProgressFinish::AndClear);
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = bar
+        .with_style(style)
+        .with_prefix(doing)
+        .with_finish(ProgressFinish::AndClear);
     bar.enable_steady_tick(Duration::from_millis(120));
     bar
-}
-
-/// A count with its noun, such as `1 row` or `12,000 rows`.
-pub fn counted(count: u64, noun: &str) -> String {
-    let plural = if count == 1 || noun.ends_with('s') { "" } else { "s" };
-    format!("{} {noun}{plural}", indicatif::HumanCount(count))
 }
 
 /// In UTC.
@@ -50,11 +54,24 @@ pub fn time(time: Option<Timestamp>) -> String {
 
 /// Lays out columns. The first `text_columns` are aligned left, and the rest right.
 pub fn table(header: &[&str], rows: &[Vec<String>], text_columns: usize) -> String {
-    let cells = |column: usize| rows.iter().filter_map(move |row| row.get(column)).map(|cell| measure_text_width(cell));
-    let widths: Vec<usize> =
-        header.iter().enumerate().map(|(column, title)| cells(column).fold(title.len(), usize::max)).collect();
+    let cells = |column: usize| {
+        rows.iter()
+            .filter_map(move |row| row.get(column))
+            .map(|cell| measure_text_width(cell))
+    };
+    let widths: Vec<usize> = header
+        .iter()
+        .enumerate()
+        .map(|(column, title)| cells(column).fold(title.len(), usize::max))
+        .collect();
     let line = |row: &mut dyn Iterator<Item = &str>| {
-        let side = |column: usize| if column < text_columns { Alignment::Left } else { Alignment::Right };
+        let side = |column: usize| {
+            if column < text_columns {
+                Alignment::Left
+            } else {
+                Alignment::Right
+            }
+        };
         let padded: Vec<_> = row
             .zip(&widths)
             .enumerate()
@@ -62,7 +79,9 @@ pub fn table(header: &[&str], rows: &[Vec<String>], text_columns: usize) -> Stri
             .collect();
         padded.join("  ").trim_end().to_owned()
     };
-    let body = rows.iter().map(|row| line(&mut row.iter().map(String::as_str)));
+    let body = rows
+        .iter()
+        .map(|row| line(&mut row.iter().map(String::as_str)));
     std::iter::once(style(line(&mut header.iter().copied())).bold().to_string())
         .chain(body)
         .collect::<Vec<_>>()

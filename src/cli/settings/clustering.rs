@@ -4,18 +4,22 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Result, bail, ensure};
 
-use super::input::read_text;
 use crate::{
     cluster::{Brokers, Settings},
+    import::input::read_text,
     series::{PARTITIONS, time::parse_duration},
 };
 
 const MIN_KEY_BYTES: usize = 32;
 
 fn parse_name(text: &str) -> Result<String, String> {
-    let is_plain =
-        (1..=64).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-    is_plain.then(|| text.to_owned()).ok_or_else(|| "use up to 64 letters, digits and dashes".to_owned())
+    let is_plain = (1..=64).contains(&text.len())
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
+    is_plain
+        .then(|| text.to_owned())
+        .ok_or_else(|| "use up to 64 letters, digits and dashes".to_owned())
 }
 
 #[derive(clap::Args)]
@@ -23,25 +27,55 @@ fn parse_name(text: &str) -> Result<String, String> {
 #[group(skip)]
 pub struct Clustering {
     /// Joins a cluster on these NATS brokers, such as nats://a:4222,nats://b:4222
-    #[arg(long, env = "LOADCAST_NATS", value_delimiter = ',', value_name = "URLS", hide_env_values = true)]
+    #[arg(
+        long,
+        env = "LOADCAST_NATS",
+        value_delimiter = ',',
+        value_name = "URLS",
+        hide_env_values = true
+    )]
     nats: Vec<String>,
     /// This node's number, from 0
     #[arg(long, env = "LOADCAST_NODE_INDEX", value_name = "I")]
     node_index: Option<u16>,
     /// How many nodes the cluster has
-    #[arg(long, env = "LOADCAST_NODE_COUNT", value_parser = clap::value_parser!(u16).range(2..=i64::from(PARTITIONS)), value_name = "N")]
+    #[arg(
+        long,
+        env = "LOADCAST_NODE_COUNT",
+        value_parser = clap::value_parser!(u16).range(2..=i64::from(PARTITIONS)),
+        value_name = "N"
+    )]
     node_count: Option<u16>,
     /// Tells clusters on the same brokers apart
-    #[arg(long, env = "LOADCAST_CLUSTER_NAME", default_value = "main", value_parser = parse_name, value_name = "NAME")]
+    #[arg(
+        long,
+        env = "LOADCAST_CLUSTER_NAME",
+        default_value = "main",
+        value_parser = parse_name,
+        value_name = "NAME"
+    )]
     cluster_name: String,
-    /// Encrypts what nodes send each other with the secret in this file. Required with tokens or client certificates
+    /// Encrypts what nodes send each other with the secret in this file. Required with tokens or
+    /// client certificates
     #[arg(long, env = "LOADCAST_CLUSTER_KEY", value_name = "FILE")]
     cluster_key: Option<PathBuf>,
     /// How many brokers hold each stream of a new cluster
-    #[arg(long, env = "LOADCAST_STREAM_REPLICAS", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=5), value_name = "N")]
+    #[arg(
+        long,
+        env = "LOADCAST_STREAM_REPLICAS",
+        default_value_t = 3,
+        value_parser = clap::value_parser!(u8).range(1..=5),
+        value_name = "N"
+    )]
     stream_replicas: u8,
     /// How long the streams of a new cluster keep a message
-    #[arg(long, env = "LOADCAST_STREAM_RETENTION", default_value = "6h", value_parser = parse_duration, value_name = "DURATION")]
+    #[arg(
+        long,
+        env = "LOADCAST_STREAM_RETENTION",
+        default_value = "6h",
+        value_parser = parse_duration,
+        value_name = "DURATION"
+    )]
     stream_retention: i64,
     /// A file with NATS credentials: a .creds file, USER:PASSWORD, or a token
     #[arg(long, env = "LOADCAST_NATS_CREDENTIALS", value_name = "FILE")]
@@ -58,15 +92,22 @@ pub struct Clustering {
 }
 
 impl Clustering {
-    /// `is_guarded` says that the server's own doors take tokens or certificates.
+    /// `is_guarded` says that the server's own port takes tokens or certificates.
     pub fn settings(&self, is_guarded: bool) -> Result<Option<Settings>> {
         let (index, count) = match (self.nats.is_empty(), self.node_index, self.node_count) {
             (true, None, None) => return Ok(None),
             (false, Some(index), Some(count)) => (index, count),
             _ => bail!("a cluster needs all of --nats, --node-index and --node-count"),
         };
-        ensure!(index < count, "--node-index is {index}; with --node-count {count} it runs from 0 to {}", count - 1);
-        ensure!(self.nats_cert.is_some() == self.nats_key.is_some(), "--nats-cert and --nats-key go together");
+        ensure!(
+            index < count,
+            "--node-index is {index}; with --node-count {count} it runs from 0 to {}",
+            count - 1
+        );
+        ensure!(
+            self.nats_cert.is_some() == self.nats_key.is_some(),
+            "--nats-cert and --nats-key go together"
+        );
         let read = |path: &Option<PathBuf>| path.as_deref().map(read_text).transpose();
         let key = read(&self.cluster_key)?.map(|key| key.trim().to_owned());
         ensure!(
@@ -75,7 +116,8 @@ impl Clustering {
         );
         ensure!(
             key.as_ref().is_none_or(|key| key.len() >= MIN_KEY_BYTES),
-            "--cluster-key is shorter than {MIN_KEY_BYTES} characters; make one with `openssl rand -hex 32`"
+            "--cluster-key is shorter than {MIN_KEY_BYTES} characters; \
+             make one with `openssl rand -hex 32`"
         );
         let brokers = Brokers {
             urls: self.nats.clone(),

@@ -8,10 +8,12 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 
-use crate::integrations::{Export, Pool, Rule};
-use crate::series::{
-    Direction, MetricRule, Rules,
-    time::{SECOND_MS, WEEK_MS, Zone, parse_duration},
+use crate::{
+    integrations::{Export, Pool, Rule},
+    series::{
+        Direction, MetricRule, Rules,
+        time::{SECOND_MS, WEEK_MS, Zone, parse_duration},
+    },
 };
 
 pub type Metrics = BTreeMap<String, MetricSettings>;
@@ -31,11 +33,23 @@ pub struct MetricSettings {
 
 impl MetricSettings {
     fn over(&self, base: &MetricRule) -> Result<MetricRule> {
-        let duration =
-            |text: &Option<String>| text.as_deref().map(parse_duration).transpose().map_err(|error| anyhow!(error));
-        let zone = self.time_zone.as_deref().map(Zone::named).transpose().map_err(|error| anyhow!(error))?;
+        let duration = |text: &Option<String>| {
+            text.as_deref()
+                .map(parse_duration)
+                .transpose()
+                .map_err(|error| anyhow!(error))
+        };
+        let zone = self
+            .time_zone
+            .as_deref()
+            .map(Zone::named)
+            .transpose()
+            .map_err(|error| anyhow!(error))?;
         let step_ms = duration(&self.step)?;
-        ensure!(step_ms.is_none_or(|step_ms| (SECOND_MS..=WEEK_MS).contains(&step_ms)), "step must be from 1s to 7d");
+        ensure!(
+            step_ms.is_none_or(|step_ms| (SECOND_MS..=WEEK_MS).contains(&step_ms)),
+            "step must be from 1s to 7d"
+        );
         ensure!(
             self.min.unwrap_or(f64::MIN) <= self.max.unwrap_or(f64::MAX),
             "min must be a number no larger than max"
@@ -55,7 +69,9 @@ impl MetricSettings {
 
 pub fn apply(metrics: &Metrics, rules: &mut Rules) -> Result<()> {
     for (name, settings) in metrics {
-        let rule = settings.over(rules.get(name)).with_context(|| format!("in [metrics.{name}]"))?;
+        let rule = settings
+            .over(rules.get(name))
+            .with_context(|| format!("in [metrics.{name}]"))?;
         rules.set(name, rule);
     }
     Ok(())
@@ -87,49 +103,57 @@ fn texts(value: &toml::Value) -> Option<Vec<String>> {
         toml::Value::Integer(number) => vec![number.to_string()],
         toml::Value::Float(number) => vec![number.to_string()],
         toml::Value::Boolean(flag) => vec![flag.to_string()],
-        toml::Value::Array(items) => items.iter().map(texts).collect::<Option<Vec<_>>>()?.concat(),
+        toml::Value::Array(items) => items
+            .iter()
+            .map(texts)
+            .collect::<Option<Vec<_>>>()?
+            .concat(),
         toml::Value::Datetime(_) | toml::Value::Table(_) => return None,
     })
 }
 
 impl File {
     pub fn read(path: &Path) -> Result<Self> {
-        let text = super::input::read_text(path)?;
-        let file: Self =
-            toml::from_str(&text).with_context(|| format!("cannot read the settings in {}", path.display()))?;
-        Ok(Self { path: path.to_owned(), ..file })
+        let text = crate::import::input::read_text(path)?;
+        let file: Self = toml::from_str(&text)
+            .with_context(|| format!("cannot read the settings in {}", path.display()))?;
+        Ok(Self {
+            path: path.to_owned(),
+            ..file
+        })
     }
 
-    /// Makes the file's values the defaults of a subcommand's flags, so that flags and variables win over them.
-    pub fn as_defaults(&self, mut program: clap::Command, subcommand: &str) -> Result<clap::Command> {
-        let flags = program.find_subcommand(subcommand).into_iter().flat_map(clap::Command::get_arguments);
-        let known: Vec<String> = flags.map(|flag| flag.get_id().to_string()).filter(|id| id != "config").collect();
+    /// Makes the file's values the defaults of a subcommand's flags, so that flags and variables
+    /// win over them.
+    pub fn as_defaults(
+        &self,
+        mut program: clap::Command,
+        subcommand: &str,
+    ) -> Result<clap::Command> {
+        let flags = program
+            .find_subcommand(subcommand)
+            .into_iter()
+            .flat_map(clap::Command::get_arguments);
+        let known: Vec<String> = flags
+            .map(|flag| flag.get_id().to_string())
+            .filter(|id| id != "config")
+            .collect();
         let path = self.path.display();
         for (key, value) in &self.flags {
             let id = key.replace('-', "_");
             if !known.contains(&id) {
                 bail!(
-                    "unknown setting {key:?} in {path}; the settings are {}, and the tables metrics, ingest, pools and export",
+                    "unknown setting {key:?} in {path}; \
+                     the settings are {}, and the tables metrics, ingest, pools and export",
                     known.join(", ")
                 );
             }
-            let values = texts(value).with_context(|| format!("setting {key:?} in {path} must be a plain value"))?;
-            program =
-                program.mut_subcommand(subcommand, |command| command.mut_arg(id, |flag| flag.default_values(values)));
+            let values = texts(value)
+                .with_context(|| format!("setting {key:?} in {path} must be a plain value"))?;
+            program = program.mut_subcommand(subcommand, |command| {
+                command.mut_arg(id, |flag| flag.default_values(values))
+            });
         }
         Ok(program)
     }
-}
-
-/// Parses a size such as `512`, `64KiB` or `16MiB`.
-pub fn parse_bytes(text: &str) -> Result<u64, String> {
-    let (digits, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let units = [("", 1), ("B", 1), ("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30), ("TiB", 1 << 40)];
-    let mut units =
-        units.into_iter().chain([("kB", 1000), ("MB", 1_000_000), ("GB", 1_000_000_000), ("TB", 1_000_000_000_000)]);
-    let unit = units.find(|known| known.0.eq_ignore_ascii_case(unit.trim()));
-    let bytes = digits.parse::<u64>().ok().zip(unit).and_then(|(count, unit)| count.checked_mul(unit.1));
-    bytes
-        .filter(|bytes| (1..1 << 60).contains(bytes))
-        .ok_or_else(|| format!("{text:?} is not a size; write it like 64KiB or 16MiB"))
 }

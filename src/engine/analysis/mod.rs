@@ -1,9 +1,16 @@
-//! Characterises a stored series.
+//! Looks back over a stored series, on the training threads: what it is like, and how models would
+//! have done on it.
+
+mod backtest;
 
 use std::sync::Arc;
 
-use super::{Engine, Error, Result, Summary, catalog::TrainingData};
-use crate::{analysis::Character, series::SeriesKey};
+pub use self::backtest::{Progress, Tested};
+use super::{Error, Result, Summary, catalog::Catalog, training::Trainer};
+use crate::{
+    analysis::Character,
+    series::{Rules, SeriesKey},
+};
 
 pub struct Description {
     pub summary: Summary,
@@ -11,18 +18,62 @@ pub struct Description {
     pub zone: String,
 }
 
-impl Engine {
-    pub async fn describe(self: &Arc<Self>, key: &SeriesKey) -> Result<Description> {
-        let summary = self.summary(key).await?;
-        let (samples, _) = self.ask(self.shard_of(key), TrainingData(key.clone())).await?;
-        let rule = Arc::clone(self.config.rules.get(key.metric()));
+pub struct Analysis {
+    catalog: Arc<Catalog>,
+    trainer: Arc<Trainer>,
+    rules: Rules,
+}
+
+impl Analysis {
+    pub(super) fn new(catalog: &Arc<Catalog>, trainer: &Arc<Trainer>, rules: Rules) -> Self {
+        Self {
+            catalog: Arc::clone(catalog),
+            trainer: Arc::clone(trainer),
+            rules,
+        }
+    }
+
+    pub async fn describe(&self, key: &SeriesKey) -> Result<Description> {
+        let summary = self.catalog.summary(key).await?;
+        let samples = self.trainer.training_data(key).await?.samples;
+        let rule = Arc::clone(self.rules.get(key.metric()));
         let describe = move || {
             if samples.is_empty() {
-                return Err(Error::Precondition(format!("{} has no observation yet", summary.key)));
+                return Err(Error::Precondition(format!(
+                    "{} has no observation yet",
+                    summary.key
+                )));
             }
             let character = Character::of(&samples, summary.step_ms, &rule);
-            Ok(Description { summary, character, zone: rule.zone.name().to_owned() })
+            Ok(Description {
+                summary,
+                character,
+                zone: rule.zone.name().to_owned(),
+            })
         };
-        self.pool.run(describe).await
+        self.trainer.run(describe).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::testing::{TestStore, cpu};
+
+    #[tokio::test]
+    async fn description_covers_the_stored_history() {
+        let store = TestStore::new();
+        store.write(&cpu("web"), &[1.0, 2.0, 6.0]);
+        let trainer = store.trainer();
+        trainer.start(&store.workers, false).unwrap();
+        let analysis = Analysis::new(
+            &Catalog::new(store.local(), &store.router),
+            &trainer,
+            store.config.rules.clone(),
+        );
+        let description = analysis.describe(&cpu("web")).await.unwrap();
+        assert_eq!(description.summary.count, 3);
+        assert_eq!(description.character.mean, 3.0);
+        trainer.close();
     }
 }

@@ -1,135 +1,176 @@
 //! Backups: making one of a live server or cluster, and merging one into either.
 
+mod scratch;
+
 use std::{
-    fs::{self, File},
-    io::Seek,
-    path::{Path, PathBuf},
+    fs::File,
+    io::{Seek, Write},
+    path::Path,
     sync::Arc,
 };
 
-use tokio::sync::OwnedMutexGuard;
-
-use super::{Config, Engine, Error, Result, off_thread};
-use crate::{
-    series::time::MAX_DURATION_MS,
-    store::{self, ArchiveWriter, StoreError},
+use self::scratch::Scratch;
+use super::{
+    Config, Error, Result,
+    ingest::{Export, Ingest, Sealer},
+    off_thread,
+    sharding::{Query, Router},
 };
+use crate::series::Shard;
 
-const SCRATCH_FOLDER: &str = "scratch";
-
-fn cannot_write(error: std::io::Error) -> Error {
-    Error::Exhausted(format!("cannot write a temporary copy in the data folder: {error}"))
+/// What a merged backup held.
+#[derive(Debug, PartialEq)]
+pub struct Merged {
+    pub series: u64,
+    pub observations: u64,
 }
 
-/// Also removes what a crash has left.
-pub(super) fn clear_scratch(data_dir: &Path) {
-    fs::remove_dir_all(data_dir.join(SCRATCH_FOLDER)).ok();
+pub struct Backups {
+    sealer: Arc<Sealer>,
+    ingest: Arc<Ingest>,
+    router: Arc<Router>,
+    /// A scratch store is opened with the same settings.
+    config: Config,
+    scratch_turn: Arc<tokio::sync::Mutex<()>>,
 }
 
-/// Room in the data folder for one backup or merge at a time. Dropping it closes its store and clears it.
-pub struct Scratch {
-    data_dir: PathBuf,
-    store: Option<Arc<Engine>>,
-    turn: Option<OwnedMutexGuard<()>>,
+/// The file has no name, so that a slow reader of it holds nothing up and a crash leaves nothing
+/// behind.
+fn archive(sealer: &Sealer, folder: &Path) -> Result<File> {
+    let mut file = tempfile::tempfile_in(folder).map_err(Error::no_room_for_copy)?;
+    sealer.archive(&file)?;
+    file.rewind().map_err(Error::no_room_for_copy)?;
+    Ok(file)
 }
 
-impl Scratch {
-    /// Where a backup that is to be merged goes.
-    pub fn upload(&self) -> PathBuf {
-        self.data_dir.join(SCRATCH_FOLDER).join("backup")
-    }
-
-    /// Opens a store in it, from the upload if there is one.
-    async fn open(mut self, like: &Config) -> Result<(Self, Arc<Engine>)> {
-        let data_dir = self.data_dir.join(SCRATCH_FOLDER).join("store");
-        let config = Config {
-            data_dir,
-            background_training: false,
-            is_clustered: false,
-            idle_expiry_ms: MAX_DURATION_MS,
-            ..like.clone()
-        };
-        off_thread(move || {
-            if self.upload().exists() {
-                store::restore(&self.upload(), &config.data_dir).map_err(|error| match error {
-                    StoreError::Damaged { .. } | StoreError::NewerFormat { .. } => Error::Invalid(error.to_string()),
-                    error => error.into(),
-                })?;
-            }
-            let store = Arc::clone(self.store.insert(Engine::open(config)?));
-            Ok((self, store))
-        })
-        .await
-    }
-}
-
-impl Drop for Scratch {
-    fn drop(&mut self) {
-        let (data_dir, store, turn) = (std::mem::take(&mut self.data_dir), self.store.take(), self.turn.take());
-        tokio::task::spawn_blocking(move || {
-            store.inspect(|store| store.close());
-            clear_scratch(&data_dir);
-            drop(turn);
-        });
-    }
-}
-
-impl Engine {
-    /// Writes the archive to a nameless file in the data folder, so that a slow reader of it holds nothing up.
-    ///
-    /// Sealing waits meanwhile, so the database stands still and the journal, read last, holds all that it lacks.
-    fn archive(&self) -> Result<File> {
-        let _sealing = self.sealing.turn.lock();
-        self.database.ensure_room(self.database.bytes() + self.journal.lock().bytes())?;
-        let mut file = tempfile::tempfile_in(&self.config.data_dir).map_err(cannot_write)?;
-        let mut archive = ArchiveWriter::new(&file).map_err(cannot_write)?;
-        archive.add_database(&self.database)?;
-        let journal = self.journal.lock().extents();
-        archive.finish(&journal)?;
-        file.rewind().map_err(cannot_write)?;
-        Ok(file)
-    }
-
-    pub async fn scratch(&self) -> Result<Scratch> {
-        let turn = Some(Arc::clone(&self.scratch_turn).lock_owned().await);
-        fs::create_dir_all(self.config.data_dir.join(SCRATCH_FOLDER)).map_err(cannot_write)?;
-        Ok(Scratch { data_dir: self.config.data_dir.clone(), store: None, turn })
-    }
-
-    /// A cluster's series are gathered into one store first, so that its backup is like a single node's.
-    pub async fn backup(self: &Arc<Self>) -> Result<File> {
-        if self.peers().is_none() {
-            let engine = Arc::clone(self);
-            return off_thread(move || engine.archive()).await;
+impl Backups {
+    pub(super) fn new(
+        sealer: &Arc<Sealer>,
+        ingest: &Arc<Ingest>,
+        router: &Arc<Router>,
+        config: &Config,
+    ) -> Self {
+        scratch::clear(&config.data_dir);
+        Self {
+            sealer: Arc::clone(sealer),
+            ingest: Arc::clone(ingest),
+            router: Arc::clone(router),
+            config: config.clone(),
+            scratch_turn: Arc::default(),
         }
-        let (scratch, store) = self.scratch().await?.open(&self.config).await?;
-        self.copy_into(&store).await?;
+    }
+
+    /// Waits until no other backup or merge needs the room.
+    pub async fn scratch(&self) -> Result<Scratch> {
+        let turn = Arc::clone(&self.scratch_turn).lock_owned().await;
+        Scratch::create(&self.config.data_dir, turn)
+    }
+
+    /// A cluster's series are gathered into one store first, so that its backup is like a single
+    /// node's.
+    pub async fn backup(&self) -> Result<File> {
+        let folder = self.config.data_dir.clone();
+        if self.router.peers().is_none() {
+            let sealer = Arc::clone(&self.sealer);
+            return off_thread(move || archive(&sealer, &folder)).await;
+        }
+        let store = self.scratch().await?.open(&self.config).await?;
+        for shard in self.router.shards() {
+            let mut next = Some(Export::default());
+            while let Some(export) = next {
+                let mut page = self.router.ask(self.sealer.local(), shard, export).await?;
+                next = page.next.take();
+                let store = Arc::clone(&store);
+                off_thread(move || store.write(&page.into_batch())).await?;
+            }
+        }
         off_thread(move || {
-            let (_scratch, turn) = (scratch, store.sealing.turn.lock());
-            store.seal()?;
-            drop(turn);
-            store.archive()
+            store.sealer.seal()?;
+            archive(&store.sealer, &folder)
         })
         .await
     }
 
-    /// Adds to the upload, unless that would fill the disk.
-    pub fn append_upload(&self, upload: &Path, part: &[u8]) -> Result<()> {
-        self.database.ensure_room(part.len() as u64)?;
-        File::options()
-            .create(true)
-            .append(true)
-            .open(upload)
-            .and_then(|mut file| std::io::Write::write_all(&mut file, part))
-            .map_err(cannot_write)
+    /// Adds to the backup that is to be merged, unless that would fill the disk.
+    pub async fn append_upload(&self, scratch: &Scratch, part: Vec<u8>) -> Result<()> {
+        let local = Arc::clone(self.sealer.local());
+        let upload = scratch.upload();
+        off_thread(move || {
+            local.database.ensure_room(part.len() as u64)?;
+            let file = File::options().create(true).append(true).open(upload);
+            file.and_then(|mut file| file.write_all(&part))
+                .map_err(Error::no_room_for_copy)
+        })
+        .await
     }
 
-    /// Adds the series of the uploaded backup, and returns how many series and observations it held.
-    pub async fn merge(self: &Arc<Self>, scratch: Scratch) -> Result<(u64, u64)> {
+    /// Adds the series of the uploaded backup.
+    pub async fn merge(&self, scratch: Scratch) -> Result<Merged> {
         if !scratch.upload().exists() {
             return Err(Error::Invalid("no part of a backup was sent".to_owned()));
         }
-        let (_scratch, store) = scratch.open(&self.config).await?;
-        Ok((store.series_count() as u64, store.copy_into(self).await?))
+        let store = scratch.open(&self.config).await?;
+        let uploaded = store.sealer.local();
+        let mut merged = Merged {
+            series: uploaded.registry.count() as u64,
+            observations: 0,
+        };
+        let mut next = Some(Export::default());
+        while let Some(export) = next {
+            let mut page = export.answer(Arc::clone(uploaded), Shard::WHOLE).await?;
+            next = page.next.take();
+            merged.observations += self.ingest.record(page.into_batch()).await?.accepted;
+        }
+        Ok(merged)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+
+    use super::*;
+    use crate::engine::testing::{TestStore, cpu};
+
+    fn backups(store: &TestStore) -> Backups {
+        let ingest = Ingest::start(
+            &store.writer,
+            &store.router,
+            store.config.idle_expiry,
+            &store.workers,
+        )
+        .unwrap();
+        Backups::new(
+            &Sealer::new(&store.writer, &store.config),
+            &ingest,
+            &store.router,
+            &store.config,
+        )
+    }
+
+    #[tokio::test]
+    async fn backup_merges_into_another_store() {
+        let source = TestStore::new();
+        source.write(&cpu("web"), &[1.0, 2.0]);
+        let mut bytes = Vec::new();
+        backups(&source)
+            .backup()
+            .await
+            .unwrap()
+            .read_to_end(&mut bytes)
+            .unwrap();
+
+        let target = TestStore::new();
+        let merging = backups(&target);
+        let scratch = merging.scratch().await.unwrap();
+        merging.append_upload(&scratch, bytes).await.unwrap();
+        assert_eq!(
+            merging.merge(scratch).await,
+            Ok(Merged {
+                series: 1,
+                observations: 2
+            })
+        );
+        assert_eq!(target.values(&cpu("web")), [1.0, 2.0]);
     }
 }

@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Engine, Error, Question, Result, medium_term::check_span, snapshot::is_stale};
+use super::{Forecasting, Question, check_span, snapshot::is_stale, steps_in};
 use crate::{
-    analysis::{chances, crossing::chance_of_reaching},
-    models::{Choice, Estimate, Horizon, Levels, Want},
+    analysis::Basis,
+    decide::{self, Crossing, chances},
+    engine::{Error, Result},
+    models::{Choice, Estimate, ForecastSpec, Horizon, Levels},
     series::{
         SeriesKey,
         time::{DAY_MS, HOUR_MS, format_duration, steps_covering},
     },
 };
 
-/// Up to here the short-term models answer, step by step, and beyond it the medium-term ones, hour by hour.
+/// Up to here the short-term models answer, step by step, and beyond it the medium-term ones, hour
+/// by hour.
 const STEPWISE_MS: i64 = HOUR_MS;
 const STEPWISE_STEPS: i64 = 48;
 
@@ -26,44 +29,57 @@ pub struct Ahead {
 
 impl Ahead {
     pub fn is_fresh(&self, max_age_ms: Option<i64>) -> bool {
-        max_age_ms.map_or(!is_stale(self.basis.age_ms, self.step_ms), |max_age_ms| self.basis.age_ms <= max_age_ms)
+        match max_age_ms {
+            Some(max_age_ms) => self.basis.age_ms <= max_age_ms,
+            None => !is_stale(self.basis.age_ms, self.step_ms),
+        }
     }
 }
 
-pub struct Peak {
+pub struct PeakQuery {
     pub key: SeriesKey,
     pub horizon_ms: i64,
     pub level: f64,
     pub max_age_ms: Option<i64>,
 }
 
-pub struct Crossing {
-    pub rising: bool,
-    pub already: bool,
-    pub probability: f64,
-    /// When the expected value crosses, and when the chance of being across first reaches a tenth.
-    pub expected_ms: Option<i64>,
-    pub earliest_ms: Option<i64>,
+pub struct CrossingForecast {
+    pub crossing: Crossing,
     pub present: f64,
     pub basis: Basis,
 }
 
-impl Engine {
-    pub async fn ahead(self: &Arc<Self>, key: &SeriesKey, horizon_ms: i64, question: &Question) -> Result<Ahead> {
+impl Forecasting {
+    pub async fn ahead(
+        self: &Arc<Self>,
+        key: &SeriesKey,
+        horizon_ms: i64,
+        question: &Question,
+    ) -> Result<Ahead> {
         check_span("horizon", horizon_ms)?;
-        let now = self.snapshot_of(key, &Choice::default(), Want::Short).await?;
-        let (step_ms, present) = (now.step_ms, now.view().last());
-        let knows = |horizon: Horizon| question.choice.resolve(horizon).is_ok();
-        let near = horizon_ms <= STEPWISE_MS.max(STEPWISE_STEPS * step_ms);
-        let stepwise = knows(Horizon::Short) && (near || !knows(Horizon::Medium));
-        let length_ms = if near { step_ms } else { step_ms.max(HOUR_MS) };
-        if stepwise {
-            super::steps_in(Some(horizon_ms), step_ms)?;
-        }
-        let snapshot = if stepwise && question.choice == Choice::default() {
-            now
+        let now = self
+            .snapshot(key, &Choice::default(), ForecastSpec::Short)
+            .await?;
+        let step_ms = now.step_ms;
+        let present = now.view().last();
+        let serves = |horizon: Horizon| question.choice.resolve(horizon).is_ok();
+        let is_near = horizon_ms <= STEPWISE_MS.max(STEPWISE_STEPS * step_ms);
+        let snapshot = if serves(Horizon::Short) && (is_near || !serves(Horizon::Medium)) {
+            steps_in(Some(horizon_ms), step_ms)?;
+            if question.choice == Choice::default() {
+                now
+            } else {
+                self.snapshot(key, &question.choice, ForecastSpec::Short)
+                    .await?
+            }
         } else {
-            self.snapshot_of(key, &question.choice, if stepwise { Want::Short } else { Want::Medium }).await?
+            self.snapshot(key, &question.choice, ForecastSpec::Medium)
+                .await?
+        };
+        let length_ms = if is_near {
+            step_ms
+        } else {
+            step_ms.max(HOUR_MS)
         };
         let count = steps_covering(horizon_ms, length_ms);
         let outlook = snapshot.outlook(count as i64 * length_ms);
@@ -75,17 +91,18 @@ impl Engine {
         })
     }
 
-    /// The highest that a quantile gets within the horizon, and at least the present value. It needs fresh data.
-    pub async fn peak(self: &Arc<Self>, peak: &Peak) -> Result<f64> {
-        let ahead = self.ahead(&peak.key, peak.horizon_ms, &Question::new(Choice::default(), &[peak.level])?).await?;
-        if !ahead.is_fresh(peak.max_age_ms) {
+    /// The load to provide for within the horizon. It needs fresh data.
+    pub async fn peak(self: &Arc<Self>, query: &PeakQuery) -> Result<f64> {
+        let question = Question::new(Choice::default(), &[query.level])?;
+        let ahead = self.ahead(&query.key, query.horizon_ms, &question).await?;
+        if !ahead.is_fresh(query.max_age_ms) {
+            let age = format_duration(ahead.basis.age_ms);
             return Err(Error::Precondition(format!(
-                "{} has had no observation for {}",
-                peak.key,
-                format_duration(ahead.basis.age_ms)
+                "{} has had no observation for {age}",
+                query.key
             )));
         }
-        Ok(ahead.estimates.iter().flat_map(|estimate| estimate.quantiles.iter().copied()).fold(ahead.present, f64::max))
+        Ok(decide::peak(ahead.present, &ahead.estimates))
     }
 
     /// Without `rising`, the crossing is from the side that the series is on now.
@@ -96,29 +113,28 @@ impl Engine {
         rising: Option<bool>,
         horizon_ms: Option<i64>,
         choice: Choice,
-    ) -> Result<Crossing> {
+    ) -> Result<CrossingForecast> {
         if !threshold.is_finite() {
-            return Err(Error::Invalid(format!("threshold is {threshold}; give a finite number")));
+            return Err(Error::Invalid(format!(
+                "threshold is {threshold}; give a finite number"
+            )));
         }
-        let question = Question { choice, levels: Levels::new(&chances::levels()) };
-        let Ahead { estimates, basis, present, .. } = self.ahead(key, horizon_ms.unwrap_or(DAY_MS), &question).await?;
-        let rising = rising.unwrap_or(present <= threshold);
-        // A fall is a rise of the negated series.
-        let sign = if rising { 1.0 } else { -1.0 };
-        let upright = |estimate: &Estimate| {
-            let mut quantiles: Vec<f64> = estimate.quantiles.iter().map(|value| sign * value).collect();
-            quantiles.sort_unstable_by(f64::total_cmp);
-            quantiles
+        let question = Question {
+            choice,
+            levels: Levels::new(&chances::levels()),
         };
-        let (path, limit): (Vec<Vec<f64>>, f64) = (estimates.iter().map(upright).collect(), sign * threshold);
-        let already = sign * present >= limit;
-        let first = |index: Option<usize>| {
-            already.then_some(basis.origin_ms).or(index.map(|index| estimates[index].span_ms.start))
-        };
-        let expected = estimates.iter().position(|estimate| sign * estimate.value >= limit);
-        let possible = path.iter().position(|quantiles| quantiles[chances::POINTS * 9 / 10] >= limit);
-        let (expected_ms, earliest_ms) = (first(expected), first(possible.into_iter().chain(expected).min()));
-        let probability = if already { 1.0 } else { chance_of_reaching(&path, limit) };
-        Ok(Crossing { rising, already, probability, expected_ms, earliest_ms, present, basis })
+        let Ahead {
+            estimates,
+            basis,
+            present,
+            ..
+        } = self
+            .ahead(key, horizon_ms.unwrap_or(DAY_MS), &question)
+            .await?;
+        Ok(CrossingForecast {
+            crossing: Crossing::find(present, &estimates, threshold, rising),
+            present,
+            basis,
+        })
     }
 }

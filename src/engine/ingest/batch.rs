@@ -1,4 +1,5 @@
-//! Accepting observations: checks each one, and packs those that pass into a batch that cannot be wrong.
+//! Accepting observations: checks each one, and packs those that pass into a batch that cannot be
+//! wrong.
 
 use std::fmt::Display;
 
@@ -30,16 +31,28 @@ impl Receipt {
     /// Rejects what was counted as accepted of the series with the packed `key`.
     pub(super) fn withdraw(&mut self, count: usize, key: &str, cause: impl FnOnce() -> String) {
         self.accepted -= count as u64;
-        self.reject(count, || format!("{}: {}", SeriesKey::from_packed(key), cause()));
+        self.reject(count, || {
+            format!("{}: {}", SeriesKey::from_packed(key), cause())
+        });
     }
 }
 
 /// Where one series' key and samples end, and how many observations it was sent as.
 #[derive(Clone, Copy, Default)]
-struct Part {
+struct PartEnd {
     key_end: usize,
     samples_end: usize,
     accepted: usize,
+}
+
+/// One series' share of a batch.
+pub struct Part<'a> {
+    /// Packed.
+    pub key: &'a str,
+    /// Tidy.
+    pub samples: &'a [Sample],
+    /// How many observations they were sent as.
+    pub observations: usize,
 }
 
 /// The requests that one cache served.
@@ -53,7 +66,7 @@ pub struct Requests {
 pub struct Batch {
     keys: String,
     samples: Vec<Sample>,
-    parts: Vec<Part>,
+    parts: Vec<PartEnd>,
     now_ms: i64,
     pub requests: Option<Requests>,
     pub(super) cache_logs: Vec<(SeriesKey, CacheLog)>,
@@ -77,7 +90,10 @@ impl Batch {
     }
 
     pub(super) fn admitted() -> Self {
-        Self { admitted: true, ..Self::new(0) }
+        Self {
+            admitted: true,
+            ..Self::new(0)
+        }
     }
 
     /// Adds samples that have been checked before.
@@ -95,35 +111,63 @@ impl Batch {
         batch_id: &str,
         requests: impl Iterator<Item = (i64, &'a str, u64, Option<bool>)>,
     ) -> Self {
-        let (mut batch, mut sound) = (Self::new(now_ms), Vec::new());
+        let mut batch = Self::new(now_ms);
+        let mut sound = Vec::new();
         for (index, (time_ms, object, size_bytes, hit)) in requests.enumerate() {
             match Sample::checked(time_ms, 0.0, now_ms) {
-                Err(error) => batch.receipt.reject(1, || format!("{key}, request {index}: {error}")),
-                Ok(_) if object.is_empty() => {
-                    batch.receipt.reject(1, || format!("{key}, request {index}: object is empty; give it a name"))
-                }
-                Ok(_) => sound.push(CacheRequest { time_ms, object: stable_hash(object), size_bytes, hit }),
+                Err(error) => batch
+                    .receipt
+                    .reject(1, || format!("{key}, request {index}: {error}")),
+                Ok(_) if object.is_empty() => batch.receipt.reject(1, || {
+                    format!("{key}, request {index}: object is empty; give it a name")
+                }),
+                Ok(_) => sound.push(CacheRequest {
+                    time_ms,
+                    object: stable_hash(object),
+                    size_bytes,
+                    hit,
+                }),
             }
         }
         batch.receipt.accepted = sound.len() as u64;
         let batch_id = (!batch_id.is_empty()).then(|| stable_hash(batch_id));
-        Self { requests: (!sound.is_empty()).then_some(Requests { key, batch_id, requests: sound }), ..batch }
+        Self {
+            requests: (!sound.is_empty()).then_some(Requests {
+                key,
+                batch_id,
+                requests: sound,
+            }),
+            ..batch
+        }
     }
 
     /// Adds observations of one series. No times with a single value means now.
-    pub fn add(&mut self, subject: Option<Subject<'_>>, metric: &str, times_ms: &[i64], values: &[f64]) {
+    pub fn add(
+        &mut self,
+        subject: Option<Subject<'_>>,
+        metric: &str,
+        times_ms: &[i64],
+        values: &[f64],
+    ) {
         let start = self.parts.last().copied().unwrap_or_default();
         let count = times_ms.len().max(values.len());
-        let packed =
-            subject.ok_or(KeyError::NoSubject).and_then(|subject| SeriesKey::pack(subject, metric, &mut self.keys));
+        let packed = subject
+            .ok_or(KeyError::NoSubject)
+            .and_then(|subject| SeriesKey::pack(subject, metric, &mut self.keys));
         if let Err(error) = packed {
             let shown: String = metric.chars().take(64).collect();
-            return self.receipt.reject(count, || format!("a series with metric {shown:?}: {error}"));
+            return self
+                .receipt
+                .reject(count, || format!("a series with metric {shown:?}: {error}"));
         }
         let key = &self.keys[start.key_end..];
         let explain = |cause: &dyn Display| format!("{}: {cause}", SeriesKey::from_packed(key));
         let now = [self.now_ms];
-        let times_ms = if times_ms.is_empty() && values.len() == 1 { &now } else { times_ms };
+        let times_ms = if times_ms.is_empty() && values.len() == 1 {
+            &now
+        } else {
+            times_ms
+        };
         if times_ms.len() == values.len() {
             for (time_ms, value) in times_ms.iter().zip(values) {
                 match Sample::checked(*time_ms, *value, self.now_ms) {
@@ -132,15 +176,17 @@ impl Batch {
                 }
             }
         } else {
-            let (times, values) = (times_ms.len(), values.len());
-            let cause =
-                format_args!("times_ms has {times} entries and values has {values}; send one time for each value");
+            let times = times_ms.len();
+            let values = values.len();
+            let cause = format_args!(
+                "times_ms has {times} entries and values has {values}; send one time for each value"
+            );
             self.receipt.reject(count, || explain(&cause));
         }
         self.close_part(start);
     }
 
-    fn close_part(&mut self, start: Part) {
+    fn close_part(&mut self, start: PartEnd) {
         let accepted = self.samples.len() - start.samples_end;
         if accepted == 0 {
             return self.keys.truncate(start.key_end);
@@ -150,24 +196,29 @@ impl Batch {
             tidy(&mut own);
             self.samples.append(&mut own);
         }
-        self.parts.push(Part { key_end: self.keys.len(), samples_end: self.samples.len(), accepted });
+        self.parts.push(PartEnd {
+            key_end: self.keys.len(),
+            samples_end: self.samples.len(),
+            accepted,
+        });
         self.receipt.accepted += accepted as u64;
     }
 
-    /// Each series' packed key, its tidy samples, and how many observations they were sent as.
-    pub fn parts(&self) -> impl Iterator<Item = (&str, &[Sample], usize)> {
-        self.parts.iter().scan(Part::default(), |start, part| {
+    pub fn parts(&self) -> impl Iterator<Item = Part<'_>> {
+        self.parts.iter().scan(PartEnd::default(), |start, part| {
             let start = std::mem::replace(start, *part);
-            Some((
-                &self.keys[start.key_end..part.key_end],
-                &self.samples[start.samples_end..part.samples_end],
-                part.accepted,
-            ))
+            Some(Part {
+                key: &self.keys[start.key_end..part.key_end],
+                samples: &self.samples[start.samples_end..part.samples_end],
+                observations: part.accepted,
+            })
         })
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.requests.as_ref().map_or(0, |cache| size_of_val(cache.requests.as_slice()))
+        self.requests
+            .as_ref()
+            .map_or(0, |cache| size_of_val(cache.requests.as_slice()))
             + self.keys.len()
             + size_of_val(self.samples.as_slice())
             + size_of_val(self.parts.as_slice())

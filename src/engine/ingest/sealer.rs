@@ -1,176 +1,274 @@
-//! Upkeep: moves samples from memory into chunks, trims the journal, applies retention and drops idle series.
+//! Upkeep: moves samples from memory into chunks, trims the journal, applies retention and drops
+//! idle series.
 
-use std::{sync::Arc, time::Duration};
+use std::{fs::File, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
-use super::{Engine, Error, Result, Series, live::Live};
+use super::{Writer, expiry::Expiry};
 use crate::{
-    series::{Sample, merge, time::MINUTE_MS},
-    store::{Blob, Checkpoint, Entry, Record, Writes},
+    engine::{
+        Config, Error, Result,
+        clock::Uptime,
+        counter::Counter,
+        local::{LocalStore, Series},
+        workers::{StopSignal, Workers},
+    },
+    series::{Sample, merge},
+    store::{ArchiveWriter, Blob, Checkpoint, Writes},
 };
 
 const TICK: Duration = Duration::from_millis(100);
 /// A journal that is not full is sealed this often, which also saves the uptime.
-const SEAL_EVERY_MS: i64 = 15 * MINUTE_MS;
+const SEAL_EVERY: Duration = Duration::from_secs(15 * 60);
 const MIN_SEAL_BYTES: u64 = 1 << 20;
-const RETRY_AFTER_MS: i64 = 1000;
+const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// The series that are written in one batch, and locked while it is.
 const GROUP_SERIES: usize = 256;
-/// Writers wait while the journal holds this many times `seal_bytes`. That bounds the samples in memory.
-const JOURNAL_LIMIT: u64 = 2;
 
-#[derive(Default)]
-pub struct Progress {
-    /// Series that the journal says are deleted, and whose data is still in the database.
-    pub deleted: Mutex<Vec<Arc<Series>>>,
-    /// Why the last seal failed, until one succeeds.
-    pub failure: Mutex<Option<Error>>,
+pub struct Sealer {
+    writer: Arc<Writer>,
+    local: Arc<LocalStore>,
+    seal_bytes: u64,
+    /// A cluster drops idle series through its log instead.
+    expiry: Option<Expiry>,
     /// Held by whoever changes history in the database, or needs it to stand still.
-    pub turn: Mutex<()>,
+    turn: Mutex<()>,
+    pub seals: Counter,
 }
 
-impl Engine {
-    pub(super) fn maintain(self: &Arc<Self>) {
-        let (mut seal_at_ms, mut expire_at_ms, mut retry_at_ms) = (self.uptime.ms() + SEAL_EVERY_MS, 0, 0);
-        while self.workers.rest(TICK) {
-            let uptime_ms = self.uptime.ms();
-            if uptime_ms >= expire_at_ms && !self.config.is_clustered {
-                expire_at_ms = uptime_ms + self.expiry_interval_ms();
-                self.expire_idle();
+impl Sealer {
+    pub fn new(writer: &Arc<Writer>, config: &Config) -> Arc<Self> {
+        Arc::new(Self {
+            writer: Arc::clone(writer),
+            local: Arc::clone(writer.local()),
+            seal_bytes: config.seal_bytes,
+            expiry: (!config.is_clustered).then_some(Expiry::after(config.idle_expiry)),
+            turn: Mutex::default(),
+            seals: Counter::default(),
+        })
+    }
+
+    pub fn local(&self) -> &Arc<LocalStore> {
+        &self.local
+    }
+
+    pub fn start(self: &Arc<Self>, workers: &Workers) -> Result<()> {
+        let sealer = Arc::clone(self);
+        let stop = workers.stop_signal();
+        workers.spawn("seal", move || sealer.maintain(&stop))
+    }
+
+    /// Sealing frees most of what the journal takes, so on a tight disk it is full early.
+    pub fn is_journal_full(&self) -> bool {
+        let free_bytes = self.local.database.free_bytes();
+        self.writer.journal_bytes() >= self.seal_bytes.min(free_bytes.max(MIN_SEAL_BYTES))
+    }
+
+    fn maintain(&self, stop: &StopSignal) {
+        let clock = &self.local.clock;
+        let mut seal_at = clock.now() + SEAL_EVERY;
+        let mut expire_at = Uptime::default();
+        let mut retry_at = Uptime::default();
+        while stop.rest(TICK) {
+            let now = clock.now();
+            if let Some(expiry) = self.expiry.filter(|_| now >= expire_at) {
+                expire_at = now + expiry.interval();
+                self.expire_idle(expiry);
             }
-            // Sealing frees most of what the journal takes, so on a tight disk it comes early.
-            let limit_bytes = self.config.seal_bytes.min(self.database.free_bytes().max(MIN_SEAL_BYTES));
-            let failed = self.sealing.failure.lock().is_some();
-            let due = failed || uptime_ms >= seal_at_ms || self.journal.lock().bytes() >= limit_bytes;
-            if uptime_ms < retry_at_ms || (!due && self.sealing.deleted.lock().is_empty()) {
+            let is_due =
+                self.writer.seal_failure().is_some() || now >= seal_at || self.is_journal_full();
+            if now < retry_at || (!is_due && self.writer.deleted.lock().is_empty()) {
                 continue;
             }
-            let _turn = self.sealing.turn.lock();
-            let outcome = if due { self.seal() } else { self.erase_deleted() };
+            let outcome = if is_due {
+                self.seal()
+            } else {
+                let _turn = self.turn.lock();
+                self.erase_deleted()
+            };
             match &outcome {
-                Ok(()) if due => seal_at_ms = self.uptime.ms() + SEAL_EVERY_MS,
+                Ok(()) if is_due => seal_at = clock.now() + SEAL_EVERY,
                 Ok(()) => {}
                 Err(error) => {
-                    tracing::error!(%error, "cannot seal the journal; its data is safe, and this will be retried");
-                    retry_at_ms = self.uptime.ms() + RETRY_AFTER_MS;
+                    tracing::error!(%error, "cannot seal the journal; \
+                         its data is safe, and this will be retried");
+                    retry_at = clock.now() + RETRY_AFTER;
                 }
             }
-            *self.sealing.failure.lock() = outcome.err();
+            self.writer.set_seal_failure(outcome.err());
         }
     }
 
-    pub(super) fn expiry_interval_ms(&self) -> i64 {
-        (self.config.idle_expiry_ms / 10).min(MINUTE_MS)
-    }
-
-    fn is_idle(&self) -> impl Fn(&Live) -> bool {
-        let written_before_ms = self.uptime.ms() - self.config.idle_expiry_ms;
-        move |live| live.written_at_ms < written_before_ms
-    }
-
-    pub(super) fn idle_series(&self) -> Vec<Arc<Series>> {
-        let (mut idle, is_idle) = (self.registry.all(), self.is_idle());
-        idle.retain(|series| is_idle(&series.live.lock()));
-        idle
-    }
-
-    fn expire_idle(&self) {
-        match self.delete_where(&self.idle_series(), self.is_idle()) {
+    fn expire_idle(&self, expiry: Expiry) {
+        let idle = expiry.idle_series(&self.local);
+        let now = self.local.clock.now();
+        match self
+            .writer
+            .delete_where(&idle, |live| expiry.is_idle(live, now))
+        {
             Ok(0) => {}
             Ok(count) => tracing::info!(count, "dropped idle series"),
             Err(error) => tracing::error!(%error, "cannot drop idle series"),
         }
     }
 
-    pub(super) fn wait_for_journal_room(&self) -> Result<()> {
-        while self.journal.lock().bytes() >= JOURNAL_LIMIT * self.config.seal_bytes {
-            if let Some(failure) = self.sealing.failure.lock().clone() {
-                return Err(failure);
-            }
-            if !self.workers.rest(TICK / 10) {
-                break;
-            }
-        }
-        Ok(())
-    }
-
+    /// The caller holds the turn.
     fn erase_deleted(&self) -> Result<()> {
-        let doomed = self.sealing.deleted.lock().clone();
+        let doomed = self.writer.deleted.lock().clone();
         for series in &doomed {
             let _io = series.io.lock();
-            self.database.delete_series(series.id)?;
+            self.local.database.delete_series(series.id)?;
         }
-        self.database.flush()?;
-        self.sealing.deleted.lock().drain(..doomed.len());
+        self.local.database.flush()?;
+        self.writer.deleted.lock().drain(..doomed.len());
         Ok(())
     }
 
-    /// Positions are kept in the journal alone, so each new segment starts with them.
-    fn rotate_journal(&self) -> Result<u64> {
-        let (mut journal, mut record) = (self.journal.lock(), Record::default());
-        let closed = journal.rotate()?;
-        self.positions.lock().iter().for_each(|(&shard, &number)| record.push(&Entry::Position { shard, number }));
-        journal.append(&record)?;
-        Ok(closed)
-    }
-
-    /// Moves all that the journal holds into the database, and trims the journal once that is durable.
-    pub(super) fn seal(&self) -> Result<()> {
-        self.database.ensure_room(0)?;
-        self.database.reopen_if_failed()?;
-        let sealed_segment = self.rotate_journal()?;
-        let mut unsealed = self.registry.all();
+    /// Moves all that the journal holds into the database, and trims the journal once that is
+    /// durable.
+    pub fn seal(&self) -> Result<()> {
+        let _turn = self.turn.lock();
+        let LocalStore {
+            database,
+            registry,
+            clock,
+            ..
+        } = &*self.local;
+        database.ensure_room(0)?;
+        database.reopen_if_failed()?;
+        let sealed_segment = self.writer.rotate_journal()?;
+        let mut unsealed = registry.all();
         unsealed.retain(|series| series.live.lock().has_unsealed());
         unsealed.sort_unstable_by_key(|series| series.id);
-        unsealed.chunks(GROUP_SERIES).try_for_each(|group| self.seal_group(group))?;
+        for group in unsealed.chunks(GROUP_SERIES) {
+            self.seal_group(group)?;
+        }
         self.erase_deleted()?;
-        let reached = Checkpoint { sealed_segment, next_id: self.registry.next_id(), uptime_ms: self.uptime.ms() };
+
         let mut writes = Writes::default();
-        writes.put_checkpoint(&reached);
-        self.database.apply(writes)?;
-        self.database.sync()?;
-        self.journal.lock().trim(sealed_segment)?;
-        self.tallies.seals.add(1);
-        tracing::debug!(series = unsealed.len(), segment = sealed_segment, "sealed the journal");
+        writes.put_checkpoint(&Checkpoint {
+            sealed_segment,
+            next_id: registry.next_id(),
+            uptime_ms: clock.now().as_ms(),
+        });
+        database.apply(writes)?;
+        database.sync()?;
+        self.writer.trim_journal(sealed_segment)?;
+        self.seals.add(1);
+        tracing::debug!(
+            series = unsealed.len(),
+            segment = sealed_segment,
+            "sealed the journal"
+        );
         Ok(())
     }
 
     fn seal_group(&self, group: &[Arc<Series>]) -> Result<()> {
         let _io: Vec<_> = group.iter().map(|series| series.io.lock()).collect();
         let mut heads: Vec<Vec<Sample>> = Vec::with_capacity(group.len());
-        let mut writes = Writes::default();
-        let outcome = group
-            .iter()
-            .try_for_each(|series| self.seal_series(series, &mut heads, &mut writes))
-            .and_then(|()| Ok(self.database.apply(writes).and_then(|()| self.database.flush())?));
+        let mut write_all = || -> Result<()> {
+            let mut writes = Writes::default();
+            for series in group {
+                self.seal_series(series, &mut heads, &mut writes)?;
+            }
+            self.local.database.apply(writes)?;
+            Ok(self.local.database.flush()?)
+        };
+        let outcome = write_all();
         if outcome.is_err() {
             for (series, mut head) in group.iter().zip(heads) {
                 let mut live = series.live.lock();
                 merge(&mut head, &live.head);
                 live.head = head;
-                live.cache.iter_mut().for_each(|cache| cache.unsealed = true);
+                if let Some(cache) = &mut live.cache {
+                    cache.unsealed = true;
+                }
             }
         }
         outcome
     }
 
-    /// Takes the series' samples out of memory into `heads`, from where a failed write can put them back.
-    fn seal_series(&self, series: &Series, heads: &mut Vec<Vec<Sample>>, writes: &mut Writes) -> Result<()> {
-        let mut record = self.database.series(series.id)?.unwrap_or_default();
-        let (keep_ms, cache_log) = {
-            let mut live = series.live.lock();
-            heads.push(std::mem::take(&mut live.head));
-            live.sealed_until_ms = live.newest_ms;
-            (record.changes, record.written_at_ms) = (live.changes, live.written_at_ms);
-            let cache_log =
-                live.cache.as_mut().and_then(|cache| std::mem::take(&mut cache.unsealed).then(|| cache.log.clone()));
-            (live.newest_ms - series.rule.retention_ms, cache_log)
-        };
-        cache_log.map_or(Ok(()), |log| self.database.put(Blob::CacheLog, series.id, &log, writes))?;
+    /// Takes the series' samples out of memory into `heads`, from where a failed write can put them
+    /// back.
+    fn seal_series(
+        &self,
+        series: &Series,
+        heads: &mut Vec<Vec<Sample>>,
+        writes: &mut Writes,
+    ) -> Result<()> {
+        let database = &self.local.database;
+        let mut record = database.series(series.id)?.unwrap_or_default();
+
+        let mut live = series.live.lock();
+        heads.push(std::mem::take(&mut live.head));
+        live.sealed_until_ms = live.newest_ms;
+        record.changes = live.changes;
+        record.written_at_ms = live.written_at.as_ms();
+        let keep_ms = live.newest_ms - series.rule.retention_ms;
+        let cache_log = live
+            .cache
+            .as_mut()
+            .and_then(|cache| std::mem::take(&mut cache.unsealed).then(|| cache.log.clone()));
+        drop(live);
+
+        if let Some(log) = cache_log {
+            database.put(Blob::CacheLog, series.id, &log, writes)?;
+        }
         series.key.packed().clone_into(&mut record.key);
-        self.database.seal(series.id, &mut record.sealed, heads.last().map_or(&[], Vec::as_slice), keep_ms, writes)?;
+        database.seal(
+            series.id,
+            &mut record.sealed,
+            heads.last().map_or(&[], Vec::as_slice),
+            keep_ms,
+            writes,
+        )?;
         writes.put_series(series.id, &record);
         Ok(())
+    }
+
+    /// Writes a backup of this node's store to `file`.
+    ///
+    /// Sealing waits meanwhile, so the database stands still and the journal, read last, holds all
+    /// that it lacks.
+    pub fn archive(&self, file: &File) -> Result<()> {
+        let _turn = self.turn.lock();
+        let database = &self.local.database;
+        database.ensure_room(database.bytes() + self.writer.journal_bytes())?;
+        let mut archive = ArchiveWriter::new(file).map_err(Error::no_room_for_copy)?;
+        archive.add_database(database)?;
+        Ok(archive.finish(&self.writer.journal_extents())?)
+    }
+
+    /// Seals once more and closes the database. Nothing writes any more by then.
+    pub fn close(&self) {
+        if let Err(error) = self.seal().and_then(|()| Ok(self.local.database.close()?)) {
+            tracing::warn!(%error, "cannot seal the journal; \
+                 its data is safe, and is replayed at the next start");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::testing::{TestStore, cpu};
+
+    #[test]
+    fn sealing_empties_the_journal_and_memory_and_keeps_the_history() {
+        let store = TestStore::new();
+        store.write(&cpu("web"), &[1.0, 2.0, 3.0]);
+        Sealer::new(&store.writer, &store.config).seal().unwrap();
+        assert_eq!(store.writer.journal_bytes(), 0);
+        assert!(
+            !store
+                .local()
+                .series(&cpu("web"))
+                .unwrap()
+                .live
+                .lock()
+                .has_unsealed()
+        );
+        assert_eq!(store.reopened().values(&cpu("web")), [1.0, 2.0, 3.0]);
     }
 }

@@ -1,55 +1,40 @@
-//! Applying batches: one thread writes all that are waiting to the journal with a single sync, updates the live
-//! state, and only then acknowledges them.
+//! The one way in which this node's series change: into the journal first, and then into the live
+//! state.
 
 use std::{
     borrow::Cow,
-    collections::HashMap,
-    sync::{Arc, mpsc},
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+    time::Duration,
 };
 
-use futures_util::future::Either;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use parking_lot::Mutex;
 
-use super::{
-    Batch, Engine, Error, Receipt, Result, Series, admission::Limit, batch::Requests, live::Live, off_thread,
-    registry::Maps,
-};
+use super::{Batch, Receipt, admission::Limit, batch::Requests, recovery};
 use crate::{
-    series::{Sample, SeriesKey, Shard, cache::CacheLog},
-    store::{Entry, Record},
+    engine::{
+        Config, Error, Result, SeriesLimits,
+        local::{Index, Live, LocalStore, Series},
+        workers::StopSignal,
+    },
+    series::{Sample, Shard, cache::CacheLog},
+    store::{Entry, Extents, Journal, Record},
 };
 
-/// The memory of batches that wait for the journal. Beyond it, senders wait.
-const QUEUE_BYTES: usize = 64 << 20;
-/// What a batch counts for beyond its contents, which bounds the number of tiny ones.
-const BATCH_OVERHEAD_BYTES: usize = 4 << 10;
 /// The journal leaves this much of the disk to sealing, which is what frees it again.
 const SEALING_ROOM_BYTES: u64 = 4 << 20;
+/// Writers wait while the journal holds this many times `seal_bytes`. That bounds the samples in
+/// memory.
+const JOURNAL_LIMIT: u64 = 2;
+const ROOM_POLL: Duration = Duration::from_millis(10);
 /// A new series is first trained after this long, when its first burst of data is likely to be in.
-const FIRST_REST_MS: i64 = 250;
+const FIRST_REST: Duration = Duration::from_millis(250);
 
-pub struct Submission {
-    batch: Batch,
-    reply: oneshot::Sender<Result<Receipt>>,
-    _room: OwnedSemaphorePermit,
-}
-
-/// The way into the committing thread. `None` tells it to stop.
-pub struct Intake {
-    sender: mpsc::Sender<Option<Submission>>,
-    room: Arc<Semaphore>,
-}
-
-impl Intake {
-    pub fn new() -> (Self, mpsc::Receiver<Option<Submission>>) {
-        let (sender, receiver) = mpsc::channel();
-        (Self { sender, room: Arc::new(Semaphore::new(QUEUE_BYTES)) }, receiver)
-    }
-
-    pub fn close(&self) {
-        self.room.close();
-        self.sender.send(None).ok();
-    }
+/// The last message of a shard's log that has been applied.
+#[derive(Clone, Copy)]
+pub struct Position {
+    pub shard: Shard,
+    pub number: u64,
 }
 
 /// What one sync of the journal will make durable.
@@ -62,122 +47,202 @@ struct Commit<'a> {
     cache_logs: Vec<(Arc<Series>, &'a CacheLog)>,
 }
 
-impl Engine {
-    /// Queues a batch, waiting while the queue is full. The inner future ends when the batch is on disk.
-    /// Batches are applied in the order in which they were queued.
-    pub async fn submit(self: &Arc<Self>, batch: Batch) -> impl Future<Output = Result<Receipt>> + use<> {
-        let bytes = (batch.memory_bytes() + BATCH_OVERHEAD_BYTES).min(QUEUE_BYTES);
-        let room = Arc::clone(&self.intake.room).acquire_many_owned(bytes as u32).await;
-        if let Some(peers) = self.peers() {
-            let pending = Box::pin(self.replicate(peers, batch)).await;
-            return Either::Left(async move {
-                let _room = room;
-                pending?.await
-            });
-        }
-        let (reply, receipt) = oneshot::channel();
-        if let Ok(room) = room {
-            self.intake.sender.send(Some(Submission { batch, reply, _room: room })).ok();
-        }
-        Either::Right(async { receipt.await.unwrap_or_else(|_| Err(Error::shutting_down())) })
+impl Commit<'_> {
+    /// How many batches a cache will have been given once all that is staged is applied.
+    fn batches_of(&self, cache: &Series) -> u64 {
+        let applied = cache
+            .live
+            .lock()
+            .cache
+            .as_ref()
+            .map_or(0, |state| state.log.batches);
+        let adopted = self
+            .cache_logs
+            .iter()
+            .filter(|(series, _)| series.id == cache.id)
+            .map(|(_, log)| log.batches);
+        let staged = self
+            .requests
+            .iter()
+            .filter(|(series, _)| series.id == cache.id)
+            .count();
+        adopted.fold(applied, u64::max) + staged as u64
+    }
+}
+
+pub struct Writer {
+    local: Arc<LocalStore>,
+    /// Held from writing a change until it is applied, so that whoever holds it sees the two agree.
+    journal: Mutex<Journal>,
+    /// By shard, how far its log is applied. Changed only by whoever holds the journal.
+    positions: Mutex<BTreeMap<u16, u64>>,
+    /// Series that the journal says are deleted, and whose data is still in the database.
+    pub(super) deleted: Mutex<Vec<Arc<Series>>>,
+    /// Why the last seal failed, until one succeeds.
+    seal_failure: Mutex<Option<Error>>,
+    limits: SeriesLimits,
+    cache_window: usize,
+    max_journal_bytes: u64,
+    stop: Arc<StopSignal>,
+}
+
+impl Writer {
+    /// Opens the store, and rebuilds the live state from it.
+    pub fn recover(config: &Config, stop: Arc<StopSignal>) -> Result<Arc<Self>> {
+        let recovered = recovery::open(&config.data_dir, &config.rules)?;
+        Ok(Arc::new(Self {
+            local: Arc::new(recovered.local),
+            journal: Mutex::new(recovered.journal),
+            positions: Mutex::new(recovered.positions),
+            deleted: Mutex::new(recovered.deleted),
+            seal_failure: Mutex::default(),
+            limits: config.limits,
+            cache_window: config.cache_window,
+            max_journal_bytes: JOURNAL_LIMIT * config.seal_bytes,
+            stop,
+        }))
     }
 
-    pub async fn record(self: &Arc<Self>, batch: Batch) -> Result<Receipt> {
-        self.submit(batch).await.await
+    pub fn local(&self) -> &Arc<LocalStore> {
+        &self.local
     }
 
-    pub(super) fn commit_batches(&self, queue: mpsc::Receiver<Option<Submission>>) {
-        let mut open = true;
-        while open && let Ok(first) = queue.recv() {
-            let waiting = std::iter::once(first).chain(queue.try_iter()).inspect(|next| open = next.is_some());
-            let group: Vec<Submission> = waiting.map_while(|next| next).collect();
-            let outcome = self.commit(&group.iter().map(|submission| &submission.batch).collect::<Vec<_>>(), None);
-            for (index, submission) in group.into_iter().enumerate() {
-                submission
-                    .reply
-                    .send(outcome.as_ref().map(|receipts| receipts[index].clone()).map_err(Error::clone))
-                    .ok();
-            }
-        }
+    pub fn limits(&self) -> SeriesLimits {
+        self.limits
+    }
+
+    pub fn position(&self, shard: Shard) -> u64 {
+        self.positions
+            .lock()
+            .get(&shard.index)
+            .copied()
+            .unwrap_or(0)
     }
 
     /// `position` is the message of a shard's log that the batches end with.
-    pub(super) fn commit(&self, group: &[&Batch], position: Option<(Shard, u64)>) -> Result<Vec<Receipt>> {
+    pub fn commit(&self, group: &[&Batch], position: Option<Position>) -> Result<Vec<Receipt>> {
         self.wait_for_journal_room()?;
         let mut journal = self.journal.lock();
         let mut commit = Commit::default();
-        let receipts: Vec<Receipt> = group.iter().map(|batch| self.stage(batch, &mut commit)).collect();
-        if let Some((shard, number)) = position {
-            commit.record.push(&Entry::Position { shard: shard.index, number });
-        }
-        self.database.ensure_room(commit.record.bytes() + SEALING_ROOM_BYTES)?;
-        journal.append(&commit.record)?;
-        group
+        let receipts = group
             .iter()
-            .zip(&receipts)
-            .filter(|(batch, _)| !batch.admitted)
-            .for_each(|(_, receipt)| self.tallies.count(receipt));
-        let uptime_ms = self.uptime.ms();
+            .map(|batch| self.stage(batch, &mut commit))
+            .collect();
+        if let Some(Position { shard, number }) = position {
+            commit.record.push(&Entry::Position {
+                shard: shard.index,
+                number,
+            });
+        }
+        self.local
+            .database
+            .ensure_room(commit.record.bytes() + SEALING_ROOM_BYTES)?;
+        journal.append(&commit.record)?;
+        self.apply(commit);
+        if let Some(Position { shard, number }) = position {
+            self.positions.lock().insert(shard.index, number);
+        }
+        Ok(receipts)
+    }
+
+    fn wait_for_journal_room(&self) -> Result<()> {
+        while self.journal_bytes() >= self.max_journal_bytes {
+            if let Some(failure) = self.seal_failure() {
+                return Err(failure);
+            }
+            if !self.stop.rest(ROOM_POLL) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn apply(&self, commit: Commit<'_>) {
+        let now = self.local.clock.now();
         for (series, samples) in commit.writes {
-            series.live.lock().take(samples, &series.rule, uptime_ms);
+            series.live.lock().take(samples, &series.rule, now);
         }
         for (series, log) in commit.cache_logs {
-            series.live.lock().adopt_log(log, uptime_ms);
+            series.live.lock().adopt_log(log, now);
         }
-        for (series, cache) in commit.requests {
+        for (
+            series,
+            Requests {
+                batch_id, requests, ..
+            },
+        ) in commit.requests
+        {
             series.live.lock().take_requests(
-                self.config.cache_window,
-                cache.batch_id,
-                &cache.requests,
+                self.cache_window,
+                *batch_id,
+                requests,
                 &series.rule,
-                uptime_ms,
+                now,
             );
         }
-        commit.created.into_values().for_each(|series| self.registry.insert(series));
-        self.positions.lock().extend(position.map(|(shard, number)| (shard.index, number)));
-        Ok(receipts)
+        for series in commit.created.into_values() {
+            self.local.registry.insert(series);
+        }
     }
 
     fn stage<'a>(&self, batch: &'a Batch, commit: &mut Commit<'a>) -> Receipt {
         let mut receipt = batch.receipt.clone();
-        let max_series = if batch.admitted { usize::MAX } else { self.config.max_series };
-        let known = self.registry.read();
-        for (key, samples, count) in batch.parts() {
-            let Some(series) = self.find_or_create(key, max_series, &known, commit) else {
-                receipt.withdraw(count, key, || self.at_limit(Limit::Series));
+        let max_series = if batch.admitted {
+            usize::MAX
+        } else {
+            self.limits.max_series
+        };
+        let known = self.local.registry.read();
+        for part in batch.parts() {
+            let Some(series) = self.find_or_create(part.key, max_series, &known, commit) else {
+                receipt.withdraw(part.observations, part.key, || {
+                    Limit::Series.explain(self.limits)
+                });
                 continue;
             };
-            commit.record.push(&Entry::Samples { id: series.id, samples: Cow::Borrowed(samples) });
-            commit.writes.push((series, samples));
+            commit.record.push(&Entry::Samples {
+                id: series.id,
+                samples: Cow::Borrowed(part.samples),
+            });
+            commit.writes.push((series, part.samples));
         }
         for (key, log) in &batch.cache_logs {
             if let Some(series) = self.find_or_create(key.packed(), max_series, &known, commit) {
-                commit.record.push(&Entry::CacheLog { id: series.id, log: Cow::Borrowed(log) });
+                commit.record.push(&Entry::CacheLog {
+                    id: series.id,
+                    log: Cow::Borrowed(log),
+                });
                 commit.cache_logs.push((series, log));
             }
         }
-        if let Some(cache @ Requests { key, batch_id, requests }) = &batch.requests {
-            let room = self.config.max_caches.saturating_sub(commit.requests.len());
+        if let Some(
+            cache @ Requests {
+                key,
+                batch_id,
+                requests,
+            },
+        ) = &batch.requests
+        {
+            let room = self.limits.max_caches.saturating_sub(commit.requests.len());
             if !batch.admitted && known.lacks_room_for_cache(key.packed(), room) {
-                receipt.withdraw(requests.len(), key.packed(), || self.at_limit(Limit::Caches));
-            } else if let Some(series) = self.find_or_create(key.packed(), max_series, &known, commit) {
-                let staged = commit.requests.iter().filter(|staged| staged.0.id == series.id).count() as u64;
-                let adopted =
-                    commit.cache_logs.iter().filter(|staged| staged.0.id == series.id).map(|staged| staged.1.batches);
-                let number = adopted
-                    .fold(series.live.lock().cache.as_ref().map_or(0, |cache| cache.log.batches), u64::max)
-                    + staged;
-                let (window_size, requests) = (self.config.cache_window, Cow::Borrowed(requests.as_slice()));
+                receipt.withdraw(requests.len(), key.packed(), || {
+                    Limit::Caches.explain(self.limits)
+                });
+            } else if let Some(series) =
+                self.find_or_create(key.packed(), max_series, &known, commit)
+            {
                 commit.record.push(&Entry::Requests {
                     id: series.id,
-                    number,
-                    window_size,
+                    number: commit.batches_of(&series),
+                    window_size: self.cache_window,
                     batch_id: *batch_id,
-                    requests,
+                    requests: Cow::Borrowed(requests),
                 });
                 commit.requests.push((series, cache));
             } else {
-                receipt.withdraw(requests.len(), key.packed(), || self.at_limit(Limit::Series));
+                receipt.withdraw(requests.len(), key.packed(), || {
+                    Limit::Series.explain(self.limits)
+                });
             }
         }
         receipt
@@ -189,7 +254,7 @@ impl Engine {
         &self,
         key: &'a str,
         max_series: usize,
-        known: &Maps,
+        known: &Index,
         commit: &mut Commit<'a>,
     ) -> Option<Arc<Series>> {
         if let Some(series) = known.by_key.get(key).or_else(|| commit.created.get(key)) {
@@ -198,38 +263,97 @@ impl Engine {
         if known.by_key.len() + commit.created.len() >= max_series {
             return None;
         }
-        let live = Live { rest_until_ms: self.uptime.ms() + FIRST_REST_MS, ..Live::default() };
-        let series = Series::new(self.registry.take_id(), key, &self.config.rules, live);
+        let live = Live {
+            rest_until: self.local.clock.now() + FIRST_REST,
+            ..Live::default()
+        };
+        let series = Series::new(self.local.registry.take_id(), key, &self.local.rules, live);
         commit.record.push(&Entry::Create { id: series.id, key });
         commit.created.insert(key, Arc::clone(&series));
         Some(series)
     }
 
-    /// Removes those of `candidates` that still exist and that `doomed` picks, and returns how many.
-    pub(super) fn delete_where(&self, candidates: &[Arc<Series>], doomed: impl Fn(&Live) -> bool) -> Result<usize> {
+    /// Removes those of `candidates` that still exist and that `doomed` picks, and returns how
+    /// many.
+    pub fn delete_where(
+        &self,
+        candidates: &[Arc<Series>],
+        doomed: impl Fn(&Live) -> bool,
+    ) -> Result<usize> {
         let mut journal = self.journal.lock();
-        let picked = |series: &&Arc<Series>| {
+        let is_picked = |series: &&Arc<Series>| {
             let live = series.live.lock();
             !live.deleted && doomed(&live)
         };
-        let chosen: Vec<&Arc<Series>> = candidates.iter().filter(picked).collect();
+        let picked: Vec<Arc<Series>> = candidates.iter().filter(is_picked).cloned().collect();
         let mut record = Record::default();
-        chosen.iter().for_each(|series| record.push(&Entry::Delete { id: series.id }));
+        for series in &picked {
+            record.push(&Entry::Delete { id: series.id });
+        }
         journal.append(&record)?;
-        for series in &chosen {
-            self.registry.remove(&series.key);
+        for series in &picked {
+            self.local.registry.remove(&series.key);
             series.live.lock().deleted = true;
         }
-        self.sealing.deleted.lock().extend(chosen.iter().copied().cloned());
-        Ok(chosen.len())
+        self.deleted.lock().extend_from_slice(&picked);
+        Ok(picked.len())
     }
 
-    pub async fn delete(self: &Arc<Self>, key: &SeriesKey) -> Result<()> {
-        if let Some(peers) = self.peers() {
-            self.summary(key).await?;
-            return self.replicate_deletion(peers, key, None).await;
+    pub fn journal_bytes(&self) -> u64 {
+        self.journal.lock().bytes()
+    }
+
+    pub(super) fn journal_extents(&self) -> Extents {
+        self.journal.lock().extents()
+    }
+
+    /// Starts a new segment, and returns the number of the one that it closed. Positions are kept
+    /// in the journal alone, so each new segment starts with them.
+    pub(super) fn rotate_journal(&self) -> Result<u64> {
+        let mut journal = self.journal.lock();
+        let closed = journal.rotate()?;
+        let mut record = Record::default();
+        for (&shard, &number) in self.positions.lock().iter() {
+            record.push(&Entry::Position { shard, number });
         }
-        let (engine, series) = (Arc::clone(self), self.series(key)?);
-        off_thread(move || engine.delete_where(&[series], |_| true).map(drop)).await
+        journal.append(&record)?;
+        Ok(closed)
+    }
+
+    pub(super) fn trim_journal(&self, sealed_segment: u64) -> Result<()> {
+        Ok(self.journal.lock().trim(sealed_segment)?)
+    }
+
+    pub fn seal_failure(&self) -> Option<Error> {
+        self.seal_failure.lock().clone()
+    }
+
+    pub(super) fn set_seal_failure(&self, failure: Option<Error>) {
+        *self.seal_failure.lock() = failure;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::engine::testing::{TestStore, cpu};
+
+    #[test]
+    fn writes_and_deletions_outlive_a_crash() {
+        let store = TestStore::new();
+        store.write(&cpu("kept"), &[1.0, 2.0]);
+        store.write(&cpu("deleted"), &[3.0]);
+        let doomed = store.local().series(&cpu("deleted")).unwrap();
+        assert_eq!(store.writer.delete_where(&[doomed], |_| true), Ok(1));
+        let store = store.reopened();
+        assert_eq!(store.values(&cpu("kept")), [1.0, 2.0]);
+        assert_eq!(store.local().registry.count(), 1);
+    }
+
+    #[test]
+    fn series_beyond_the_limit_is_rejected_while_known_ones_go_on() {
+        let store = TestStore::new();
+        let accepted =
+            ["a", "b", "c", "d", "a"].map(|host| store.write(&cpu(host), &[1.0]).accepted);
+        assert_eq!(accepted, [1, 1, 1, 0, 1]);
     }
 }

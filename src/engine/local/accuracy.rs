@@ -1,20 +1,21 @@
 //! A series' live record: which forecasts are put to the test, and when.
 
-use std::{ops::Range, sync::Arc};
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, Needs, Result, fit::Fit, query::Query};
 use crate::{
     analysis::{Probe, Record, Scorecard},
-    models::{Levels, Want, stats::mean},
+    models::{ForecastSpec, Forecaster, Levels},
     series::{
-        MetricRule, Sample, SeriesKey, Shard,
-        time::{DAY_MS, HOUR_MS, step_end},
+        Bounds, Sample,
+        time::{DAY_MS, HOUR_MS, Zone},
     },
+    stats::mean,
 };
 
-/// Once the short-term record has this many outcomes, it rests between forecasts, which keeps ingest cheap.
+/// Once the short-term record has this many outcomes, it rests between forecasts, which keeps
+/// ingest cheap.
 const SETTLED_OUTCOMES: u64 = 100;
 const SETTLED_INTERVAL_STEPS: i64 = 60;
 
@@ -28,15 +29,15 @@ pub enum Scored {
 }
 
 impl Scored {
-    const OF_SERIES: [Self; 4] = [Self::ShortTerm, Self::Pattern, Self::Day, Self::Week];
+    pub const OF_SERIES: [Self; 4] = [Self::ShortTerm, Self::Pattern, Self::Day, Self::Week];
 
     /// The record that speaks for a forecast over `span_ms`.
-    pub(super) fn of(want: Want, span_ms: i64) -> Self {
-        match want {
-            Want::Short => Self::ShortTerm,
-            Want::Pattern { .. } => Self::Pattern,
-            Want::Medium if span_ms <= DAY_MS => Self::Day,
-            Want::Medium => Self::Week,
+    pub fn of(spec: ForecastSpec, span_ms: i64) -> Self {
+        match spec {
+            ForecastSpec::Short => Self::ShortTerm,
+            ForecastSpec::Pattern { .. } => Self::Pattern,
+            ForecastSpec::Medium if span_ms <= DAY_MS => Self::Day,
+            ForecastSpec::Medium => Self::Week,
         }
     }
 
@@ -73,37 +74,67 @@ impl Accuracy {
 
     pub fn take(&mut self, sample: Sample) {
         self.cards.iter_mut().for_each(|card| card.take(sample));
-        self.quiet_until_ms = self.cards.iter().map(Scorecard::quiet_until_ms).min().unwrap_or(0);
+        self.quiet_until_ms = self
+            .cards
+            .iter()
+            .map(Scorecard::quiet_until_ms)
+            .min()
+            .unwrap_or(0);
     }
 }
 
-impl Fit {
-    /// Scores what has ended by `time_ms`, and puts new forecasts to the test. A sample of that time comes next.
-    pub(super) fn test_forecasts(&mut self, time_ms: i64, rule: &MetricRule) {
-        let origin_ms = step_end(self.followed_until_ms, self.step_ms);
-        for (index, scored) in Scored::OF_SERIES.into_iter().enumerate() {
-            if self.accuracy.cards[index].reach(time_ms) && time_ms >= origin_ms {
-                let probes = self.probes(scored, origin_ms, rule);
-                let card = &mut self.accuracy.cards[index];
+/// What a series would be told at this moment.
+pub struct Standpoint<'a> {
+    pub short: &'a Forecaster,
+    pub hourly: &'a Forecaster,
+    pub origin_ms: i64,
+    pub step_ms: i64,
+    pub bounds: Bounds,
+    pub zone: &'a Zone,
+}
+
+impl Accuracy {
+    /// Scores what has ended by `time_ms`, and puts new forecasts to the test. A sample of that
+    /// time comes next.
+    pub fn test_forecasts(&mut self, time_ms: i64, now: &Standpoint<'_>) {
+        for (card, scored) in self.cards.iter_mut().zip(Scored::OF_SERIES) {
+            if card.reach(time_ms) && time_ms >= now.origin_ms {
                 let rests = scored == Scored::ShortTerm && card.record.outcomes >= SETTLED_OUTCOMES;
-                card.test(
-                    probes.into_iter(),
-                    origin_ms + if rests { SETTLED_INTERVAL_STEPS * self.step_ms } else { 0 },
-                );
+                let rest_ms = if rests {
+                    SETTLED_INTERVAL_STEPS * now.step_ms
+                } else {
+                    0
+                };
+                card.test(now.probes(scored).into_iter(), now.origin_ms + rest_ms);
                 card.reach(time_ms);
             }
         }
     }
+}
 
-    fn probes(&self, scored: Scored, origin_ms: i64, rule: &MetricRule) -> [Probe; 4] {
+impl Standpoint<'_> {
+    fn probes(&self, scored: Scored) -> [Probe; 4] {
+        let origin_ms = self.origin_ms;
         let (unit_ms, spans) = scored.probes(self.step_ms);
-        let forecaster = if scored == Scored::ShortTerm { &self.short } else { &self.hourly };
-        let outlook =
-            forecaster.outlook(origin_ms, origin_ms + spans[3].end * unit_ms, rule.bounds(self.extent), &rule.zone);
-        let (last, hours, levels) =
-            (self.short.view(&rule.zone).last(), self.hourly.view(&rule.zone), Levels::new(&[0.1, 0.9]));
+        let forecaster = if scored == Scored::ShortTerm {
+            self.short
+        } else {
+            self.hourly
+        };
+        let outlook = forecaster.outlook(
+            origin_ms,
+            origin_ms + spans[3].end * unit_ms,
+            self.bounds,
+            self.zone,
+        );
+        let last = self.short.view(self.zone).last();
+        let hours = self.hourly.view(self.zone);
+        let levels = Levels::new(&[0.1, 0.9]);
         spans.map(|span| {
-            let estimate = outlook.estimate(origin_ms + span.start * unit_ms..origin_ms + span.end * unit_ms, &levels);
+            let estimate = outlook.estimate(
+                origin_ms + span.start * unit_ms..origin_ms + span.end * unit_ms,
+                &levels,
+            );
             // Beyond the pattern, the naive forecast is the same hours of the last day.
             let slot_of = |units: i64| (origin_ms - DAY_MS + units * unit_ms) / hours.step_ms;
             let yesterday = match scored {
@@ -119,29 +150,5 @@ impl Fit {
                 naive: if yesterday.is_nan() { last } else { yesterday },
             }
         })
-    }
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Records(SeriesKey);
-
-impl Query for Records {
-    type Answer = Vec<(Scored, Record)>;
-    const NAME: &'static str = "records";
-    const NEEDS: Needs = Needs::WhatThereIs;
-
-    async fn answer(self, engine: Arc<Engine>, _: Shard) -> Result<Self::Answer> {
-        let series = engine.series(&self.0)?;
-        let live = series.live.lock();
-        let records = live.fit.as_ref().map(|fit| fit.accuracy.records()).unwrap_or_default();
-        let windows = live.cache.as_ref().map(|cache| (Scored::HitRatio, cache.fit.record));
-        Ok(windows.into_iter().chain(Scored::OF_SERIES.into_iter().zip(records)).collect())
-    }
-}
-
-impl Engine {
-    /// The record of each horizon, whether it has outcomes yet or not.
-    pub async fn accuracy(self: &Arc<Self>, key: &SeriesKey) -> Result<Vec<(Scored, Record)>> {
-        self.ask(self.shard_of(key), Records(key.clone())).await
     }
 }

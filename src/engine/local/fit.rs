@@ -1,12 +1,18 @@
-//! Everything that a training produces for one series. It is stored whole, and follows new observations in memory.
+//! Everything that a training produces for one series. It is stored whole, and follows new
+//! observations in memory.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Result, accuracy::Accuracy};
+use super::accuracy::{Accuracy, Standpoint};
 use crate::{
     analysis::Noise,
-    models::{Choice, Forecaster, History, Horizon, Plan, Want, stats::mean},
-    series::{Extent, GlitchFilter, MetricRule, Sample, Window, between, time::WEEK_MS},
+    engine::Result,
+    models::{Choice, ForecastSpec, Forecaster, History, Horizon, Plan},
+    series::{
+        Extent, GlitchFilter, MetricRule, Sample, Window, between,
+        time::{WEEK_MS, step_end},
+    },
+    stats::mean,
 };
 
 /// How many named models a series keeps fitted. A further one displaces the one unused for longest.
@@ -16,7 +22,7 @@ const RELIABLE_SAMPLES: u64 = 256;
 
 /// A model that a caller asked for by name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Named {
+pub struct NamedFit {
     pub choice: Choice,
     pub plan: Plan,
     pub forecaster: Forecaster,
@@ -28,7 +34,7 @@ pub struct Named {
 pub struct Fit {
     pub short: Forecaster,
     pub hourly: Forecaster,
-    pub named: Vec<Named>,
+    pub named: Vec<NamedFit>,
     pub extent: Extent,
     /// The newest time that the windows hold.
     pub followed_until_ms: i64,
@@ -57,7 +63,10 @@ pub struct Source {
 
 /// The mean of the last four weeks, glitches aside.
 pub fn typical_level(samples: &[Sample]) -> f64 {
-    let recent = between(samples, samples.last().map_or(0, |last| last.time_ms - 4 * WEEK_MS)..i64::MAX);
+    let recent = between(
+        samples,
+        samples.last().map_or(0, |last| last.time_ms - 4 * WEEK_MS)..i64::MAX,
+    );
     let filter = GlitchFilter::for_history(recent);
     mean(recent.iter().map(|sample| filter.peek(sample.value)))
 }
@@ -66,9 +75,13 @@ impl Fit {
     /// Fits `auto` to tidy `samples`.
     pub fn new(samples: &[Sample], rule: &MetricRule, changes: u64, now_ms: i64) -> Result<Self> {
         let step_ms = rule.step_for(samples);
-        let history = History { samples, zone: &rule.zone };
+        let history = History {
+            samples,
+            zone: &rule.zone,
+        };
         let short = Forecaster::fit(&Choice::default(), &Plan::short(step_ms), history)?;
-        let [first_ms, newest_ms] = [samples.first(), samples.last()].map(|end| end.map_or(0, |sample| sample.time_ms));
+        let [first_ms, newest_ms] =
+            [samples.first(), samples.last()].map(|end| end.map_or(0, |sample| sample.time_ms));
         let rule_then = (rule.step_ms, rule.zone.name().to_owned());
         Ok(Self {
             noise: Noise::fit(short.view(&rule.zone)),
@@ -96,13 +109,20 @@ impl Fit {
         self.source.rule.0 == rule.step_ms && self.source.rule.1 == rule.zone.name()
     }
 
-    pub fn auto(&self, want: Want) -> &Forecaster {
-        if want.auto_plan(self.step_ms).horizon == Horizon::Short { &self.short } else { &self.hourly }
+    pub fn auto(&self, spec: ForecastSpec) -> &Forecaster {
+        if spec.auto_plan(self.step_ms).horizon == Horizon::Short {
+            &self.short
+        } else {
+            &self.hourly
+        }
     }
 
     pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
         let named = self.named.iter_mut().map(|named| &mut named.forecaster);
-        [&mut self.short, &mut self.hourly].into_iter().chain(named).map(Forecaster::window_mut)
+        [&mut self.short, &mut self.hourly]
+            .into_iter()
+            .chain(named)
+            .map(Forecaster::window_mut)
     }
 
     /// Takes in samples that are newer than all before them.
@@ -111,12 +131,23 @@ impl Fit {
         for sample in samples {
             let scored = sample.time_ms >= self.accuracy.quiet_until_ms;
             if scored {
-                self.test_forecasts(sample.time_ms, rule);
+                let now = Standpoint {
+                    short: &self.short,
+                    hourly: &self.hourly,
+                    origin_ms: step_end(self.followed_until_ms, self.step_ms),
+                    step_ms: self.step_ms,
+                    bounds: rule.bounds(self.extent),
+                    zone: &rule.zone,
+                };
+                self.accuracy.test_forecasts(sample.time_ms, &now);
             }
             self.windows().for_each(|window| window.push(*sample));
             if scored {
                 // A glitch would drown the record just as it would the averages.
-                self.accuracy.take(Sample { value: self.short.window_mut().closing()[0], ..*sample });
+                self.accuracy.take(Sample {
+                    value: self.short.window_mut().closing()[0],
+                    ..*sample
+                });
             }
             self.extent = self.extent.with(sample.value);
             self.followed_until_ms = sample.time_ms;
@@ -125,13 +156,32 @@ impl Fit {
     }
 
     pub fn is_outgrown(&self, changes: u64) -> bool {
-        self.source.samples < RELIABLE_SAMPLES && changes.saturating_sub(self.source.changes) >= self.source.samples
+        self.source.samples < RELIABLE_SAMPLES
+            && changes.saturating_sub(self.source.changes) >= self.source.samples
     }
 
-    pub fn keep_named(&mut self, named: Named) {
-        self.named.retain(|kept| (&kept.choice, kept.plan) != (&named.choice, named.plan));
-        self.named.sort_by_key(|kept| std::cmp::Reverse(kept.used_at_ms));
+    /// Where among the named models this one is, if it is fitted.
+    pub fn position_of(&self, choice: &Choice, spec: ForecastSpec) -> Option<usize> {
+        let plan = spec.plan(self.step_ms);
+        self.named
+            .iter()
+            .position(|named| named.choice == *choice && named.plan == plan)
+    }
+
+    pub fn keep_named(&mut self, named: NamedFit) {
+        self.named
+            .retain(|kept| (&kept.choice, kept.plan) != (&named.choice, named.plan));
+        self.named
+            .sort_by_key(|kept| std::cmp::Reverse(kept.used_at_ms));
         self.named.truncate(MAX_NAMED - 1);
         self.named.push(named);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn fit_keeps_its_encoding() {
+        crate::testing::pins::check::<super::Fit>("fit");
     }
 }

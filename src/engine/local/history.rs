@@ -1,14 +1,15 @@
-//! Reads a series' observations: its chunks merged with what is still in memory, within its retention.
+//! Reads a series' observations: its chunks merged with what is still in memory, within its
+//! retention.
 
 use std::ops::Range;
 
 use parking_lot::MutexGuard;
-
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, Result, Series, fit::typical_level, live::Live, registry::not_found};
+use super::{Live, LocalStore, Series, fit::typical_level, not_found};
 use crate::{
-    analysis::Reduction,
+    analysis::{Reduced, Reduction},
+    engine::Result,
     series::{Extent, Sample, SeriesKey, between, merge},
 };
 
@@ -29,20 +30,37 @@ pub struct Summary {
     pub unit: String,
 }
 
-impl Engine {
-    /// The first `limit` samples in `range_ms`, and the live state at the very moment that they were complete.
-    /// The caller holds the series' `io`.
-    pub(super) fn read_locked<'a>(
+/// The end of a series' history.
+pub struct Newest {
+    pub samples: Vec<Sample>,
+    /// The series' count of changes as of these samples.
+    pub changes: u64,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct UsualLevel {
+    pub mean: f64,
+    pub extent: Extent,
+}
+
+impl LocalStore {
+    /// The first `limit` samples in `range_ms`, and the live state at the very moment that they
+    /// were complete. The caller holds the series' `io`.
+    pub fn read_locked<'a>(
         &self,
         series: &'a Series,
         range_ms: Range<i64>,
         limit: usize,
     ) -> Result<(Vec<Sample>, MutexGuard<'a, Live>)> {
         let mut live = series.live.lock();
-        let range_ms = range_ms.start.max(live.newest_ms - series.rule.retention_ms)..range_ms.end;
+        let range_ms = range_ms
+            .start
+            .max(live.newest_ms - series.rule.retention_ms)..range_ms.end;
         let mut samples = Vec::new();
         if range_ms.start <= live.sealed_until_ms && live.sealed_until_ms > 0 {
-            samples = MutexGuard::unlocked(&mut live, || self.database.read(series.id, range_ms.clone(), limit))?;
+            samples = MutexGuard::unlocked(&mut live, || {
+                self.database.read(series.id, range_ms.clone(), limit)
+            })?;
         }
         if live.deleted {
             return Err(not_found(&series.key));
@@ -54,21 +72,23 @@ impl Engine {
     }
 
     /// The first `limit` samples in `range_ms`.
-    pub(super) fn read(&self, series: &Series, range_ms: Range<i64>, limit: usize) -> Result<Vec<Sample>> {
+    pub fn read(&self, series: &Series, range_ms: Range<i64>, limit: usize) -> Result<Vec<Sample>> {
         let _io = series.io.lock();
-        Ok(self.read_locked(series, range_ms, limit)?.0)
+        let (samples, _) = self.read_locked(series, range_ms, limit)?;
+        Ok(samples)
     }
 
     /// At most `max_points` of the samples in `range_ms`, as [`Reduction`] picks them.
-    pub(super) fn read_reduced(
+    pub fn read_reduced(
         &self,
         series: &Series,
         range_ms: Range<i64>,
         max_points: usize,
-    ) -> Result<(Vec<Sample>, Option<i64>)> {
+    ) -> Result<Reduced> {
         let end_ms = range_ms.end.min(series.live.lock().newest_ms + 1);
         let mut page = self.read(series, range_ms.start..end_ms, PAGE_SAMPLES)?;
-        let mut reduction = Reduction::new(page.first().map_or(0, |first| first.time_ms)..end_ms, max_points);
+        let start_ms = page.first().map_or(0, |first| first.time_ms);
+        let mut reduction = Reduction::new(start_ms..end_ms, max_points);
         while let Some(last) = page.last() {
             reduction.take(&page);
             page = self.read(series, last.time_ms + 1..end_ms, PAGE_SAMPLES)?;
@@ -76,63 +96,97 @@ impl Engine {
         Ok(reduction.finish())
     }
 
-    /// The newest `count` samples, and the series' count of changes as of them.
-    pub(super) fn read_newest(&self, series: &Series, count: usize) -> Result<(Vec<Sample>, u64)> {
-        let _io = series.io.lock();
-        let (mut start_ms, in_memory) = {
-            let live = series.live.lock();
-            let nth_newest = live.head.len().checked_sub(count).map(|index| live.head[index].time_ms);
-            (nth_newest.unwrap_or(0), nth_newest.is_some() || live.sealed_until_ms == 0)
-        };
-        if !in_memory && self.database.series(series.id)?.is_some_and(|record| record.sealed.count > count as u64) {
-            start_ms = self.database.start_of_newest(series.id, count)?;
+    /// A time from which on the series has at least `count` samples, if it has so many. The caller
+    /// holds its `io`.
+    fn start_of_newest(&self, series: &Series, count: usize) -> Result<i64> {
+        let live = series.live.lock();
+        if let Some(index) = live.head.len().checked_sub(count) {
+            return Ok(live.head[index].time_ms);
         }
+        let has_chunks = live.sealed_until_ms > 0;
+        drop(live);
+        if has_chunks
+            && self
+                .database
+                .series(series.id)?
+                .is_some_and(|record| record.sealed.count > count as u64)
+        {
+            return Ok(self.database.start_of_newest(series.id, count)?);
+        }
+        Ok(0)
+    }
+
+    pub fn read_newest(&self, series: &Series, count: usize) -> Result<Newest> {
+        let _io = series.io.lock();
+        let start_ms = self.start_of_newest(series, count)?;
         let (mut samples, live) = self.read_locked(series, start_ms..i64::MAX, usize::MAX)?;
         let changes = live.changes;
         drop(live);
         samples.drain(..samples.len().saturating_sub(count));
-        Ok((samples, changes))
+        Ok(Newest { samples, changes })
     }
 
-    /// A series' usual level and its range, without waiting for a training.
-    pub(super) fn typical_level(&self, series: &Series) -> Option<(f64, Extent)> {
-        let fitted = series.live.lock().usable_fit().map(|fit| (fit.typical, fit.extent));
-        fitted.or_else(|| {
-            self.read_newest(series, STEP_SAMPLES)
-                .ok()
-                .map(|(samples, _)| (typical_level(&samples), Extent::of(&samples)))
+    /// It does not wait for a training.
+    pub fn usual_level(&self, series: &Series) -> Option<UsualLevel> {
+        if let Some(fit) = series.live.lock().usable_fit() {
+            return Some(UsualLevel {
+                mean: fit.typical,
+                extent: fit.extent,
+            });
+        }
+        let samples = self.read_newest(series, STEP_SAMPLES).ok()?.samples;
+        Some(UsualLevel {
+            mean: typical_level(&samples),
+            extent: Extent::of(&samples),
         })
     }
 
-    pub(super) fn summary_of(&self, series: &Series) -> Result<Summary> {
-        let fitted = series.live.lock().usable_fit().map(|fit| (fit.step_ms, fit.source.trained_at_ms));
-        let step_ms = match fitted {
-            Some((step_ms, _)) => step_ms,
-            None => series.rule.step_for(&self.read_newest(series, STEP_SAMPLES)?.0),
+    /// How many sealed samples are from `keep_ms` on and not replaced by one of `late`.
+    fn count_sealed(&self, series: &Series, keep_ms: i64, late: &[Sample]) -> Result<u64> {
+        let Some(record) = self.database.series(series.id)? else {
+            return Ok(0);
+        };
+        let expired = self.database.count(series.id, 0..keep_ms, |_| true)?;
+        let late_span = late
+            .first()
+            .zip(late.last())
+            .map_or(0..0, |(first, last)| first.time_ms..last.time_ms + 1);
+        let is_replaced = |time_ms: i64| {
+            late.binary_search_by_key(&time_ms, |sample| sample.time_ms)
+                .is_ok()
+        };
+        let replaced = self.database.count(series.id, late_span, is_replaced)?;
+        Ok(record.sealed.count.saturating_sub(expired + replaced))
+    }
+
+    pub fn summary(&self, series: &Series) -> Result<Summary> {
+        let fitted = series
+            .live
+            .lock()
+            .usable_fit()
+            .map(|fit| (fit.step_ms, fit.source.trained_at_ms));
+        let (fitted_step_ms, trained_at_ms) = fitted.unzip();
+        let step_ms = match fitted_step_ms {
+            Some(step_ms) => step_ms,
+            None => series
+                .rule
+                .step_for(&self.read_newest(series, STEP_SAMPLES)?.samples),
         };
         let _io = series.io.lock();
         let (first, live) = self.read_locked(series, 0..i64::MAX, 1)?;
-        let (last_ms, sealed_until_ms, retention_ms) = (live.newest_ms, live.sealed_until_ms, series.rule.retention_ms);
-        let keep_ms = last_ms - retention_ms;
+        let last_ms = live.newest_ms;
+        let keep_ms = last_ms - series.rule.retention_ms;
         let unsealed = between(&live.head, keep_ms..i64::MAX);
-        let (mut count, late) = (unsealed.len() as u64, between(unsealed, 0..sealed_until_ms + 1).to_vec());
+        let unsealed_count = unsealed.len() as u64;
+        let late = between(unsealed, 0..live.sealed_until_ms + 1).to_vec();
         drop(live);
-        if let Some(record) = self.database.series(series.id)? {
-            let expired = self.database.count(series.id, 0..keep_ms, |_| true)?;
-            let late_span = late.first().zip(late.last()).map_or(0..0, |(first, last)| first.time_ms..last.time_ms + 1);
-            let is_replaced = |time_ms: i64| late.binary_search_by_key(&time_ms, |sample| sample.time_ms).is_ok();
-            count +=
-                record.sealed.count.saturating_sub(expired + self.database.count(series.id, late_span, is_replaced)?);
-        }
-        let first_ms = first.first().map_or(last_ms, |sample| sample.time_ms);
-        let trained_at_ms = fitted.map(|fitted| fitted.1);
         Ok(Summary {
             key: series.key.clone(),
-            count,
-            first_ms,
+            count: unsealed_count + self.count_sealed(series, keep_ms, &late)?,
+            first_ms: first.first().map_or(last_ms, |sample| sample.time_ms),
             last_ms,
             step_ms,
-            retention_ms,
+            retention_ms: series.rule.retention_ms,
             trained_at_ms,
             unit: series.rule.unit.clone(),
         })

@@ -1,7 +1,14 @@
 //! What is in memory for one series, and how a new observation changes it.
 
 use super::{cache::CacheState, fit::Fit};
-use crate::series::{MetricRule, Sample, between, merge};
+use crate::{
+    engine::clock::Uptime,
+    series::{
+        MetricRule, Sample, between,
+        cache::{CacheLog, CacheRequest},
+        merge,
+    },
+};
 
 #[derive(Default)]
 pub struct Live {
@@ -12,10 +19,9 @@ pub struct Live {
     pub newest_ms: i64,
     /// How many samples it has taken, replaced ones included.
     pub changes: u64,
-    /// The store's uptime at the last write.
-    pub written_at_ms: i64,
-    /// The store's uptime before which it is not retrained.
-    pub rest_until_ms: i64,
+    pub written_at: Uptime,
+    /// It is not retrained before this.
+    pub rest_until: Uptime,
     pub deleted: bool,
     pub fit: Option<Fit>,
     pub cache: Option<Box<CacheState>>,
@@ -24,9 +30,10 @@ pub struct Live {
 impl Live {
     /// Takes in tidy `samples`.
     #[inline]
-    pub fn take(&mut self, samples: &[Sample], rule: &MetricRule, uptime_ms: i64) {
-        self.written_at_ms = uptime_ms;
-        let (late, fresh) = samples.split_at(samples.partition_point(|sample| sample.time_ms <= self.newest_ms));
+    pub fn take(&mut self, samples: &[Sample], rule: &MetricRule, now: Uptime) {
+        self.written_at = now;
+        let first_fresh = samples.partition_point(|sample| sample.time_ms <= self.newest_ms);
+        let (late, fresh) = samples.split_at(first_fresh);
         if !late.is_empty() {
             self.take_late(late);
         }
@@ -42,15 +49,24 @@ impl Live {
     #[cold]
     fn take_late(&mut self, late: &[Sample]) {
         let is_known = |sample: &Sample| {
-            let found = self.head.binary_search_by_key(&sample.time_ms, |known| known.time_ms);
+            let found = self
+                .head
+                .binary_search_by_key(&sample.time_ms, |known| known.time_ms);
             found.is_ok_and(|index| self.head[index].value.to_bits() == sample.value.to_bits())
         };
-        let late: Vec<Sample> = late.iter().copied().filter(|sample| !is_known(sample)).collect();
+        let late: Vec<Sample> = late
+            .iter()
+            .copied()
+            .filter(|sample| !is_known(sample))
+            .collect();
         merge(&mut self.head, &late);
         self.changes += late.len() as u64;
         let Some(fit) = &mut self.fit else { return };
-        late.iter().for_each(|sample| fit.extent = fit.extent.with(sample.value));
-        // A slot that is partly on disk waits for the next training, which the late sample brings forward.
+        for sample in &late {
+            fit.extent = fit.extent.with(sample.value);
+        }
+        // A slot that is partly on disk waits for the next training, which the late sample brings
+        // forward.
         for window in fit.windows() {
             let mut revised_until_ms = self.sealed_until_ms + 1;
             for sample in &late {
@@ -63,6 +79,43 @@ impl Live {
         }
     }
 
+    /// Takes over a cache's log from another store, unless its own has seen as many batches.
+    pub fn adopt_log(&mut self, log: &CacheLog, now: Uptime) {
+        self.written_at = now;
+        if self
+            .cache
+            .as_ref()
+            .is_none_or(|cache| cache.log.batches < log.batches)
+        {
+            self.cache.insert(CacheState::new(log.clone())).unsealed = true;
+        }
+    }
+
+    /// Takes in a batch of requests. Each window that it completes adds its hit ratio to the
+    /// series' history.
+    pub fn take_requests(
+        &mut self,
+        window_size: usize,
+        batch_id: Option<u64>,
+        requests: &[CacheRequest],
+        rule: &MetricRule,
+        now: Uptime,
+    ) {
+        let cache = self
+            .cache
+            .get_or_insert_with(|| CacheState::new(CacheLog::new(window_size)));
+        cache.unsealed = true;
+        self.written_at = now;
+        let completed = cache.log.take(batch_id, requests);
+        cache.score_new_windows();
+        for window in completed {
+            // Several windows can end within one tick of a log's clock.
+            let time_ms = window.end_ms.max(self.newest_ms + 1);
+            let sample = window.hit_ratio().map(|value| Sample { time_ms, value });
+            self.take(sample.as_slice(), rule, now);
+        }
+    }
+
     /// Whether anything of it is only in the journal.
     pub fn has_unsealed(&self) -> bool {
         !self.head.is_empty() || self.cache.as_ref().is_some_and(|cache| cache.unsealed)
@@ -70,6 +123,8 @@ impl Live {
 
     /// The fit, unless it was made from so little that the series has outgrown it.
     pub fn usable_fit(&self) -> Option<&Fit> {
-        self.fit.as_ref().filter(|fit| !fit.is_outgrown(self.changes))
+        self.fit
+            .as_ref()
+            .filter(|fit| !fit.is_outgrown(self.changes))
     }
 }

@@ -11,63 +11,79 @@ use std::{
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
-use super::{Engine, Error, Result, live::Live};
+use super::live::Live;
 use crate::{
     series::{MetricRule, Rules, SeriesKey, Subject},
     store::SeriesId,
 };
 
 pub struct Series {
-    pub(super) id: SeriesId,
+    pub id: SeriesId,
     pub key: SeriesKey,
     pub rule: Arc<MetricRule>,
-    pub(super) live: Mutex<Live>,
-    /// Held while its stored data is read or changed, so that no sample is between memory and disk meanwhile.
-    pub(super) io: Mutex<()>,
+    pub live: Mutex<Live>,
+    /// Held while its stored data is read or changed, so that no sample is between memory and disk
+    /// meanwhile.
+    pub io: Mutex<()>,
     /// Held through a fit, so that an older fit cannot replace a newer one.
-    pub(super) training: Mutex<()>,
+    pub training: Mutex<()>,
 }
 
 impl Series {
-    pub(super) fn new(id: SeriesId, packed_key: &str, rules: &Rules, live: Live) -> Arc<Self> {
+    pub fn new(id: SeriesId, packed_key: &str, rules: &Rules, live: Live) -> Arc<Self> {
         let key = SeriesKey::from_packed(packed_key);
         let rule = Arc::clone(rules.get(key.metric()));
-        Arc::new(Self { id, key, rule, live: Mutex::new(live), io: Mutex::new(()), training: Mutex::new(()) })
+        Arc::new(Self {
+            id,
+            key,
+            rule,
+            live: Mutex::new(live),
+            io: Mutex::new(()),
+            training: Mutex::new(()),
+        })
     }
 }
 
-pub fn not_found(key: &SeriesKey) -> Error {
-    Error::NotFound(format!("there is no series with {key}; send it an observation, or see `loadcast series`"))
-}
-
 #[derive(Default)]
-pub struct Maps {
+pub struct Index {
     pub by_key: HashMap<SeriesKey, Arc<Series>, foldhash::fast::RandomState>,
     ordered: BTreeMap<SeriesKey, Arc<Series>>,
 }
 
-impl Maps {
-    /// Whether requests for the packed `key` would make a new cache, beyond the `room` for caches that keep windows.
+impl Index {
+    /// Whether requests for the packed `key` would make a new cache, beyond the `room` for caches
+    /// that keep windows.
     pub fn lacks_room_for_cache(&self, key: &str, room: usize) -> bool {
         let has_log = |series: &Arc<Series>| series.live.lock().cache.is_some();
-        let caches = self.ordered.values().take_while(|series| matches!(series.key.subject(), Subject::Cache(_)));
-        !self.by_key.get(key).is_some_and(has_log) && caches.filter(|series| has_log(series)).count() >= room
+        let caches = self
+            .ordered
+            .values()
+            .take_while(|series| matches!(series.key.subject(), Subject::Cache(_)));
+        !self.by_key.get(key).is_some_and(has_log)
+            && caches.filter(|series| has_log(series)).count() >= room
     }
 }
 
 /// Changed only by whoever holds the journal.
 pub struct Registry {
-    maps: RwLock<Maps>,
+    index: RwLock<Index>,
     next_id: AtomicU64,
 }
 
 impl Registry {
     pub fn new(next_id: SeriesId) -> Self {
-        Self { maps: RwLock::default(), next_id: AtomicU64::new(next_id) }
+        Self {
+            index: RwLock::default(),
+            next_id: AtomicU64::new(next_id),
+        }
     }
 
-    pub fn read(&self) -> RwLockReadGuard<'_, Maps> {
-        self.maps.read()
+    pub fn read(&self) -> RwLockReadGuard<'_, Index> {
+        self.index.read()
+    }
+
+    pub fn count(&self) -> usize {
+        self.read().by_key.len()
     }
 
     pub fn next_id(&self) -> SeriesId {
@@ -85,22 +101,25 @@ impl Registry {
 
     pub fn insert(&self, series: Arc<Series>) {
         self.reserve(series.id);
-        let mut maps = self.maps.write();
-        maps.ordered.insert(series.key.clone(), Arc::clone(&series));
-        maps.by_key.insert(series.key.clone(), series);
+        let mut index = self.index.write();
+        index
+            .ordered
+            .insert(series.key.clone(), Arc::clone(&series));
+        index.by_key.insert(series.key.clone(), series);
     }
 
     pub fn remove(&self, key: &SeriesKey) {
-        let mut maps = self.maps.write();
-        maps.ordered.remove(key);
-        maps.by_key.remove(key);
+        let mut index = self.index.write();
+        index.ordered.remove(key);
+        index.by_key.remove(key);
     }
 
     pub fn all(&self) -> Vec<Arc<Series>> {
         self.read().ordered.values().cloned().collect()
     }
 
-    /// Up to `limit` series in key order, from `start` on, whose packed keys begin with `prefix` and pass `keep`.
+    /// Up to `limit` series in key order, from `start` on, whose packed keys begin with `prefix`
+    /// and pass `keep`.
     pub fn select(
         &self,
         start: Bound<&str>,
@@ -108,26 +127,22 @@ impl Registry {
         limit: usize,
         keep: impl Fn(&SeriesKey) -> bool,
     ) -> Vec<Arc<Series>> {
-        let maps = self.read();
-        let within = maps
+        self.read()
             .ordered
             .range::<str, _>((start, Bound::Unbounded))
-            .take_while(|(key, _)| key.packed().starts_with(prefix));
-        within.filter(|(key, _)| keep(key)).take(limit).map(|(_, series)| Arc::clone(series)).collect()
+            .take_while(|(key, _)| key.packed().starts_with(prefix))
+            .filter(|(key, _)| keep(key))
+            .take(limit)
+            .map(|(_, series)| Arc::clone(series))
+            .collect()
     }
 
-    pub fn with_prefix(&self, prefix: &str, limit: usize, keep: impl Fn(&SeriesKey) -> bool) -> Vec<Arc<Series>> {
+    pub fn with_prefix(
+        &self,
+        prefix: &str,
+        limit: usize,
+        keep: impl Fn(&SeriesKey) -> bool,
+    ) -> Vec<Arc<Series>> {
         self.select(Bound::Included(prefix), prefix, limit, keep)
-    }
-}
-
-impl Engine {
-    /// One of the series that this node holds.
-    pub(super) fn series(&self, key: &SeriesKey) -> Result<Arc<Series>> {
-        self.registry.read().by_key.get(key).cloned().ok_or_else(|| not_found(key))
-    }
-
-    pub fn series_count(&self) -> usize {
-        self.registry.read().by_key.len()
     }
 }

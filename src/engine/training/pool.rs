@@ -1,4 +1,5 @@
-//! The threads that fit models, apart from those that serve. Work that a caller waits for goes first.
+//! The threads that fit models, apart from those that serve. Work that a caller waits for goes
+//! first.
 
 use std::{
     collections::VecDeque,
@@ -8,7 +9,7 @@ use std::{
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
-use super::{Error, Result, workers::yield_to_serving};
+use crate::engine::{Error, Result, workers::yield_to_serving};
 
 /// How many calls may wait for the pool.
 const MAX_WAITING: usize = 1024;
@@ -32,7 +33,10 @@ pub struct Pool {
 
 impl Pool {
     /// Runs `work` on the pool. If the future is dropped before its turn comes, it never runs.
-    pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let (reply, outcome) = oneshot::channel();
         {
             let mut queues = self.queues.lock();
@@ -40,26 +44,40 @@ impl Pool {
                 return Err(Error::shutting_down());
             }
             if queues.requested.len() >= MAX_WAITING {
-                return Err(Error::Unavailable(format!("{MAX_WAITING} fits are already waiting; try again shortly")));
+                return Err(Error::Unavailable(format!(
+                    "{MAX_WAITING} fits are already waiting; try again shortly"
+                )));
             }
             queues.requested.push_back(Box::new(move || {
                 if !reply.is_closed() {
-                    let failed = |_| Err(Error::Internal("the fit failed; see the server's log".to_owned()));
-                    reply.send(catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(failed)).ok();
+                    let failed = |_| {
+                        Err(Error::Internal(
+                            "the fit failed; see the server's log".to_owned(),
+                        ))
+                    };
+                    reply
+                        .send(catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(failed))
+                        .ok();
                 }
             }));
         }
         self.changed.notify_all();
-        outcome.await.unwrap_or_else(|_| Err(Error::shutting_down()))
+        outcome
+            .await
+            .unwrap_or_else(|_| Err(Error::shutting_down()))
     }
 
-    /// Runs `jobs` in order on at most `threads` threads, and returns when they are done or the pool closes.
+    /// Runs `jobs` in order on at most `threads` threads, and returns when they are done or the
+    /// pool closes.
     pub fn run_in_background(&self, jobs: VecDeque<Job>, threads: usize) {
         let mut queues = self.queues.lock();
-        (queues.background, queues.background_room) = (jobs, threads);
+        queues.background = jobs;
+        queues.background_room = threads;
         self.changed.notify_all();
-        let busy = |queues: &mut Queues| !queues.background.is_empty() || queues.background_room < threads;
-        self.changed.wait_while(&mut queues, |queues| !queues.closed && busy(queues));
+        let busy =
+            |queues: &mut Queues| !queues.background.is_empty() || queues.background_room < threads;
+        self.changed
+            .wait_while(&mut queues, |queues| !queues.closed && busy(queues));
     }
 
     /// The body of a pool thread.
@@ -69,14 +87,18 @@ impl Pool {
         while !queues.closed {
             let requested = queues.requested.pop_front();
             let in_background = requested.is_none();
-            let Some(job) =
-                requested.or_else(|| (queues.background_room > 0).then(|| queues.background.pop_front())?)
+            let Some(job) = requested
+                .or_else(|| (queues.background_room > 0).then(|| queues.background.pop_front())?)
             else {
                 self.changed.wait(&mut queues);
                 continue;
             };
             queues.background_room -= usize::from(in_background);
-            if parking_lot::MutexGuard::unlocked(&mut queues, || catch_unwind(AssertUnwindSafe(job))).is_err() {
+            if parking_lot::MutexGuard::unlocked(&mut queues, || {
+                catch_unwind(AssertUnwindSafe(job))
+            })
+            .is_err()
+            {
                 tracing::error!("a fit panicked; the previous model keeps serving");
             }
             queues.background_room += usize::from(in_background);
@@ -116,7 +138,10 @@ mod tests {
             move || pool.work()
         });
         pool.run_in_background(VecDeque::from([Box::new(fault) as Job]), 1);
-        assert!(matches!(pool.run::<()>(|| panic!("a fault in a model")).await, Err(Error::Internal(_))));
+        assert!(matches!(
+            pool.run::<()>(|| panic!("a fault in a model")).await,
+            Err(Error::Internal(_))
+        ));
         assert_eq!(pool.run(|| Ok(7)).await, Ok(7));
         pool.close();
         worker.join().unwrap();

@@ -1,21 +1,19 @@
-//! Reads a cache's requests from an access log or a table, and sends them to a server.
+//! Reads a cache's requests from an access log or a table.
 
 mod line;
-#[path = "../../cli/cache_requests.rs"]
-mod send;
+
 mod tail;
 
 use anyhow::{Result, bail};
 pub use line::outcome;
-pub use send::{Sender, follow, send};
+pub use tail::Tail;
 
 use super::{
     input::Lines,
-    settings::parse_bytes,
     table::{self, Skipped},
 };
 use crate::{
-    analysis::{Policy, Simulator},
+    analysis::Simulator,
     engine::now_ms,
     series::{Sample, cache::stable_hash},
 };
@@ -35,22 +33,11 @@ pub struct Logged {
 
 impl Logged {
     pub fn hits(&self, cache: &mut Simulator) -> bool {
-        cache.request(stable_hash(&self.object), self.storable.then_some(self.size_bytes))
+        cache.request(
+            stable_hash(&self.object),
+            self.storable.then_some(self.size_bytes),
+        )
     }
-}
-
-#[derive(clap::Args, Clone, Debug, Default)]
-#[command(next_help_heading = "Reading a cache's requests")]
-pub struct HitSource {
-    /// In a table, the column that says whether a request hit
-    #[arg(long, value_name = "COLUMN")]
-    pub hit_column: Option<String>,
-    /// Takes the hits from a simulated cache of this size, such as 256MiB
-    #[arg(long, value_parser = parse_bytes, value_name = "SIZE", conflicts_with = "hit_column")]
-    pub cache_size: Option<u64>,
-    /// The simulated cache's eviction policy [default: lru]
-    #[arg(long, requires = "cache_size")]
-    pub policy: Option<Policy>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -79,7 +66,8 @@ pub enum Hits<'a> {
     Ignored,
 }
 
-/// Hands every request to `sink`, and returns what a person should know about how the file was read.
+/// Hands every request to `sink`, and returns what a person should know about how the file was
+/// read.
 /// `skip` hears of each malformed line as it is met.
 pub fn read(
     mut lines: Lines,
@@ -89,10 +77,14 @@ pub fn read(
     skip: impl Fn(u64, &str),
     mut sink: impl FnMut(Logged) -> Result<()>,
 ) -> Result<Vec<String>> {
-    let (mut skipped, mut count, mut format) = (Skipped::default(), 0, "");
+    let mut skipped = Skipped::default();
+    let mut count = 0;
+    let mut format = "";
     let mut take = |number: u64, logged: Result<Logged, String>| {
         let dated = |logged: Logged| {
-            Sample::checked(logged.time_ms, 0.0, now_ms()).map(|_| logged).map_err(|error| error.to_string())
+            Sample::checked(logged.time_ms, 0.0, now_ms())
+                .map(|_| logged)
+                .map_err(|error| error.to_string())
         };
         match logged.and_then(dated) {
             Ok(logged) => {
@@ -112,7 +104,12 @@ pub fn read(
         for line in lines {
             let line = line?;
             if !line.text.trim().is_empty() && !line.text.starts_with('#') {
-                take(line.number, line::parse(&line.text).inspect(|parsed| format = parsed.1).map(|parsed| parsed.0))?;
+                take(
+                    line.number,
+                    line::parse(&line.text)
+                        .inspect(|parsed| format = parsed.1)
+                        .map(|parsed| parsed.0),
+                )?;
             }
         }
         format!("a {format} access log")
@@ -120,5 +117,7 @@ pub fn read(
     if let (0, Some(first)) = (count, skipped.first()) {
         bail!("no line holds a usable request; {first}");
     }
-    Ok(std::iter::once(format!("Read as: {layout}.")).chain(skipped.report("Skipped", "line")).collect())
+    Ok(std::iter::once(format!("Read as: {layout}."))
+        .chain(skipped.report("Skipped", "line"))
+        .collect())
 }

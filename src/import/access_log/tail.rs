@@ -22,17 +22,29 @@ pub struct Tail {
 impl Tail {
     /// Once `stop` is cancelled, reading ends when it has caught up.
     pub fn open(path: PathBuf, stop: CancellationToken) -> io::Result<Self> {
-        Ok(Self { file: File::open(&path)?, path, ends_in_newline: true, stop })
+        Ok(Self {
+            file: File::open(&path)?,
+            path,
+            ends_in_newline: true,
+            stop,
+        })
     }
 
     /// The file to go on with, if the present one has been replaced or cut.
     fn successor(&mut self) -> io::Result<Option<File>> {
         // Between the renaming and the new file's creation there is none.
-        let Ok(named) = fs::metadata(&self.path) else { return Ok(None) };
+        let Ok(named) = fs::metadata(&self.path) else {
+            return Ok(None);
+        };
         let open = self.file.metadata()?;
-        // A writer keeps to the renamed file until it is told to reopen, which its first new line shows.
+        // A writer keeps to the renamed file until it is told to reopen, which its first new line
+        // shows.
         let replaced = (named.dev(), named.ino()) != (open.dev(), open.ino()) && named.len() > 0;
-        Ok(if replaced || open.len() < self.file.stream_position()? { File::open(&self.path).ok() } else { None })
+        Ok(if replaced || open.len() < self.file.stream_position()? {
+            File::open(&self.path).ok()
+        } else {
+            None
+        })
     }
 }
 
@@ -42,8 +54,10 @@ impl Read for Tail {
             return Ok(0);
         }
         loop {
-            // Looked for first, so that what was written before the rotation is still read after it.
-            let (successor, stopping) = (self.successor()?, self.stop.is_cancelled());
+            // Looked for first, so that what was written before the rotation is still read after
+            // it.
+            let successor = self.successor()?;
+            let stopping = self.stop.is_cancelled();
             match (self.file.read(buffer)?, successor) {
                 (0, Some(file)) => {
                     self.file = file;

@@ -12,7 +12,7 @@ use super::{
     numbers::Readings,
     times::EPOCH_FROM,
 };
-use crate::cli::{access_log::Hits, names::Names};
+use crate::import::{Names, access_log::Hits};
 
 /// Titles, reduced to their letters, that give a column its role. The likeliest comes first.
 const TIME_TITLES: &[&str] = &[
@@ -30,7 +30,16 @@ const TIME_TITLES: &[&str] = &[
     "elapsed",
     "t",
 ];
-const HOST_TITLES: &[&str] = &["host", "hostname", "machine", "machineid", "instance", "node", "pod", "vm"];
+const HOST_TITLES: &[&str] = &[
+    "host",
+    "hostname",
+    "machine",
+    "machineid",
+    "instance",
+    "node",
+    "pod",
+    "vm",
+];
 const CLIENT_TITLES: &[&str] = &["client"];
 const PROVIDER_TITLES: &[&str] = &["provider", "sponsor"];
 
@@ -45,8 +54,10 @@ pub struct RequestColumns {
 
 /// Whether a line is the header of a table of requests.
 pub fn titles_objects(line: &str) -> bool {
-    let has =
-        |titles: &[&str]| line.split([',', ';', '\t', '|', ' ']).any(|title| titles.contains(&reduced(title).as_str()));
+    let has = |titles: &[&str]| {
+        line.split([',', ';', '\t', '|', ' '])
+            .any(|title| titles.contains(&reduced(title).as_str()))
+    };
     has(OBJECT_TITLES) && has(SIZE_TITLES)
 }
 
@@ -88,36 +99,60 @@ impl Finder<'_> {
     }
 
     fn of_kind(&self, kind: Kind) -> impl Iterator<Item = usize> {
-        self.all().filter(move |column| self.layout.kinds[*column] == kind)
+        self.all()
+            .filter(move |column| self.layout.kinds[*column] == kind)
     }
 
     fn titled(&self, titles: &[&str], fits: impl Fn(usize) -> bool) -> Option<usize> {
-        titles
-            .iter()
-            .find_map(|title| self.all().find(|column| reduced(self.layout.title(*column)) == *title && fits(*column)))
+        titles.iter().find_map(|title| {
+            self.all()
+                .find(|column| reduced(self.layout.title(*column)) == *title && fits(*column))
+        })
     }
 
     fn with_title(&self, title: &str) -> Option<usize> {
-        self.all().find(|column| self.layout.title(*column).to_lowercase() == title.trim().to_lowercase())
+        self.all()
+            .find(|column| self.layout.title(*column).to_lowercase() == title.trim().to_lowercase())
     }
 
     /// The column that a flag names.
     fn named(&self, flag: &str, text: &str) -> Result<usize> {
-        let numbered = || text.parse::<usize>().ok()?.checked_sub(1).filter(|column| self.all().contains(column));
-        let missing =
-            || format!("--{flag} {text:?} is not one of its columns, which are {}", self.layout.labels(self.all()));
-        self.with_title(text).or_else(numbered).with_context(missing)
+        let numbered = || {
+            text.parse::<usize>()
+                .ok()?
+                .checked_sub(1)
+                .filter(|column| self.all().contains(column))
+        };
+        let missing = || {
+            format!(
+                "--{flag} {text:?} is not one of its columns, which are {}",
+                self.layout.labels(self.all())
+            )
+        };
+        self.with_title(text)
+            .or_else(numbered)
+            .with_context(missing)
     }
 
     fn numbers(&self, column: usize) -> Vec<f64> {
-        self.sample.iter().filter_map(|row| Readings::of(row.get(column))).map(Readings::likeliest).collect()
+        self.sample
+            .iter()
+            .filter_map(|row| Readings::of(row.get(column)))
+            .map(Readings::likeliest)
+            .collect()
     }
 
     /// Whether a column holds large numbers that move one way in small steps, as epoch times do.
     fn holds_epochs(&self, column: usize) -> bool {
         let numbers = self.numbers(column);
-        let count = |test: fn(f64, f64) -> bool| numbers.windows(2).filter(|pair| test(pair[0], pair[1])).count();
-        let (rises, falls) = (count(|a, b| b > a && b < 1.01 * a), count(|a, b| b < a && b > 0.99 * a));
+        let count = |test: fn(f64, f64) -> bool| {
+            numbers
+                .windows(2)
+                .filter(|pair| test(pair[0], pair[1]))
+                .count()
+        };
+        let rises = count(|a, b| b > a && b < 1.01 * a);
+        let falls = count(|a, b| b < a && b > 0.99 * a);
         let moves = count(|a, b| a != b);
         numbers.iter().all(|number| *number >= EPOCH_FROM)
             && 10 * rises.max(falls) >= 9 * moves
@@ -135,11 +170,15 @@ impl Finder<'_> {
         if let Some(text) = &options.time_column {
             return self.named("time-column", text).map(Some);
         }
-        let (dates, kinds): (Vec<usize>, _) = (self.of_kind(Kind::Date).collect(), &self.layout.kinds);
+        let dates: Vec<usize> = self.of_kind(Kind::Date).collect();
+        let kinds = &self.layout.kinds;
         let only = |columns: Vec<usize>| match columns[..] {
             [] => Ok(None),
             [column] => Ok(Some(column)),
-            _ => bail!("times could be in {}; pick one with --time-column", self.layout.labels(columns)),
+            _ => bail!(
+                "times could be in {}; pick one with --time-column",
+                self.layout.labels(columns)
+            ),
         };
         if !dates.is_empty() {
             return self
@@ -153,28 +192,45 @@ impl Finder<'_> {
             return Ok(Some(column));
         }
         let compact_dates = |column: usize| {
-            self.sample.iter().filter(|row| !row.is_blank()).all(|row| Written::parse(row.get(column)).is_some())
+            self.sample
+                .iter()
+                .filter(|row| !row.is_blank())
+                .all(|row| Written::parse(row.get(column)).is_some())
         };
-        only(self.of_kind(Kind::Number).filter(|column| self.holds_epochs(*column) || compact_dates(*column)).collect())
+        only(
+            self.of_kind(Kind::Number)
+                .filter(|column| self.holds_epochs(*column) || compact_dates(*column))
+                .collect(),
+        )
     }
 
     fn clock(&self, time: usize) -> Option<usize> {
-        let date_only =
-            self.layout.kinds[time] == Kind::Date && self.sample.iter().all(|row| !row.get(time).contains(':'));
-        self.of_kind(Kind::Clock).min_by_key(|column| column.abs_diff(time)).filter(|_| date_only)
+        let date_only = self.layout.kinds[time] == Kind::Date
+            && self.sample.iter().all(|row| !row.get(time).contains(':'));
+        self.of_kind(Kind::Clock)
+            .min_by_key(|column| column.abs_diff(time))
+            .filter(|_| date_only)
     }
 
     fn hit(&self, stated: Option<&str>) -> Result<Option<usize>> {
         if let Some(text) = stated {
             return self.named("hit-column", text).map(Some);
         }
-        let tells =
-            |title: String| title.starts_with("hit") || title.ends_with("hit") || title.ends_with("cachestatus");
-        match self.all().filter(|column| tells(reduced(self.layout.title(*column)))).collect::<Vec<_>>()[..] {
+        let tells = |title: String| {
+            title.starts_with("hit") || title.ends_with("hit") || title.ends_with("cachestatus")
+        };
+        match self
+            .all()
+            .filter(|column| tells(reduced(self.layout.title(*column))))
+            .collect::<Vec<_>>()[..]
+        {
             [] => Ok(None),
             [column] => Ok(Some(column)),
             ref several => {
-                bail!("hits could be in {}; pick one with --hit-column", self.layout.labels(several.to_vec()))
+                bail!(
+                    "hits could be in {}; pick one with --hit-column",
+                    self.layout.labels(several.to_vec())
+                )
             }
         }
     }
@@ -190,15 +246,31 @@ impl Finder<'_> {
             || names.provider.is_some()
             || options.client_column.is_some()
             || options.provider_column.is_some();
-        let likeliest_only = |titles: &'static [&'static str], only: bool| if only { &titles[..1] } else { titles };
-        let provider = find("provider-column", &options.provider_column, likeliest_only(PROVIDER_TITLES, wants_host))?;
+        let likeliest_only =
+            |titles: &'static [&'static str], only: bool| if only { &titles[..1] } else { titles };
+        let provider = find(
+            "provider-column",
+            &options.provider_column,
+            likeliest_only(PROVIDER_TITLES, wants_host),
+        )?;
         Ok([
-            find("host-column", &options.host_column, likeliest_only(HOST_TITLES, wants_pair || provider.is_some()))?,
+            find(
+                "host-column",
+                &options.host_column,
+                likeliest_only(HOST_TITLES, wants_pair || provider.is_some()),
+            )?,
             find("client-column", &options.client_column, CLIENT_TITLES)?,
             provider,
-            find("cache", &None, &["cache"])?.filter(|column| self.layout.kinds[*column] == Kind::Text),
-            find("metric-column", &options.metric_column, &["metric", "metricname"])?
-                .filter(|column| options.metric_column.is_some() || self.layout.kinds[*column] == Kind::Text),
+            find("cache", &None, &["cache"])?
+                .filter(|column| self.layout.kinds[*column] == Kind::Text),
+            find(
+                "metric-column",
+                &options.metric_column,
+                &["metric", "metricname"],
+            )?
+            .filter(|column| {
+                options.metric_column.is_some() || self.layout.kinds[*column] == Kind::Text
+            }),
         ])
     }
 
@@ -208,66 +280,123 @@ impl Finder<'_> {
                 options.value_column.len() == 1 || names.metric.is_none(),
                 "--metric can name only one --value-column"
             );
-            return options.value_column.iter().map(|text| self.named("value-column", text)).collect();
+            return options
+                .value_column
+                .iter()
+                .map(|text| self.named("value-column", text))
+                .collect();
         }
-        let is_id =
-            |column: usize| self.layout.title(column).to_lowercase().rsplit([' ', '_', '-']).next() == Some("id");
-        let mut numeric: Vec<usize> =
-            self.of_kind(Kind::Number).filter(|column| !taken.contains(column) && !is_id(*column)).collect();
+        let is_id = |column: usize| {
+            self.layout
+                .title(column)
+                .to_lowercase()
+                .rsplit([' ', '_', '-'])
+                .next()
+                == Some("id")
+        };
+        let mut numeric: Vec<usize> = self
+            .of_kind(Kind::Number)
+            .filter(|column| !taken.contains(column) && !is_id(*column))
+            .collect();
         if numeric.len() > 1 && self.counts_rows(numeric[0]) {
             numeric.remove(0);
         }
-        let by_metric =
-            names.metric.as_ref().and_then(|metric| self.with_title(metric)).filter(|column| numeric.contains(column));
-        if let Some(column) = by_metric.or_else(|| self.titled(&["value"], |column| numeric.contains(&column))) {
+        let by_metric = names
+            .metric
+            .as_ref()
+            .and_then(|metric| self.with_title(metric))
+            .filter(|column| numeric.contains(column));
+        if let Some(column) =
+            by_metric.or_else(|| self.titled(&["value"], |column| numeric.contains(&column)))
+        {
             return Ok(vec![column]);
         }
         ensure!(
             !numeric.is_empty(),
-            "no column holds numbers besides the times; set --value-column, --decimal or --separator"
+            "no column holds numbers besides the times; \
+             set --value-column, --decimal or --separator"
         );
-        let titles: HashSet<String> = numeric.iter().map(|column| self.layout.title(*column).to_lowercase()).collect();
-        if numeric.len() > 1 && (names.metric.is_some() || titles.len() < numeric.len() || titles.contains("")) {
-            let hint =
-                if self.all().len() == numeric.len() { ", or set --decimal comma if they are one number" } else { "" };
-            bail!("values could be in {}; pick one with --value-column{hint}", self.layout.labels(numeric));
+        let titles: HashSet<String> = numeric
+            .iter()
+            .map(|column| self.layout.title(*column).to_lowercase())
+            .collect();
+        if numeric.len() > 1
+            && (names.metric.is_some() || titles.len() < numeric.len() || titles.contains(""))
+        {
+            let hint = if self.all().len() == numeric.len() {
+                ", or set --decimal comma if they are one number"
+            } else {
+                ""
+            };
+            bail!(
+                "values could be in {}; pick one with --value-column{hint}",
+                self.layout.labels(numeric)
+            );
         }
         Ok(numeric)
     }
 
-    /// Refuses a table in which an unused column of text is all that tells rows of the same time apart.
+    /// Refuses a table in which an unused column of text is all that tells rows of the same time
+    /// apart.
     fn check_unused_names(&self, identifying: &[usize]) -> Result<()> {
         let distinct = |extra: Option<usize>| {
             let identity = |row: &'_ Row| {
-                identifying.iter().chain(&extra).map(|column| row.get(*column).to_owned()).collect::<Vec<_>>()
+                identifying
+                    .iter()
+                    .chain(&extra)
+                    .map(|column| row.get(*column).to_owned())
+                    .collect::<Vec<_>>()
             };
-            self.sample.iter().map(identity).collect::<HashSet<_>>().len()
+            self.sample
+                .iter()
+                .map(identity)
+                .collect::<HashSet<_>>()
+                .len()
         };
         let without = distinct(None);
-        let mut unused = self.of_kind(Kind::Text).filter(|column| !identifying.contains(column));
-        let Some(column) = unused.find(|column| distinct(Some(*column)) > without + without / 10) else {
+        let mut unused = self
+            .of_kind(Kind::Text)
+            .filter(|column| !identifying.contains(column));
+        let Some(column) = unused.find(|column| distinct(Some(*column)) > without + without / 10)
+        else {
             return Ok(());
         };
         let label = self.layout.label(column);
         bail!(
-            "rows share times and differ in {label}; say what it names with --host-column, --provider-column or --metric-column"
+            "rows share times and differ in {label}; \
+             say what it names with --host-column, --provider-column or --metric-column"
         )
     }
 }
 
 impl Columns {
-    pub fn assign(layout: &Layout, sample: &[Row], options: &Options, flags: &Names) -> Result<Self> {
+    pub fn assign(
+        layout: &Layout,
+        sample: &[Row],
+        options: &Options,
+        flags: &Names,
+    ) -> Result<Self> {
         layout.check_header()?;
         let finder = Finder { layout, sample };
         let time = finder.time(options)?;
         let clock = time.and_then(|time| finder.clock(time));
         let names = finder.names(options, flags)?;
         let series = finder.titled(&["series"], |_| names[..4].iter().all(Option::is_none));
-        let taken: Vec<usize> = [time, clock, series].into_iter().chain(names).flatten().collect();
+        let taken: Vec<usize> = [time, clock, series]
+            .into_iter()
+            .chain(names)
+            .flatten()
+            .collect();
         if time.is_some() {
             finder.check_unused_names(&taken)?;
         }
-        Ok(Self { time, clock, values: finder.values(options, flags, &taken)?, names, series })
+        Ok(Self {
+            time,
+            clock,
+            values: finder.values(options, flags, &taken)?,
+            names,
+            series,
+        })
     }
 
     pub fn for_requests(
@@ -279,9 +408,17 @@ impl Columns {
         layout.check_header()?;
         let finder = Finder { layout, sample };
         let time = finder.time(options)?;
-        let object = finder.titled(OBJECT_TITLES, |_| true).context("no column is titled object or url")?;
-        let size = finder.titled(SIZE_TITLES, |_| true).context("no column is titled size or bytes")?;
-        let hit = if let Hits::Recorded(stated) = hits { finder.hit(stated)? } else { None };
+        let object = finder
+            .titled(OBJECT_TITLES, |_| true)
+            .context("no column is titled object or url")?;
+        let size = finder
+            .titled(SIZE_TITLES, |_| true)
+            .context("no column is titled size or bytes")?;
+        let hit = if let Hits::Recorded(stated) = hits {
+            finder.hit(stated)?
+        } else {
+            None
+        };
         let columns = Self {
             time,
             clock: time.and_then(|time| finder.clock(time)),
@@ -293,11 +430,17 @@ impl Columns {
     }
 
     pub fn describe(&self, layout: &Layout) -> String {
-        let roles = [self.time, self.clock, self.series].into_iter().chain(self.names).flatten();
+        let roles = [self.time, self.clock, self.series]
+            .into_iter()
+            .chain(self.names)
+            .flatten();
         let used: Vec<usize> = roles.chain(self.values.iter().copied()).collect();
-        let unused =
-            (0..layout.kinds.len()).filter(|column| layout.kinds[*column] != Kind::Empty && !used.contains(column));
-        match (layout.labels(self.values.iter().copied()), layout.labels(unused)) {
+        let unused = (0..layout.kinds.len())
+            .filter(|column| layout.kinds[*column] != Kind::Empty && !used.contains(column));
+        match (
+            layout.labels(self.values.iter().copied()),
+            layout.labels(unused),
+        ) {
             (values, unused) if unused.is_empty() => format!("values from {values}"),
             (values, unused) => format!("values from {values}, and not from {unused}"),
         }

@@ -1,13 +1,14 @@
 //! Splits lines into fields.
 //!
-//! A CSV parser will not do: columns may be aligned with runs of spaces, a quote may follow padding, and a quote
-//! that is never closed must cost one row rather than swallow the rest of the file.
+//! A CSV parser will not do: columns may be aligned with runs of spaces, a quote may follow
+//! padding, and a quote that is never closed must cost one row rather than swallow the rest of the
+//! file.
 
 use std::collections::VecDeque;
 
 use anyhow::Result;
 
-use crate::cli::input::Line;
+use crate::import::input::Line;
 
 /// Stands for the separator of a file with one column.
 pub const NO_SEPARATOR: char = '\n';
@@ -28,7 +29,10 @@ impl Row {
 
     /// The number of fields up to the last that holds something.
     pub fn width(&self) -> usize {
-        self.fields.iter().rposition(|field| !field.trim().is_empty()).map_or(0, |last| last + 1)
+        self.fields
+            .iter()
+            .rposition(|field| !field.trim().is_empty())
+            .map_or(0, |last| last + 1)
     }
 
     /// Whether it is empty or a comment.
@@ -38,7 +42,9 @@ impl Row {
 
     pub fn is_comment(&self) -> bool {
         self.get(0).starts_with("# ")
-            || (self.width() == 1 && self.get(0).starts_with('#') && !super::numbers::is_missing(self.get(0)))
+            || (self.width() == 1
+                && self.get(0).starts_with('#')
+                && !super::numbers::is_missing(self.get(0)))
     }
 }
 
@@ -48,7 +54,9 @@ fn unquote(mut text: &str) -> Option<(String, &str)> {
     loop {
         let (part, rest) = text.split_once('"')?;
         field.push_str(part);
-        let Some(after_doubled) = rest.strip_prefix('"') else { return Some((field, rest)) };
+        let Some(after_doubled) = rest.strip_prefix('"') else {
+            return Some((field, rest));
+        };
         field.push('"');
         text = after_doubled;
     }
@@ -66,11 +74,14 @@ pub fn split(text: &str, separator: char) -> Option<Vec<String>> {
             Some(quoted) => unquote(quoted)?,
             None => (String::new(), rest),
         };
-        let (plain, next) =
-            unquoted.split_once(separates).map_or((unquoted, None), |(plain, next)| (plain, Some(next)));
+        let (plain, next) = unquoted
+            .split_once(separates)
+            .map_or((unquoted, None), |(plain, next)| (plain, Some(next)));
         field.push_str(plain.trim_end());
         fields.push(field);
-        let Some(next) = next else { return Some(fields) };
+        let Some(next) = next else {
+            return Some(fields);
+        };
         rest = next;
     }
 }
@@ -84,10 +95,15 @@ pub struct Rows<L> {
 
 impl<L: Iterator<Item = Result<Line>>> Rows<L> {
     pub fn new(lines: L, separator: char) -> Self {
-        Self { lines, ahead: VecDeque::new(), separator }
+        Self {
+            lines,
+            ahead: VecDeque::new(),
+            separator,
+        }
     }
 
-    /// Joins the lines that a quoted field spans. If its quote is not closed soon, the line is one field.
+    /// Joins the lines that a quoted field spans. If its quote is not closed soon, the line is one
+    /// field.
     fn spanning(&mut self, first: &str) -> Result<Vec<String>> {
         while self.ahead.len() < MAX_FIELD_LINES
             && let Some(line) = self.lines.next()
@@ -110,10 +126,17 @@ impl<L: Iterator<Item = Result<Line>>> Iterator for Rows<L> {
     type Item = Result<Row>;
 
     fn next(&mut self) -> Option<Result<Row>> {
-        let line = self.ahead.pop_front().map(Ok).or_else(|| self.lines.next())?;
+        let line = self
+            .ahead
+            .pop_front()
+            .map(Ok)
+            .or_else(|| self.lines.next())?;
         Some(line.and_then(|Line { number, text }| {
             let fields = split(&text, self.separator).map_or_else(|| self.spanning(&text), Ok)?;
-            Ok(Row { line: number, fields })
+            Ok(Row {
+                line: number,
+                fields,
+            })
         }))
     }
 }

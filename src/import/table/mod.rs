@@ -1,7 +1,8 @@
 //! Reads tables of measurements as people save them.
 //!
-//! The first rows settle the separator, the header and each column's role. The rest is streamed. What a file leaves
-//! open is an error that names the flag which settles it, and whatever was inferred or skipped is reported.
+//! The first rows settle the separator, the header and each column's role. The rest is streamed.
+//! What a file leaves open is an error that names the flag which settles it, and whatever was
+//! inferred or skipped is reported.
 
 mod columns;
 mod dates;
@@ -33,10 +34,10 @@ use self::{
     numbers::{Numbers, is_missing},
     times::{Stamp, Times},
 };
-use super::{input::Lines, names::Names, output::counted};
+use super::{Names, input::Lines};
 use crate::{
     engine::now_ms,
-    series::{Sample, SeriesKey},
+    series::{Sample, SeriesKey, number::counted},
 };
 
 /// The rows that the layout is judged by.
@@ -89,11 +90,23 @@ impl Reader<'_> {
         };
         for index in 0..self.columns.values.len() {
             let text = row.get(self.columns.values[index]);
-            let value =
-                if is_missing(text) { Err("no value".to_owned()) } else { self.numbers.read(index, text, row.line)? };
-            match self.namer.series_of(row, index).and_then(|series| Ok((series, value?))) {
+            let value = if is_missing(text) {
+                Err("no value".to_owned())
+            } else {
+                self.numbers.read(index, text, row.line)?
+            };
+            match self
+                .namer
+                .series_of(row, index)
+                .and_then(|series| Ok((series, value?)))
+            {
                 Ok((series, value)) if self.namer.may_keep(series) => {
-                    self.held.push(Reading { line: row.line, series, stamp: stamp.clone(), value });
+                    self.held.push(Reading {
+                        line: row.line,
+                        series,
+                        stamp: stamp.clone(),
+                        value,
+                    });
                 }
                 Ok(_) => self.namer.leave_out(),
                 Err(cause) => self.skipped.add(row.line, cause),
@@ -103,7 +116,11 @@ impl Reader<'_> {
             self.times.settle(false, self.now_ms)?;
             self.namer.settle()?;
         }
-        if self.times.is_settled() && self.namer.is_settled() { self.deliver() } else { Ok(()) }
+        if self.times.is_settled() && self.namer.is_settled() {
+            self.deliver()
+        } else {
+            Ok(())
+        }
     }
 
     fn deliver(&mut self) -> Result<()> {
@@ -112,16 +129,20 @@ impl Reader<'_> {
                 self.namer.leave_out();
                 continue;
             };
-            self.previous_ms.resize(self.previous_ms.len().max(reading.series + 1), i64::MIN);
+            self.previous_ms
+                .resize(self.previous_ms.len().max(reading.series + 1), i64::MIN);
             let previous_ms = &mut self.previous_ms[reading.series];
             let time_ms = self.times.resolve(&reading.stamp, *previous_ms);
             match time_ms.and_then(|time_ms| {
-                Sample::checked(time_ms, reading.value, self.now_ms).map_err(|error| error.to_string())
+                Sample::checked(time_ms, reading.value, self.now_ms)
+                    .map_err(|error| error.to_string())
             }) {
                 Ok(sample) => {
                     if std::mem::replace(previous_ms, sample.time_ms) == sample.time_ms {
-                        self.repeated
-                            .add(reading.line, "the same time as the row before, whose value it replaces".to_owned());
+                        self.repeated.add(
+                            reading.line,
+                            "the same time as the row before, whose value it replaces".to_owned(),
+                        );
                     }
                     self.delivered += 1;
                     (self.sink)(key, sample)?;
@@ -139,17 +160,36 @@ impl Reader<'_> {
         if self.delivered == 0 {
             bail!(
                 "no row holds a usable observation{}",
-                self.skipped.first().map(|first| format!("; {first}")).unwrap_or_default()
+                self.skipped
+                    .first()
+                    .map(|first| format!("; {first}"))
+                    .unwrap_or_default()
             );
         }
-        let inferred = [self.layout.describe(), self.times.describe(&self.layout), self.columns.describe(&self.layout)];
-        let inferred = inferred.into_iter().chain(self.numbers.describe()).chain(self.namer.describe(&self.layout));
-        notes.insert(0, format!("Read as: {}.", inferred.collect::<Vec<_>>().join("; ")));
+        let inferred = [
+            self.layout.describe(),
+            self.times.describe(&self.layout),
+            self.columns.describe(&self.layout),
+        ];
+        let inferred = inferred
+            .into_iter()
+            .chain(self.numbers.describe())
+            .chain(self.namer.describe(&self.layout));
+        notes.insert(
+            0,
+            format!("Read as: {}.", inferred.collect::<Vec<_>>().join("; ")),
+        );
         if self.namer.left_out > 0 {
-            notes.push(format!("Left out {} of other series.", counted(self.namer.left_out, "observation")));
+            notes.push(format!(
+                "Left out {} of other series.",
+                counted(self.namer.left_out, "observation")
+            ));
         }
         notes.extend(
-            self.skipped.report("Skipped", "row").into_iter().chain(self.repeated.report("Kept", "repeated row")),
+            self.skipped
+                .report("Skipped", "row")
+                .into_iter()
+                .chain(self.repeated.report("Kept", "repeated row")),
         );
         Ok(notes)
     }
@@ -159,17 +199,33 @@ impl Reader<'_> {
 fn open<'a>(
     lines: &'a mut Lines,
     options: &Options,
-) -> Result<(Layout, Vec<Row>, impl Iterator<Item = Result<Row>> + use<'a>)> {
-    let first_lines = lines.by_ref().take(SAMPLE_ROWS).collect::<Result<Vec<_>>>()?;
+) -> Result<(
+    Layout,
+    Vec<Row>,
+    impl Iterator<Item = Result<Row>> + use<'a>,
+)> {
+    let first_lines = lines
+        .by_ref()
+        .take(SAMPLE_ROWS)
+        .collect::<Result<Vec<_>>>()?;
     let separator = layout::separator(&first_lines, options)?;
     let mut rows = fields::Rows::new(first_lines.into_iter().map(Ok).chain(lines), separator);
-    let mut sample = rows.by_ref().take(SAMPLE_ROWS).collect::<Result<Vec<Row>>>()?;
+    let mut sample = rows
+        .by_ref()
+        .take(SAMPLE_ROWS)
+        .collect::<Result<Vec<Row>>>()?;
     Ok((Layout::find(&mut sample, separator)?, sample, rows))
 }
 
-/// Hands every observation to `sink`, and returns what a person should know about how the file was read.
+/// Hands every observation to `sink`, and returns what a person should know about how the file was
+/// read.
 /// `names` picks series where the file names several, and names them where it does not.
-pub fn read(mut lines: Lines, options: &Options, names: &Names, sink: Sink<'_>) -> Result<Vec<String>> {
+pub fn read(
+    mut lines: Lines,
+    options: &Options,
+    names: &Names,
+    sink: Sink<'_>,
+) -> Result<Vec<String>> {
     lines.expect_names()?;
     let stem = lines.stem.clone();
     let (layout, sample, rows) = open(&mut lines, options)?;
@@ -188,10 +244,15 @@ pub fn read(mut lines: Lines, options: &Options, names: &Names, sink: Sink<'_>) 
         now_ms: now_ms(),
         sink,
     };
-    sample.into_iter().map(Ok).chain(rows).try_for_each(|row| reader.take(&row?))?;
+    sample
+        .into_iter()
+        .map(Ok)
+        .chain(rows)
+        .try_for_each(|row| reader.take(&row?))?;
     let legacy = lines.first_legacy_line.map(|line| {
         format!(
-            "Line {line} is not UTF-8, so such lines were read as Windows-1252; --encoding names another code page."
+            "Line {line} is not UTF-8, so such lines were read as Windows-1252; \
+             --encoding names another code page."
         )
     });
     reader.finish(legacy.into_iter().collect())

@@ -12,18 +12,26 @@ pub struct Readings {
 }
 
 pub fn is_missing(text: &str) -> bool {
-    const MARKERS: [&str; 12] = ["", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n"];
-    MARKERS.iter().any(|marker| marker.eq_ignore_ascii_case(text))
+    const MARKERS: [&str; 12] = [
+        "", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n",
+    ];
+    MARKERS
+        .iter()
+        .any(|marker| marker.eq_ignore_ascii_case(text))
 }
 
 fn read_with(text: &str, mark: char, other_mark: char) -> Option<f64> {
-    let groups_thousands =
-        |c: char| c == other_mark || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’');
+    let groups_thousands = |c: char| {
+        c == other_mark || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’')
+    };
     let (whole, fraction) = text.split_at(text.find([mark, 'e', 'E']).unwrap_or(text.len()));
     if mark == '.' && !whole.contains(groups_thousands) {
         return text.parse().ok();
     }
-    let groups: Vec<&str> = whole.trim_start_matches(['-', '+']).split(groups_thousands).collect();
+    let groups: Vec<&str> = whole
+        .trim_start_matches(['-', '+'])
+        .split(groups_thousands)
+        .collect();
     if let [first, middle @ .., last] = groups.as_slice() {
         // Indian grouping has pairs in the middle.
         let regular = (1..=3).contains(&first.len())
@@ -36,7 +44,13 @@ fn read_with(text: &str, mark: char, other_mark: char) -> Option<f64> {
     if fraction.contains(other_mark) {
         return None;
     }
-    format!("{}{}", whole.replace(groups_thousands, ""), fraction.replace(mark, ".")).parse().ok()
+    format!(
+        "{}{}",
+        whole.replace(groups_thousands, ""),
+        fraction.replace(mark, ".")
+    )
+    .parse()
+    .ok()
 }
 
 impl Readings {
@@ -51,7 +65,11 @@ impl Readings {
             return None;
         }
         let point = read_with(text, '.', ',');
-        let comma = if text.contains(['.', ',']) { read_with(text, ',', '.') } else { point };
+        let comma = if text.contains(['.', ',']) {
+            read_with(text, ',', '.')
+        } else {
+            point
+        };
         point.or(comma).map(|_| Self { point, comma })
     }
 
@@ -74,7 +92,8 @@ impl Readings {
 #[derive(Clone, Copy)]
 struct Mark {
     known: Option<Decimal>,
-    /// The line on which `1.234` was taken as a fraction for want of evidence. A later decimal comma disproves it.
+    /// The line on which `1.234` was taken as a fraction for want of evidence. A later decimal
+    /// comma disproves it.
     assumed_point: Option<u64>,
 }
 
@@ -85,30 +104,61 @@ pub struct Numbers {
 }
 
 impl Numbers {
-    /// A column that does not show its mark takes that of the other columns. Where commas separate the fields, a
-    /// decimal comma elsewhere proves nothing, since the file already mixes two conventions.
-    pub fn new(sample: &[Row], value_columns: &[usize], separator: char, stated: Option<Decimal>) -> Self {
+    /// A column that does not show its mark takes that of the other columns. Where commas separate
+    /// the fields, a decimal comma elsewhere proves nothing, since the file already mixes two
+    /// conventions.
+    pub fn new(
+        sample: &[Row],
+        value_columns: &[usize],
+        separator: char,
+        stated: Option<Decimal>,
+    ) -> Self {
         let evidence = |text: &str| Readings::of(text.trim())?.evidence();
-        let anywhere = sample.iter().flat_map(|row| &row.fields).find_map(|field| evidence(field));
+        let anywhere = sample
+            .iter()
+            .flat_map(|row| &row.fields)
+            .find_map(|field| evidence(field));
         let elsewhere = anywhere.filter(|mark| *mark == Decimal::Point || separator != ',');
         let own = |column: usize| sample.iter().find_map(|row| evidence(row.get(column)));
-        let mark = |column: &usize| Mark { known: stated.or_else(|| own(*column)).or(elsewhere), assumed_point: None };
-        Self { marks: value_columns.iter().map(mark).collect(), saw_percent: false }
+        let mark = |column: &usize| Mark {
+            known: stated.or_else(|| own(*column)).or(elsewhere),
+            assumed_point: None,
+        };
+        Self {
+            marks: value_columns.iter().map(mark).collect(),
+            saw_percent: false,
+        }
     }
 
-    /// The outer error is an ambiguity that stops the import, and the inner one costs only this value.
-    pub fn read(&mut self, value_index: usize, text: &str, line: u64) -> Result<Result<f64, String>> {
-        let Some(readings) = Readings::of(text) else { return Ok(Err(format!("{text:?} is not a number"))) };
+    /// The outer error is an ambiguity that stops the import, and the inner one costs only this
+    /// value.
+    pub fn read(
+        &mut self,
+        value_index: usize,
+        text: &str,
+        line: u64,
+    ) -> Result<Result<f64, String>> {
+        let Some(readings) = Readings::of(text) else {
+            return Ok(Err(format!("{text:?} is not a number")));
+        };
         self.saw_percent |= text.ends_with('%');
         let mark = &mut self.marks[value_index];
-        if let (None, Some(Decimal::Comma), Some(earlier)) = (mark.known, readings.evidence(), mark.assumed_point) {
-            bail!("line {line} has a decimal comma ({text}), but line {earlier} was read with a point; set --decimal");
+        if let (None, Some(Decimal::Comma), Some(earlier)) =
+            (mark.known, readings.evidence(), mark.assumed_point)
+        {
+            bail!(
+                "line {line} has a decimal comma ({text}), but line {earlier} was read \
+                 with a point; set --decimal"
+            );
         }
         mark.known = mark.known.or(readings.evidence());
         Ok(Ok(match (readings.point, readings.comma, mark.known) {
             (Some(point), Some(comma), None) if point != comma => {
                 if text.contains(',') {
-                    bail!("line {line}: {text} could be {comma} or {point}; set --decimal comma or --decimal point");
+                    bail!(
+                        "line {line}: {text} could be {comma} or {point}; \
+                         set --decimal comma or --decimal point"
+                    );
                 }
                 mark.assumed_point.get_or_insert(line);
                 point
@@ -119,13 +169,27 @@ impl Numbers {
     }
 
     pub fn describe(&self) -> impl Iterator<Item = String> {
-        let assumed = self.marks.iter().any(|mark| mark.known.is_none() && mark.assumed_point.is_some());
+        let assumed = self
+            .marks
+            .iter()
+            .any(|mark| mark.known.is_none() && mark.assumed_point.is_some());
         let notes = [
-            (self.marks.iter().any(|mark| mark.known == Some(Decimal::Comma)), "decimal commas"),
-            (assumed, "points taken as decimal marks (--decimal comma if they mark thousands)"),
+            (
+                self.marks
+                    .iter()
+                    .any(|mark| mark.known == Some(Decimal::Comma)),
+                "decimal commas",
+            ),
+            (
+                assumed,
+                "points taken as decimal marks (--decimal comma if they mark thousands)",
+            ),
             (self.saw_percent, "percent signs dropped, so 12% is 12"),
         ];
-        notes.into_iter().filter(|note| note.0).map(|note| note.1.to_owned())
+        notes
+            .into_iter()
+            .filter(|note| note.0)
+            .map(|note| note.1.to_owned())
     }
 }
 
@@ -140,9 +204,20 @@ mod tests {
         assert_eq!(readings("1,234"), Some((Some(1234.0), Some(1.234))));
         assert_eq!(readings("0.123"), Some((Some(0.123), None)));
         assert_eq!(readings("−1.234,5"), Some((None, Some(-1234.5))));
-        assert_eq!(readings("1\u{a0}234\u{a0}567"), Some((Some(1_234_567.0), Some(1_234_567.0))));
+        assert_eq!(
+            readings("1\u{a0}234\u{a0}567"),
+            Some((Some(1_234_567.0), Some(1_234_567.0)))
+        );
         assert_eq!(readings("1,5E-03"), Some((None, Some(0.0015))));
-        for text in ["1,2,3", "10.0.0.1", "2024-01-02", "inf", "12 34", "m_12", "04.01.2016"] {
+        for text in [
+            "1,2,3",
+            "10.0.0.1",
+            "2024-01-02",
+            "inf",
+            "12 34",
+            "m_12",
+            "04.01.2016",
+        ] {
             assert_eq!(readings(text), None, "{text}");
         }
     }

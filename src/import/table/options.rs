@@ -52,7 +52,8 @@ pub struct Options {
     /// The time between rows, for a file with no times
     #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
     pub step: Option<i64>,
-    /// The time that relative times count from, or of the first row of a file with no times, which otherwise ends now
+    /// The time that relative times count from, or of the first row of a file with no times, which
+    /// otherwise ends now
     #[arg(long, value_parser = parse_instant, value_name = "TIME")]
     pub start: Option<i64>,
     /// The unit of times that are numbers [default: by their size; seconds if they are relative]
@@ -79,7 +80,9 @@ fn parse_separator(text: &str) -> Result<char, String> {
     match text {
         "tab" | "\\t" => Ok('\t'),
         "space" => Ok(' '),
-        _ => text.parse().map_err(|_| "give one character, tab or space".to_owned()),
+        _ => text
+            .parse()
+            .map_err(|_| "give one character, tab or space".to_owned()),
     }
 }
 

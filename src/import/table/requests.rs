@@ -1,4 +1,5 @@
-//! Tables of a cache's requests, with columns for the time, the object, its size and perhaps whether it hit.
+//! Tables of a cache's requests, with columns for the time, the object, its size and perhaps
+//! whether it hit.
 
 use anyhow::Result;
 
@@ -11,11 +12,11 @@ use super::{
     times::{Stamp, Times},
 };
 use crate::{
-    cli::{
+    engine::now_ms,
+    import::{
         access_log::{Hits, Logged, outcome},
         input::Lines,
     },
-    engine::now_ms,
 };
 
 fn hit_in(text: &str) -> Result<Option<bool>, String> {
@@ -23,17 +24,32 @@ fn hit_in(text: &str) -> Result<Option<bool>, String> {
         "1" | "1.0" | "true" | "yes" | "y" => Ok(Some(true)),
         "0" | "0.0" | "false" | "no" | "n" => Ok(Some(false)),
         _ if is_missing(text) => Ok(None),
-        _ => outcome(text).map(Some).ok_or_else(|| format!("{text:?} is neither a hit nor a miss")),
+        _ => outcome(text)
+            .map(Some)
+            .ok_or_else(|| format!("{text:?} is neither a hit nor a miss")),
     }
 }
 
-fn request(row: &Row, columns: &RequestColumns, size: Result<f64, String>) -> Result<Logged, String> {
-    let (object, size) = (row.get(columns.object), size?);
+fn request(
+    row: &Row,
+    columns: &RequestColumns,
+    size: Result<f64, String>,
+) -> Result<Logged, String> {
+    let object = row.get(columns.object);
+    let size = size?;
     if object.is_empty() || size < 0.0 {
         return Err("it has no object, or a negative size".to_owned());
     }
-    let hit = columns.hit.map_or(Ok(None), |column| hit_in(row.get(column)))?;
-    Ok(Logged { time_ms: 0, object: object.to_owned(), size_bytes: size as u64, hit, storable: true })
+    let hit = columns
+        .hit
+        .map_or(Ok(None), |column| hit_in(row.get(column)))?;
+    Ok(Logged {
+        time_ms: 0,
+        object: object.to_owned(),
+        size_bytes: size as u64,
+        hit,
+        storable: true,
+    })
 }
 
 /// Hands each row's request, or its fault, to `take`, and returns how the table was read.
@@ -47,17 +63,21 @@ pub fn read_requests(
     let (columns, roles) = Columns::for_requests(&layout, &sample, options, hits)?;
     let mut times = Times::new(&columns, &layout, &sample, options)?;
     let mut sizes = Numbers::new(&sample, &columns.values, layout.separator, options.decimal);
-    let (mut held, mut previous_ms): (Vec<(u64, Stamp, Logged)>, i64) = (Vec::new(), i64::MIN);
-    let mut rows = sample
-        .into_iter()
-        .map(Ok)
-        .chain(rest)
-        .filter(|row| row.as_ref().map_or(true, |row| !row.is_blank() && !layout.is_header(row)));
+    let mut held: Vec<(u64, Stamp, Logged)> = Vec::new();
+    let mut previous_ms: i64 = i64::MIN;
+    let mut rows = sample.into_iter().map(Ok).chain(rest).filter(|row| {
+        row.as_ref()
+            .map_or(true, |row| !row.is_blank() && !layout.is_header(row))
+    });
     loop {
         let row = rows.next().transpose()?;
         if let Some(row) = &row {
             let text = row.get(columns.values[0]);
-            let size = if is_missing(text) { Ok(0.0) } else { sizes.read(0, text, row.line)? };
+            let size = if is_missing(text) {
+                Ok(0.0)
+            } else {
+                sizes.read(0, text, row.line)?
+            };
             match layout
                 .check_width(row)
                 .and(times.stamp(row)?)
@@ -71,12 +91,18 @@ pub fn read_requests(
             times.settle(row.is_none(), now_ms())?;
         }
         for (line, stamp, logged) in held.drain(..if times.is_settled() { held.len() } else { 0 }) {
-            let time_ms = times.resolve(&stamp, previous_ms).inspect(|time_ms| previous_ms = *time_ms);
+            let time_ms = times
+                .resolve(&stamp, previous_ms)
+                .inspect(|time_ms| previous_ms = *time_ms);
             take(line, time_ms.map(|time_ms| Logged { time_ms, ..logged }))?;
         }
         if row.is_none() {
-            let hits = roles.hit.map(|column| format!("; hits from {}", layout.label(column))).unwrap_or_default();
-            let (objects, sizes) = (layout.label(roles.object), layout.label(columns.values[0]));
+            let hits = roles
+                .hit
+                .map(|column| format!("; hits from {}", layout.label(column)))
+                .unwrap_or_default();
+            let objects = layout.label(roles.object);
+            let sizes = layout.label(columns.values[0]);
             return Ok(format!(
                 "{}; {}; objects from {objects}; sizes from {sizes}{hits}",
                 layout.describe(),

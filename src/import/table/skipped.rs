@@ -1,6 +1,6 @@
 //! Counts the lines that could not be used, and keeps the first few to show.
 
-use crate::cli::output::counted;
+use crate::series::number::counted;
 
 const EXPLAINED: usize = 5;
 const NUMBERED: usize = 40;
@@ -21,7 +21,10 @@ impl Skipped {
         }
         self.count += 1;
         if self.explained.len() < EXPLAINED {
-            self.explained.push(format!("line {line}: {}", console::truncate_str(&cause, 200, "…")));
+            self.explained.push(format!(
+                "line {line}: {}",
+                console::truncate_str(&cause, 200, "…")
+            ));
         } else if self.numbered.len() < NUMBERED {
             self.numbered.push(line.to_string());
         }
@@ -33,9 +36,17 @@ impl Skipped {
 
     pub fn report(&self, verb: &str, noun: &str) -> Option<String> {
         self.first()?;
-        let mut report = format!("{verb} {}:\n  {}", counted(self.count, noun), self.explained.join("\n  "));
+        let mut report = format!(
+            "{verb} {}:\n  {}",
+            counted(self.count, noun),
+            self.explained.join("\n  ")
+        );
         if !self.numbered.is_empty() {
-            let more = if self.count > (EXPLAINED + NUMBERED) as u64 { " and more" } else { "" };
+            let more = if self.count > (EXPLAINED + NUMBERED) as u64 {
+                " and more"
+            } else {
+                ""
+            };
             report += &format!("\n  also lines {}{more}", self.numbered.join(", "));
         }
         Some(report)

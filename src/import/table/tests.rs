@@ -6,7 +6,7 @@ use clap::Parser;
 use proptest::prelude::*;
 
 use super::*;
-use crate::cli::input::Input;
+use crate::import::input::Input;
 
 #[derive(Parser)]
 struct Flags {
@@ -23,19 +23,31 @@ const T: i64 = 1_711_065_300_000;
 
 fn parse(bytes: impl Into<Vec<u8>>, flags: &str) -> Result<(Vec<Observation>, String), String> {
     let flags = Flags::parse_from(std::iter::once("").chain(flags.split_whitespace()));
-    let input =
-        Input::of("test", "stem", Box::new(std::io::Cursor::new(bytes.into())), indicatif::ProgressBar::hidden());
+    let input = Input::of(
+        "test",
+        "stem",
+        Box::new(std::io::Cursor::new(bytes.into())),
+        indicatif::ProgressBar::hidden(),
+    );
     let mut seen = Vec::new();
     let notes = read(
-        input.lines(flags.options.encoding).map_err(|error| error.to_string())?,
+        input
+            .lines(flags.options.encoding)
+            .map_err(|error| error.to_string())?,
         &flags.options,
         &flags.names,
         &mut |key, sample| {
-            seen.push((key.packed()[1..].replace("\0\0", " ").replace('\0', " "), sample.time_ms, sample.value));
+            seen.push((
+                key.packed()[1..].replace("\0\0", " ").replace('\0', " "),
+                sample.time_ms,
+                sample.value,
+            ));
             Ok(())
         },
     );
-    notes.map(|notes| (seen, notes.join("\n"))).map_err(|error| error.to_string())
+    notes
+        .map(|notes| (seen, notes.join("\n")))
+        .map_err(|error| error.to_string())
 }
 
 fn rows(bytes: impl Into<Vec<u8>>, flags: &str) -> Vec<Observation> {
@@ -43,10 +55,13 @@ fn rows(bytes: impl Into<Vec<u8>>, flags: &str) -> Vec<Observation> {
 }
 
 fn expected(name: &str) -> Vec<Observation> {
-    [(0, 1.5), (300_000, 1234.25), (600_000, -3.0)].map(|(after, value)| (name.to_owned(), T + after, value)).into()
+    [(0, 1.5), (300_000, 1234.25), (600_000, -3.0)]
+        .map(|(after, value)| (name.to_owned(), T + after, value))
+        .into()
 }
 
-const CLEAN: &str = "time,value\n2024-03-21T23:55:00Z,1.5\n2024-03-22T00:00:00Z,1234.25\n2024-03-22T00:05:00Z,-3\n";
+const CLEAN: &str =
+    "time,value\n2024-03-21T23:55:00Z,1.5\n2024-03-22T00:00:00Z,1234.25\n2024-03-22T00:05:00Z,-3\n";
 
 #[test]
 fn every_way_of_saving_gives_the_same_observations() {
@@ -62,28 +77,51 @@ fn every_way_of_saving_gives_the_same_observations() {
         &CLEAN.replace('\n', ",,\n,,,\n\n"),
         &format!("\u{feff}sep=,\nLoad report,\nExported,2024-04-01\n\n{CLEAN}"),
         CLEAN.strip_prefix("time,value\n").unwrap().trim_end(),
-        "\"Zeit\",\"Value\"\n\"21.03.2024 23:55\",\"1,5\"\n\"22.03.2024 00:00\", \"1.234,25\"\n\"22.03.2024 00:05\",\"-3\"",
-        "Date,Time,value\n3/21/2024,11:55 PM,1.5\n3/22/2024,12:00 AM,\"1,234.25\"\n3/22/2024,12:05 AM,−3",
+        "\"Zeit\",\"Value\"\n\"21.03.2024 23:55\",\"1,5\"\n\"22.03.2024 \
+         00:00\", \"1.234,25\"\n\"22.03.2024 00:05\",\"-3\"",
+        "Date,Time,value\n3/21/2024,11:55 PM,1.5\n3/22/2024,12:00 \
+         AM,\"1,234.25\"\n3/22/2024,12:05 AM,−3",
         "2024-03-21 23:55:00 1.5\n2024-03-22 00:00:00 1234.25\n2024-03-22 00:05:00 -3",
-        ",time,value,\"note\non two lines\"\n0,1711065300,1.5,\"a\nb\"\n1,1711065600,1234.25,\n2,1711065900,-3,c",
+        ",time,value,\"note\non two \
+         lines\"\n0,1711065300,1.5,\"a\nb\"\n1,1711065600,1234.25,\n2,1711065900,-3,c",
         "1.5;1711065300000000000\n1234.25;1711065600000000000\n-3;1711065900000000000",
         "# time,value\n20240321235500,1.5\n# restarted\n20240322000000,1234.25\n20240322000500,-3",
     ] {
-        assert_eq!(parse(text, "").map(|read| read.0), Ok(expected("stem value")), "{text}");
+        assert_eq!(
+            parse(text, "").map(|read| read.0),
+            Ok(expected("stem value")),
+            "{text}"
+        );
     }
 }
 
 #[test]
 fn encodings_and_gzip_are_recognised() {
-    let text = CLEAN.replace("time,", "host,time,").replace("\n2024", "\nZürich,2024");
+    let text = CLEAN
+        .replace("time,", "host,time,")
+        .replace("\n2024", "\nZürich,2024");
     let utf16 = |bom: &str, bytes: fn(u16) -> [u8; 2]| {
-        format!("{bom}{text}").encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
+        format!("{bom}{text}")
+            .encode_utf16()
+            .flat_map(bytes)
+            .collect::<Vec<u8>>()
     };
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    gzip.write_all(&utf16("\u{feff}", u16::to_le_bytes)).unwrap();
+    gzip.write_all(&utf16("\u{feff}", u16::to_le_bytes))
+        .unwrap();
     let legacy = encoding_rs::WINDOWS_1252.encode(&text).0.into_owned();
-    assert!(parse(legacy.clone(), "").unwrap().1.contains("Windows-1252"));
-    for bytes in [utf16("\u{feff}", u16::to_be_bytes), utf16("", u16::to_le_bytes), gzip.finish().unwrap(), legacy] {
+    assert!(
+        parse(legacy.clone(), "")
+            .unwrap()
+            .1
+            .contains("Windows-1252")
+    );
+    for bytes in [
+        utf16("\u{feff}", u16::to_be_bytes),
+        utf16("", u16::to_le_bytes),
+        gzip.finish().unwrap(),
+        legacy,
+    ] {
         assert_eq!(rows(bytes, ""), expected("Zürich value"));
     }
 }
@@ -99,15 +137,60 @@ fn another_code_page_is_not_taken_for_windows_1252() {
 #[test]
 fn ambiguity_names_the_flag_that_settles_it() {
     for (text, flag, value, first) in [
-        ("t,v\n01/02/2024 10:00,1\n01/02/2024 11:00,2", "--date-order", "month-first", (1_704_189_600_000, 1.0)),
-        ("t;v\n1711065300;1,234\n1711065600;2,345", "--decimal", "comma", (T, 1.234)),
-        ("t,a,b\n1711065300,\"122,474\",\"2,5\"", "--decimal", "point", (T, 122_474.0)),
-        ("time,v\n0,7\n10,8", "--start", "2024-03-21T23:55:00Z", (T, 7.0)),
-        ("time,v\n45372.996527778,7\n45373,8", "--time-unit", "spreadsheet", (T, 7.0)),
-        ("1711065300,7,8\n1711065600,9,9", "--value-column", "3", (T, 8.0)),
-        ("a,b,v\n2024-03-21 23:55,2024-03-22,7", "--time-column", "A", (T, 7.0)),
-        ("t,v\n2024-03-21 18:55 CDT,7", "--time-zone", "America/Chicago", (T, 7.0)),
-        ("t,app,v\n1711065300,a,7\n1711065300,b,8", "--host-column", "app", (T, 7.0)),
+        (
+            "t,v\n01/02/2024 10:00,1\n01/02/2024 11:00,2",
+            "--date-order",
+            "month-first",
+            (1_704_189_600_000, 1.0),
+        ),
+        (
+            "t;v\n1711065300;1,234\n1711065600;2,345",
+            "--decimal",
+            "comma",
+            (T, 1.234),
+        ),
+        (
+            "t,a,b\n1711065300,\"122,474\",\"2,5\"",
+            "--decimal",
+            "point",
+            (T, 122_474.0),
+        ),
+        (
+            "time,v\n0,7\n10,8",
+            "--start",
+            "2024-03-21T23:55:00Z",
+            (T, 7.0),
+        ),
+        (
+            "time,v\n45372.996527778,7\n45373,8",
+            "--time-unit",
+            "spreadsheet",
+            (T, 7.0),
+        ),
+        (
+            "1711065300,7,8\n1711065600,9,9",
+            "--value-column",
+            "3",
+            (T, 8.0),
+        ),
+        (
+            "a,b,v\n2024-03-21 23:55,2024-03-22,7",
+            "--time-column",
+            "A",
+            (T, 7.0),
+        ),
+        (
+            "t,v\n2024-03-21 18:55 CDT,7",
+            "--time-zone",
+            "America/Chicago",
+            (T, 7.0),
+        ),
+        (
+            "t,app,v\n1711065300,a,7\n1711065300,b,8",
+            "--host-column",
+            "app",
+            (T, 7.0),
+        ),
     ] {
         assert!(parse(text, "").unwrap_err().contains(flag), "{text}");
         let read = rows(text, &format!("{flag} {value}"));
@@ -119,26 +202,44 @@ fn ambiguity_names_the_flag_that_settles_it() {
 fn later_rows_settle_the_order_of_day_and_month() {
     let across_midnight = rows("01/02/2024 23:55,1\n02/02/2024 00:00,2", "");
     assert_eq!(across_midnight[0].1, 1_706_831_700_000);
-    assert_eq!(rows("01/02/2024,1\n01/13/2024,2", "")[0].1, 1_704_153_600_000);
+    assert_eq!(
+        rows("01/02/2024,1\n01/13/2024,2", "")[0].1,
+        1_704_153_600_000
+    );
 }
 
 #[test]
 fn values_alone_take_their_times_from_the_step_and_a_missing_one_keeps_its_place() {
     assert!(parse("1\n2\n", "").unwrap_err().contains("--step"));
-    let read = rows("cpu\n1,5\nNaN\n\n3\n", "--step 5m --start 2024-03-21T23:55:00Z");
-    assert_eq!(read, [("stem cpu".to_owned(), T, 1.5), ("stem cpu".to_owned(), T + 600_000, 3.0)]);
+    let read = rows(
+        "cpu\n1,5\nNaN\n\n3\n",
+        "--step 5m --start 2024-03-21T23:55:00Z",
+    );
+    assert_eq!(
+        read,
+        [
+            ("stem cpu".to_owned(), T, 1.5),
+            ("stem cpu".to_owned(), T + 600_000, 3.0)
+        ]
+    );
     let ending_now = rows("1\n2\n3\n", "--step 1h");
     assert!((0..3_600_000 + 60_000).contains(&(now_ms() - ending_now[2].1)));
 }
 
 #[test]
 fn skipped_rows_are_counted_with_their_lines() {
-    let text = "t,v\n1711065300,1\nsensor offline\n1711065600,oops\n1711065900,2,5\n\"1711066200,3\n1711066500,4\n99999999999,5\n";
+    let text = "t,v\n1711065300,1\nsensor \
+         offline\n1711065600,oops\n1711065900,2,5\n\"1711066200,3\n1711066500,4\n99999999999,5\n";
     let (read, notes) = parse(text, "").unwrap();
     assert_eq!(read.iter().map(|row| row.2).collect::<Vec<_>>(), [1.0, 4.0]);
-    for part in
-        ["Skipped 5 rows", "line 3:", "line 4: \"oops\" is not a number", "line 5: 3 fields", "line 6:", "line 8:"]
-    {
+    for part in [
+        "Skipped 5 rows",
+        "line 3:",
+        "line 4: \"oops\" is not a number",
+        "line 5: 3 fields",
+        "line 6:",
+        "line 8:",
+    ] {
         assert!(notes.contains(part), "{notes}");
     }
 }
@@ -149,29 +250,66 @@ fn repeated_hour_of_a_clock_change_is_kept_apart() {
         "2024-10-27 02:00,1\n2024-10-27 02:30,2\n2024-10-27 02:00,3\n2024-10-27 02:30,4",
         "--time-zone Europe/Berlin",
     );
-    assert_eq!(read.iter().map(|row| (row.1 - 1_729_987_200_000) / 60_000).collect::<Vec<_>>(), [0, 30, 60, 90]);
+    assert_eq!(
+        read.iter()
+            .map(|row| (row.1 - 1_729_987_200_000) / 60_000)
+            .collect::<Vec<_>>(),
+        [0, 30, 60, 90]
+    );
 }
 
 #[test]
 fn flags_pick_rename_or_supply_names() {
-    let names = |text: &str, flags: &str| rows(text, flags).into_iter().map(|row| row.0).collect::<Vec<_>>();
+    let names = |text: &str, flags: &str| {
+        rows(text, flags)
+            .into_iter()
+            .map(|row| row.0)
+            .collect::<Vec<_>>()
+    };
     let long = "series,timestamp,value\na/cpu,1711065300,1\na/mem,1711065300,2\nb/cpu,1711065300,3";
     assert_eq!(names(long, ""), ["a cpu", "a mem", "b cpu"]);
     assert_eq!(names(long, "--host b"), ["b cpu"]);
-    assert!(parse(long, "--host c").unwrap_err().contains("--host a --metric cpu"));
+    assert!(
+        parse(long, "--host c")
+            .unwrap_err()
+            .contains("--host a --metric cpu")
+    );
     let wide = "machine_id,time,CPU,Mem\nm1,1711065300,1,2";
     assert_eq!(names(wide, "--host web"), ["web cpu", "web mem"]);
     assert_eq!(names(wide, "--metric mem"), ["m1 mem"]);
-    assert!(parse(wide, "--metric load").unwrap_err().contains("--value-column"));
+    assert!(
+        parse(wide, "--metric load")
+            .unwrap_err()
+            .contains("--value-column")
+    );
     let pairs = "Sponsor,time,Ping\nacme,1711065300,1";
-    assert_eq!(names(pairs, "--client home --metric latency"), ["home acme latency"]);
+    assert_eq!(
+        names(pairs, "--client home --metric latency"),
+        ["home acme latency"]
+    );
     assert_eq!(names(pairs, "--host home"), ["home ping"]);
 }
 
 #[test]
 fn names_that_a_spreadsheet_would_run_or_convert_are_marked_as_text() {
-    let protected = ["=1+1", "+a", "-a", "@a", "007", "TRUE", "'q", "Mar 1", "web-1"].map(protect_name);
-    assert_eq!(protected, ["'=1+1", "'+a", "'-a", "'@a", "'007", "'TRUE", "''q", "\"'Mar 1\"", "web-1"]);
+    let protected = [
+        "=1+1", "+a", "-a", "@a", "007", "TRUE", "'q", "Mar 1", "web-1",
+    ]
+    .map(protect_name);
+    assert_eq!(
+        protected,
+        [
+            "'=1+1",
+            "'+a",
+            "'-a",
+            "'@a",
+            "'007",
+            "'TRUE",
+            "''q",
+            "\"'Mar 1\"",
+            "web-1"
+        ]
+    );
 }
 
 proptest! {
@@ -180,7 +318,8 @@ proptest! {
     #[test]
     fn exported_rows_read_back_unchanged(host in "[ -~äß€]{1,12}", metric in "[ -~]{1,8}", value in -1e99..1e99, small: i16) {
         let values = [value, f64::from(small) / 1000.0];
-        let (host_field, metric_field) = (protect_name(&host), protect_name(&metric));
+let host_field = protect_name(&host);
+let metric_field = protect_name(&metric);
         let lines = values.map(|value| format!("{host_field},{metric_field},2024-03-21T23:55:00Z,{value:?}\n"));
         let read = rows(format!("host,metric,timestamp,value\n{}", lines.concat()), "");
         prop_assert_eq!(read, values.map(|value| (format!("{host} {metric}"), T, value)));
@@ -189,7 +328,8 @@ proptest! {
     #[test]
     fn no_text_makes_the_reader_panic(
         cells in prop::collection::vec("([0-9]{0,20}|[-0-9:./ TZ+]{0,24}|time|value|host|\"|\\PC{0,6})[,;\t\n]", 0..40),
-        flags in "(--step 1s|--start 2020-01-01|--time-unit spreadsheet|--time-column 1|--value-column 1|)",
+        flags in "(--step 1s|--start 2020-01-01|--time-unit spreadsheet|--time-column \
+             1|--value-column 1|)",
     ) {
         if let Ok((read, _)) = parse(cells.concat(), &flags) {
             prop_assert!(read.iter().all(|row| row.1 > 0 && row.2.is_finite()));

@@ -1,12 +1,9 @@
-//! Where the series stood at the end of the newest slot, an expert of `auto` on grids coarser than the sampling.
-//! It assumes that the level moves in jumps, which a slot's mean is slow to show.
+//! Where the series stood at the end of the newest slot, an expert of `auto` on grids coarser than
+//! the sampling. It assumes that the level moves in jumps, which a slot's mean is slow to show.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Model};
-use crate::series::View;
-
-pub const ENTRIES: &[Entry] = &[];
+use crate::{models::Model, series::View};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Closing;
@@ -22,6 +19,8 @@ impl Model for Closing {
 
     fn predict(&self, recent: View<'_>, out: &mut [f64]) {
         let reach = out.len() / self.rows();
-        out.chunks_mut(reach).zip(recent.closing).for_each(|(row, value)| row.fill(value));
+        out.chunks_mut(reach)
+            .zip(recent.closing)
+            .for_each(|(row, value)| row.fill(value));
     }
 }

@@ -1,11 +1,9 @@
-//! Rolling medians, experts of `auto`. They assume a level that holds, under spikes that say nothing about it.
+//! Rolling medians, experts of `auto`. They assume a level that holds, under spikes that say
+//! nothing about it.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Model, stats::median};
-use crate::series::View;
-
-pub const ENTRIES: &[Entry] = &[];
+use crate::{models::Model, series::View, stats::median};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Medians {

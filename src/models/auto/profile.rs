@@ -1,27 +1,23 @@
 //! Exponential averages around seasonal profiles, the main experts of `auto`.
 //!
-//! Assumes `x(t) = level(t) + S_1(t) + S_2(t) + ... + noise`, with each `S` periodic. Each table learns what the
-//! ones before it left over. Every row then forecasts an exponential average of `x - sum S`, at its own span, plus
-//! the profiles at the target. With no tables the rows are plain exponential averages.
+//! Assumes `x(t) = level(t) + S_1(t) + S_2(t) + ... + noise`, with each `S` periodic. Each table
+//! learns what the ones before it left over. Every row then forecasts an exponential average of
+//! `x - sum S`, at its own span, plus the profiles at the target. With no tables the rows are plain
+//! exponential averages.
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Entry, Model,
-    cycle::{Cycle, Phase, Table},
-};
-use crate::series::View;
-
-pub const ENTRIES: &[Entry] = &[];
+use super::cycle::{Cycle, Phase, Table};
+use crate::{models::Model, series::View};
 
 const MAX_ROWS: usize = 8;
 const MAX_TABLES: usize = 3;
 /// The slots whose profiles are looked up together.
 const BLOCK: usize = 32;
-/// Surprises beyond this many typical ones are cut short, so that an incident does not enter the profile. One that
-/// keeps coming back at the same phase is believed.
+/// Surprises beyond this many typical ones are cut short, so that an incident does not enter the
+/// profile. One that keeps coming back at the same phase is believed.
 const SURPRISE_LIMIT: f32 = 2.5;
 /// How quickly the typical size of a surprise follows new ones.
 const SURPRISE_RATE: f32 = 0.01;
@@ -75,24 +71,30 @@ impl Profile {
             baseline_rate: rate_of(baseline_span),
             typical_surprise: 0.0,
             rows: spans.len().min(MAX_ROWS),
-            rates: std::array::from_fn(|row| spans.get(row).map_or(0.0, |span| rate_of(*span) as f32)),
+            rates: std::array::from_fn(|row| {
+                spans.get(row).map_or(0.0, |span| rate_of(*span) as f32)
+            }),
             averages: Averages::default(),
             next_slot: 0,
         }
     }
 
-    /// Hands `take` the sum of the tables for each of `slots`, a block at a time, with the block's place among them.
+    /// Hands `take` the sum of the tables for each of `slots`, a block at a time, with the block's
+    /// place among them.
     #[inline]
     fn seasonal(&self, view: &View<'_>, slots: Range<i64>, mut take: impl FnMut(usize, &[f32])) {
         let mut first = slots.start;
         while first < slots.end {
-            let (local_ms, mut count) = (view.local_ms(first), (slots.end - first).min(BLOCK as i64));
+            let local_ms = view.local_ms(first);
+            let mut count = (slots.end - first).min(BLOCK as i64);
             // A block ends before a change of the clocks.
             while view.local_ms(first + count - 1) != local_ms + (count - 1) * view.step_ms {
                 count /= 2;
             }
             let block = &mut [0.0; BLOCK][..count as usize];
-            self.tables.iter().for_each(|table| table.add_along(first * view.step_ms, local_ms, view.step_ms, block));
+            self.tables.iter().for_each(|table| {
+                table.add_along(first * view.step_ms, local_ms, view.step_ms, block)
+            });
             take((first - slots.start) as usize, block);
             first += count;
         }
@@ -114,17 +116,24 @@ impl Profile {
         if self.unit == 0.0 {
             self.unit = (value - self.baseline).abs();
         }
-        let departure = if self.unit > 0.0 { ((value - self.baseline) / self.unit).clamp(-1e30, 1e30) } else { 0.0 };
+        let departure = if self.unit > 0.0 {
+            ((value - self.baseline) / self.unit).clamp(-1e30, 1e30)
+        } else {
+            0.0
+        };
         let mut surprise = departure as f32 - expected;
         let limit = SURPRISE_LIMIT * self.typical_surprise;
-        self.typical_surprise += SURPRISE_RATE.max(seen.recip() as f32) * (surprise.abs() - self.typical_surprise);
+        self.typical_surprise +=
+            SURPRISE_RATE.max(seen.recip() as f32) * (surprise.abs() - self.typical_surprise);
         let tables = self.tables.iter_mut().zip(phases);
-        let repeats = tables.fold(false, |any, (table, phase)| any | table.repeats(phase, surprise));
+        let repeats = tables.fold(false, |any, (table, phase)| {
+            any | table.repeats(phase, surprise)
+        });
         if limit > 0.0 && !repeats && self.tables[0].knows(phases[0]) {
             surprise = surprise.clamp(-limit, limit);
         }
-        self.baseline +=
-            self.baseline_rate.max(seen.recip()) * (value - self.unit * f64::from(expected) - self.baseline);
+        self.baseline += self.baseline_rate.max(seen.recip())
+            * (value - self.unit * f64::from(expected) - self.baseline);
         for (table, phase) in self.tables.iter_mut().zip(phases) {
             let before = table.at(phase);
             table.learn(phase, surprise);
@@ -152,8 +161,13 @@ impl Model for Profile {
     }
 
     fn fit(&mut self, past: View<'_>) {
-        if self.tables.first_mut().is_some_and(|table| table.find_period(past)) {
-            (self.averages, self.next_slot) = (Averages::default(), 0);
+        if self
+            .tables
+            .first_mut()
+            .is_some_and(|table| table.find_period(past))
+        {
+            self.averages = Averages::default();
+            self.next_slot = 0;
         }
     }
 
@@ -161,12 +175,19 @@ impl Model for Profile {
         let mut unseen = past.since(self.next_slot);
         if self.next_slot == 0 {
             let slowest = self.rates[..self.rows].iter().copied().fold(1.0, f32::min);
-            let memory = self.tables.iter().map(Table::memory_steps).fold((4.0 / slowest) as usize, usize::max);
+            let memory = self
+                .tables
+                .iter()
+                .map(Table::memory_steps)
+                .fold((4.0 / slowest) as usize, usize::max);
             unseen = unseen.last_present(memory);
         }
         for (slot, value) in unseen.observed() {
-            let seasonal =
-                if self.tables.is_empty() { 0.0 } else { self.learn(slot * past.step_ms, past.local_ms(slot), value) };
+            let seasonal = if self.tables.is_empty() {
+                0.0
+            } else {
+                self.learn(slot * past.step_ms, past.local_ms(slot), value)
+            };
             self.averages.take(value - seasonal, &self.rates);
         }
         self.next_slot = past.end;
@@ -181,17 +202,25 @@ impl Model for Profile {
         let unseen = recent.since(self.next_slot).values;
         let reach = out.len() / self.rows;
         let (first, others) = out.split_at_mut(reach);
-        self.seasonal(&recent, recent.end - unseen.len() as i64..recent.end + reach as i64, |start, block| {
-            for (index, seasonal) in (start..).zip(block.iter().map(|sum| self.unit * f64::from(*sum))) {
-                match unseen.get(index) {
-                    Some(value) if value.is_nan() => {}
-                    Some(value) => averages.take(value - seasonal, &self.rates),
-                    None => first[index - unseen.len()] = seasonal,
+        self.seasonal(
+            &recent,
+            recent.end - unseen.len() as i64..recent.end + reach as i64,
+            |start, block| {
+                for (index, seasonal) in
+                    (start..).zip(block.iter().map(|sum| self.unit * f64::from(*sum)))
+                {
+                    match unseen.get(index) {
+                        Some(value) if value.is_nan() => {}
+                        Some(value) => averages.take(value - seasonal, &self.rates),
+                        None => first[index - unseen.len()] = seasonal,
+                    }
                 }
-            }
-        });
+            },
+        );
         for (row, level) in others.chunks_mut(reach).zip(&averages.levels[1..]) {
-            row.iter_mut().zip(first.iter()).for_each(|(out, seasonal)| *out = level + seasonal);
+            row.iter_mut()
+                .zip(first.iter())
+                .for_each(|(out, seasonal)| *out = level + seasonal);
         }
         first.iter_mut().for_each(|out| *out += averages.levels[0]);
     }

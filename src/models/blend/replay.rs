@@ -1,4 +1,5 @@
-//! Forecasts from past origins. Models only ever hold the slots before an origin, so every error is out of sample.
+//! Forecasts from past origins. Models only ever hold the slots before an origin, so every error is
+//! out of sample.
 
 use std::ops::Range;
 
@@ -30,15 +31,16 @@ pub struct Past<'a> {
     pub view: View<'a>,
     /// One for each slot that holds a value.
     pub closings: &'a [Closing],
-    /// How far single observations lie from their mean, which stands in while there are few slots to judge by.
+    /// How far single observations lie from their mean, which stands in while there are few slots
+    /// to judge by.
     pub scatter: f64,
 }
 
 /// The forecasts for one group of leads: a case for each origin and lead, in that order.
 pub struct Cases {
     pub leads: Range<usize>,
-    /// A column for each row of the models, with room to spare at its end: forecast minus outcome in units of the
-    /// volatility. Zero where there was no outcome.
+    /// A column for each row of the models, with room to spare at its end: forecast minus outcome
+    /// in units of the volatility. Zero where there was no outcome.
     pub errors: DMatrix<f32>,
     /// The case's recency. Zero where there was no outcome.
     pub weights: Vec<f32>,
@@ -72,11 +74,17 @@ struct Scratch {
     units: Vec<f64>,
 }
 
-/// How many values lie behind each origin, oldest first. Recent origins are dense and old ones sparse.
+/// How many values lie behind each origin, oldest first. Recent origins are dense and old ones
+/// sparse.
 fn choose_origins(present: usize, min_history: usize, most: usize) -> Vec<usize> {
-    let span = present.saturating_sub(min_history.max(present / 8)).min(MAX_AGE);
+    let span = present
+        .saturating_sub(min_history.max(present / 8))
+        .min(MAX_AGE);
     let count = span.min(most);
-    (1..=count).rev().map(|age| present - age - (span - count) * age * age / (count * count)).collect()
+    (1..=count)
+        .rev()
+        .map(|age| present - age - (span - count) * age * age / (count * count))
+        .collect()
 }
 
 /// Neighbouring origins make nearly the same distant errors, so only some look far ahead.
@@ -94,14 +102,33 @@ impl Replay {
         min_history: usize,
     ) -> Self {
         let rows: usize = models.iter().map(|model| model.get().rows()).sum();
-        let ends: Vec<usize> = past.view.observed().map(|(slot, _)| (slot + 1 - past.view.start()) as usize).collect();
+        let ends: Vec<usize> = past
+            .view
+            .observed()
+            .map(|(slot, _)| (slot + 1 - past.view.start()) as usize)
+            .collect();
         let few = models.iter().all(|model| model.get().is_costly());
-        let chosen = choose_origins(ends.len(), min_history, if few { FEW_ORIGINS } else { MAX_ORIGINS });
-        let reach_at =
-            |age: usize, reach: usize| if chosen.len() <= FEW_ORIGINS { reach } else { reach_at(age, reach) };
+        let chosen = choose_origins(
+            ends.len(),
+            min_history,
+            if few { FEW_ORIGINS } else { MAX_ORIGINS },
+        );
+        let reach_at = |age: usize, reach: usize| {
+            if chosen.len() <= FEW_ORIGINS {
+                reach
+            } else {
+                reach_at(age, reach)
+            }
+        };
         let ages = || (1..=chosen.len()).rev();
         let empty = |leads: Range<usize>| {
-            let room = ages().map(|age| reach_at(age, reach).min(leads.end).saturating_sub(leads.start)).sum();
+            let room = ages()
+                .map(|age| {
+                    reach_at(age, reach)
+                        .min(leads.end)
+                        .saturating_sub(leads.start)
+                })
+                .sum();
             let errors = DMatrix::zeros(room, rows);
             Cases {
                 leads,
@@ -111,11 +138,19 @@ impl Replay {
                 starts: vec![0],
             }
         };
-        let mut replay = Self { groups: lead_groups(reach).map(empty).collect(), origins: Vec::new() };
-        let (mut forecasts, mut scales, mut scratch) = (Vec::new(), Vec::new(), Scratch::default());
+        let mut replay = Self {
+            groups: lead_groups(reach).map(empty).collect(),
+            origins: Vec::new(),
+        };
+        let mut forecasts = Vec::new();
+        let mut scales = Vec::new();
+        let mut scratch = Scratch::default();
         let mut fitted_on = vec![0; models.len()];
         for (age, &present) in ages().zip(&chosen) {
-            let known = View { closing: past.closings[present - 1], ..past.view.head(ends[present - 1]) };
+            let known = View {
+                closing: past.closings[present - 1],
+                ..past.view.head(ends[present - 1])
+            };
             let outcomes = &past.view.values[known.values.len()..];
             let outcomes = &outcomes[..reach_at(age, reach).min(outcomes.len())];
             forecasts.resize(rows * outcomes.len(), 0.0);
@@ -161,20 +196,37 @@ impl Replay {
         usual: f64,
         scratch: &mut Scratch,
     ) {
-        let within = |leads: &Range<usize>| leads.start.min(outcomes.len())..leads.end.min(outcomes.len());
+        let within =
+            |leads: &Range<usize>| leads.start.min(outcomes.len())..leads.end.min(outcomes.len());
         let Scratch { targets, units } = scratch;
         // A missing outcome gets a unit of zero, so that the loop below has no branch.
         targets.clear();
-        targets.extend(outcomes.iter().map(|outcome| if outcome.is_nan() { 0.0 } else { *outcome }));
+        targets.extend(
+            outcomes
+                .iter()
+                .map(|outcome| if outcome.is_nan() { 0.0 } else { *outcome }),
+        );
         units.clear();
-        let unit = |(scale, outcome): (&f64, &f64)| if outcome.is_nan() { 0.0 } else { scale.recip().min(f64::MAX) };
+        let unit = |(scale, outcome): (&f64, &f64)| {
+            if outcome.is_nan() {
+                0.0
+            } else {
+                scale.recip().min(f64::MAX)
+            }
+        };
         units.extend(scales.iter().zip(outcomes).map(unit));
         for cases in &mut self.groups {
-            let (leads, room, first) = (within(&cases.leads), cases.errors.nrows(), cases.weights.len());
+            let leads = within(&cases.leads);
+            let room = cases.errors.nrows();
+            let first = cases.weights.len();
             for (case, lead) in (first..).zip(leads) {
-                let (errors, target, unit) = (&mut cases.errors.as_mut_slice()[case..], targets[lead], units[lead]);
-                for (error, forecast) in
-                    errors.iter_mut().step_by(room).zip(forecasts[lead..].iter().step_by(outcomes.len()))
+                let errors = &mut cases.errors.as_mut_slice()[case..];
+                let target = targets[lead];
+                let unit = units[lead];
+                for (error, forecast) in errors
+                    .iter_mut()
+                    .step_by(room)
+                    .zip(forecasts[lead..].iter().step_by(outcomes.len()))
                 {
                     *error = (((forecast - target) * unit) as f32).clamp(-MAX_ERROR, MAX_ERROR);
                 }
@@ -182,10 +234,14 @@ impl Replay {
         }
         for cases in &mut self.groups {
             let leads = within(&cases.leads);
+            cases.weights.extend(
+                outcomes[leads.clone()]
+                    .iter()
+                    .map(|outcome| if outcome.is_nan() { 0.0 } else { recency }),
+            );
             cases
-                .weights
-                .extend(outcomes[leads.clone()].iter().map(|outcome| if outcome.is_nan() { 0.0 } else { recency }));
-            cases.scales.extend(scales[leads].iter().map(|scale| (scale / usual) as f32));
+                .scales
+                .extend(scales[leads].iter().map(|scale| (scale / usual) as f32));
             cases.starts.push(cases.weights.len());
         }
     }

@@ -1,6 +1,8 @@
-//! Empirical quantiles of the blend's errors, by how far ahead an interval starts and how long it is.
+//! Empirical quantiles of the blend's errors, by how far ahead an interval starts and how long it
+//! is.
 //!
-//! The errors of an interval's mean are measured on that mean, since errors of single steps partly cancel.
+//! The errors of an interval's mean are measured on that mean, since errors of single steps partly
+//! cancel.
 //! Quantiles are kept at fixed levels for a few leads and lengths, and interpolated in between.
 
 use serde::{Deserialize, Serialize};
@@ -8,7 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::{replay::Replay, weights::GroupFit};
 
 const KNOTS: usize = 13;
-const KNOT_LEVELS: [f64; KNOTS] = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99];
+const KNOT_LEVELS: [f64; KNOTS] = [
+    0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99,
+];
 /// The lengths, in slots, whose means are measured.
 const LENGTHS: [usize; 5] = [3, 8, 24, 72, 240];
 /// More errors than this are thinned before they are sorted.
@@ -17,8 +21,9 @@ const MAX_ERRORS: usize = 1200;
 const PRIOR_ERRORS: f64 = 1.5;
 /// A median error other than zero is believed by half at this many.
 const BIAS_ERRORS: f64 = 30.0;
-/// Few errors have not shown the extremes yet. From the outermost knots inwards, this says how much each is moved
-/// out for that: by this share of its distance from the median, times `1 / sqrt(errors) - 1 / sqrt(ENOUGH_ERRORS)`.
+/// Few errors have not shown the extremes yet. From the outermost knots inwards, this says how much
+/// each is moved out for that: by this share of its distance from the median, times
+/// `1 / sqrt(errors) - 1 / sqrt(ENOUGH_ERRORS)`.
 const WIDENING: [f64; 3] = [5.5, 1.7, 0.3];
 const ENOUGH_ERRORS: f64 = 600.0;
 /// Beyond the furthest measured lead, errors are taken to grow with this power of the lead.
@@ -40,7 +45,8 @@ pub fn logistic(mean_size: f64) -> Knots {
     KNOT_LEVELS.map(|level| (logit(level) * mean_size / 4f64.ln()) as f32)
 }
 
-/// Requested quantile levels, located among the knots. Beyond the outer knots the tails are exponential.
+/// Requested quantile levels, located among the knots. Beyond the outer knots the tails are
+/// exponential.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Levels(Vec<(usize, f64)>);
 
@@ -48,7 +54,10 @@ impl Levels {
     /// Each level must lie strictly between 0 and 1.
     pub fn new(levels: &[f64]) -> Self {
         let locate = |level: &f64| {
-            let below = KNOT_LEVELS.partition_point(|knot| knot <= level).clamp(1, KNOTS - 1) - 1;
+            let below = KNOT_LEVELS
+                .partition_point(|knot| knot <= level)
+                .clamp(1, KNOTS - 1)
+                - 1;
             if *level == KNOT_LEVELS[below] {
                 return (below, 0.0);
             }
@@ -60,7 +69,8 @@ impl Levels {
 
     pub fn read<'a>(&'a self, knots: &'a Knots) -> impl Iterator<Item = f64> + 'a {
         self.0.iter().map(|&(below, beyond)| {
-            let (low, high) = (f64::from(knots[below]), f64::from(knots[below + 1]));
+            let low = f64::from(knots[below]);
+            let high = f64::from(knots[below + 1]);
             low + beyond * (high - low)
         })
     }
@@ -75,12 +85,18 @@ struct Row {
 
 impl Row {
     fn at(&self, lead: f64) -> Knots {
-        let after = self.by_lead.partition_point(|point| f64::from(point.0) <= lead);
-        match (after.checked_sub(1).map(|before| &self.by_lead[before]), self.by_lead.get(after)) {
+        let after = self
+            .by_lead
+            .partition_point(|point| f64::from(point.0) <= lead);
+        match (
+            after.checked_sub(1).map(|before| &self.by_lead[before]),
+            self.by_lead.get(after),
+        ) {
             (Some(a), Some(b)) => mix(&a.1, &b.1, (lead - f64::from(a.0)) / f64::from(b.0 - a.0)),
             (Some(last), None) => {
                 let middle = f64::from(self.length + 1.0) / 2.0;
-                let growth = ((lead + middle) / (f64::from(last.0) + middle)).powf(GROWTH_POWER) as f32;
+                let growth =
+                    ((lead + middle) / (f64::from(last.0) + middle)).powf(GROWTH_POWER) as f32;
                 last.1.map(|error| error * growth)
             }
             (None, first) => first.map_or([0.0; KNOTS], |point| point.1),
@@ -94,7 +110,8 @@ pub struct Spread {
     rows: Vec<Row>,
 }
 
-/// The weighted quantiles of `(error, weight)` pairs, drawn towards a symmetric shape while few are `independent`.
+/// The weighted quantiles of `(error, weight)` pairs, drawn towards a symmetric shape while few are
+/// `independent`.
 pub fn error_quantiles(errors: &[(f32, f32)], independent: f64) -> Option<Knots> {
     let total: f32 = errors.iter().map(|pair| pair.1).sum();
     if total <= 0.0 {
@@ -102,30 +119,50 @@ pub fn error_quantiles(errors: &[(f32, f32)], independent: f64) -> Option<Knots>
     }
     // As whole numbers in the same order, pairs sort twice as fast.
     let flip = |bits: i32| bits ^ ((bits >> 31) as u32 >> 1) as i32;
-    let pack =
-        |(error, weight): &(f32, f32)| i64::from(flip(error.to_bits() as i32)) << 32 | i64::from(weight.to_bits());
+    let pack = |(error, weight): &(f32, f32)| {
+        i64::from(flip(error.to_bits() as i32)) << 32 | i64::from(weight.to_bits())
+    };
     let mut sorted: Vec<i64> = errors.iter().map(pack).collect();
     sorted.sort_unstable();
-    let (mut index, mut below) = (0, 0.0);
+    let mut index = 0;
+    let mut below = 0.0;
     let measured = KNOT_LEVELS.map(|level| {
-        while index + 1 < errors.len() && below + f32::from_bits(sorted[index] as u32) < level as f32 * total {
+        while index + 1 < errors.len()
+            && below + f32::from_bits(sorted[index] as u32) < level as f32 * total
+        {
             below += f32::from_bits(sorted[index] as u32);
             index += 1;
         }
         f32::from_bits(flip((sorted[index] >> 32) as i32) as u32)
     });
-    let mean_size = errors.iter().map(|(error, weight)| error.abs() * weight).sum::<f32>() / total;
+    let mean_size = errors
+        .iter()
+        .map(|(error, weight)| error.abs() * weight)
+        .sum::<f32>()
+        / total;
     let fallback = logistic(f64::from(mean_size) * (1.0 + 1.0 / independent));
-    let mixed = mix(&measured, &fallback, PRIOR_ERRORS / (PRIOR_ERRORS + independent));
-    let (middle, doubt) = (mixed[KNOTS / 2], (independent.sqrt().recip() - ENOUGH_ERRORS.sqrt().recip()).max(0.0));
-    let stretch = |knot: usize| 1.0 + doubt * WIDENING.get(knot.min(KNOTS - 1 - knot)).unwrap_or(&0.0);
+    let mixed = mix(
+        &measured,
+        &fallback,
+        PRIOR_ERRORS / (PRIOR_ERRORS + independent),
+    );
+    let middle = mixed[KNOTS / 2];
+    let doubt = (independent.sqrt().recip() - ENOUGH_ERRORS.sqrt().recip()).max(0.0);
+    let stretch =
+        |knot: usize| 1.0 + doubt * WIDENING.get(knot.min(KNOTS - 1 - knot)).unwrap_or(&0.0);
     let bias = middle * (independent / (independent + BIAS_ERRORS)) as f32;
-    Some(std::array::from_fn(|knot| bias + (mixed[knot] - middle) * stretch(knot) as f32))
+    Some(std::array::from_fn(|knot| {
+        bias + (mixed[knot] - middle) * stretch(knot) as f32
+    }))
 }
 
 /// How many of the replay's errors, each looking `depth` slots ahead, do not overlap.
 fn independent(replay: &Replay, count: usize, depth: usize) -> f64 {
-    let span = replay.origins.last().zip(replay.origins.first()).map_or(0, |(newest, oldest)| newest - oldest);
+    let span = replay
+        .origins
+        .last()
+        .zip(replay.origins.first())
+        .map_or(0, |(newest, oldest)| newest - oldest);
     (span as f64 / depth as f64).min(count as f64).max(1.0)
 }
 
@@ -133,30 +170,53 @@ fn single_slots(replay: &Replay, fits: &[GroupFit]) -> Row {
     let measure = |(cases, fit): (&super::replay::Cases, &GroupFit)| {
         // An odd stride does not fall in step with the groups' widths, which are even.
         let stride = (cases.weights.len() / MAX_ERRORS) | 1;
-        let pairs = fit.unseen_median_errors.iter().zip(&cases.weights).step_by(stride);
-        let errors: Vec<(f32, f32)> =
-            pairs.filter(|pair| *pair.1 > 0.0).map(|(error, weight)| (-error, *weight)).collect();
+        let pairs = fit
+            .unseen_median_errors
+            .iter()
+            .zip(&cases.weights)
+            .step_by(stride);
+        let errors: Vec<(f32, f32)> = pairs
+            .filter(|pair| *pair.1 > 0.0)
+            .map(|(error, weight)| (-error, *weight))
+            .collect();
         let count = independent(replay, errors.len(), cases.leads.end);
-        Some(((cases.leads.start + cases.leads.end - 1) as f32 / 2.0, error_quantiles(&errors, count)?))
+        Some((
+            (cases.leads.start + cases.leads.end - 1) as f32 / 2.0,
+            error_quantiles(&errors, count)?,
+        ))
     };
-    let mut by_lead: Vec<(f32, Knots)> = replay.groups.iter().zip(fits).filter_map(measure).collect();
+    let mut by_lead: Vec<(f32, Knots)> =
+        replay.groups.iter().zip(fits).filter_map(measure).collect();
     if by_lead.is_empty() {
         by_lead.push((0.0, logistic(2.0)));
     }
-    Row { length: 1.0, by_lead }
+    Row {
+        length: 1.0,
+        by_lead,
+    }
 }
 
-/// Running sums along one origin's path: of the errors, of their units, and of the outcomes present.
+/// Running sums along one origin's path: of the errors, of their units, and of the outcomes
+/// present.
 fn running_sums(replay: &Replay, fits: &[GroupFit], origin: usize) -> (Vec<[f32; 3]>, f32) {
-    let count: usize = replay.groups.iter().map(|cases| cases.of_origin(origin).len()).sum();
-    let (mut sums, mut recency) = (Vec::with_capacity(count + 1), 0.0f32);
+    let count: usize = replay
+        .groups
+        .iter()
+        .map(|cases| cases.of_origin(origin).len())
+        .sum();
+    let mut sums = Vec::with_capacity(count + 1);
+    let mut recency = 0.0f32;
     let mut sum = [0.0; 3];
     sums.push(sum);
     for (cases, fit) in replay.groups.iter().zip(fits) {
         for case in cases.of_origin(origin) {
             if cases.weights[case] > 0.0 {
                 let scale = cases.scales[case];
-                sum = [sum[0] - fit.unseen_mean_errors[case] * scale, sum[1] + scale, sum[2] + 1.0];
+                sum = [
+                    sum[0] - fit.unseen_mean_errors[case] * scale,
+                    sum[1] + scale,
+                    sum[2] + 1.0,
+                ];
                 recency = cases.weights[case];
             }
             sums.push(sum);
@@ -167,10 +227,13 @@ fn running_sums(replay: &Replay, fits: &[GroupFit], origin: usize) -> (Vec<[f32;
 
 impl Spread {
     pub fn measure(replay: &Replay, fits: &[GroupFit], reach: usize) -> Self {
-        let paths: Vec<_> = (0..replay.origins.len()).map(|origin| running_sums(replay, fits, origin)).collect();
+        let paths: Vec<_> = (0..replay.origins.len())
+            .map(|origin| running_sums(replay, fits, origin))
+            .collect();
         let measure = |lead: usize, length: usize| {
             let error_of = |(sums, recency): &(Vec<[f32; 3]>, f32)| {
-                let (from, to) = (sums.get(lead)?, sums.get(lead + length)?);
+                let from = sums.get(lead)?;
+                let to = sums.get(lead + length)?;
                 (to[2] > from[2]).then(|| ((to[0] - from[0]) / (to[1] - from[1]), *recency))
             };
             let errors: Vec<(f32, f32)> = paths.iter().filter_map(error_of).collect();
@@ -178,10 +241,20 @@ impl Spread {
             Some((lead as f32, error_quantiles(&errors, count)?))
         };
         let mut rows = vec![single_slots(replay, fits)];
-        for length in LENGTHS.into_iter().filter(|length| *length < reach).chain((reach > 1).then_some(reach)) {
-            let leads = [0, length, 4 * length].into_iter().filter(|lead| lead + length <= reach);
-            let by_lead: Vec<(f32, Knots)> = leads.filter_map(|lead| measure(lead, length)).collect();
-            rows.extend((!by_lead.is_empty()).then_some(Row { length: length as f32, by_lead }));
+        for length in LENGTHS
+            .into_iter()
+            .filter(|length| *length < reach)
+            .chain((reach > 1).then_some(reach))
+        {
+            let leads = [0, length, 4 * length]
+                .into_iter()
+                .filter(|lead| lead + length <= reach);
+            let by_lead: Vec<(f32, Knots)> =
+                leads.filter_map(|lead| measure(lead, length)).collect();
+            rows.extend((!by_lead.is_empty()).then_some(Row {
+                length: length as f32,
+                by_lead,
+            }));
         }
         Self { rows }
     }
@@ -189,14 +262,20 @@ impl Spread {
     /// The error quantiles of a mean that starts `lead` slots ahead and is `length` slots long.
     pub fn errors(&self, lead: f64, length: f64) -> Knots {
         let lead = lead.max(0.0);
-        let after = self.rows.partition_point(|row| f64::from(row.length) <= length).max(1);
-        let Some(shorter) = self.rows.get(after - 1) else { return [0.0; KNOTS] };
+        let after = self
+            .rows
+            .partition_point(|row| f64::from(row.length) <= length)
+            .max(1);
+        let Some(shorter) = self.rows.get(after - 1) else {
+            return [0.0; KNOTS];
+        };
         let shorter_length = f64::from(shorter.length);
         // Rows are compared where their intervals have the same middle.
         let centered = |row: &Row| row.at((lead + (length - f64::from(row.length)) / 2.0).max(0.0));
         match self.rows.get(after) {
             Some(longer) if length > shorter_length => {
-                let toward = (length / shorter_length).ln() / (f64::from(longer.length) / shorter_length).ln();
+                let toward = (length / shorter_length).ln()
+                    / (f64::from(longer.length) / shorter_length).ln();
                 mix(&centered(shorter), &centered(longer), toward)
             }
             _ => centered(shorter),

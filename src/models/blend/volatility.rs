@@ -1,15 +1,17 @@
-//! How restless a series is at the moment. Errors are measured in this unit, so that intervals widen as soon as the
-//! series does. Near the origin the last few steps count most, and further out the long run.
+//! How restless a series is at the moment. Errors are measured in this unit, so that intervals
+//! widen as soon as the series does. Near the origin the last few steps count most, and further out
+//! the long run.
 
 use serde::{Deserialize, Serialize};
 
-use crate::{models::stats::mean, series::View};
+use crate::{series::View, stats::mean};
 
 /// The rate of the quick level that departures are measured from.
 const LEVEL_RATE: f64 = 0.4;
 const FAST_RATE: f64 = 0.15;
 const SLOW_RATE: f64 = 0.015;
-/// The fast measure's share at the first lead, and the factor by which that falls with each further one.
+/// The fast measure's share at the first lead, and the factor by which that falls with each further
+/// one.
 const FAST_SHARE: f64 = 0.6;
 const FAST_DECAY: f64 = 0.97;
 /// The share of the usual change that is always assumed, since calm can end at any step.
@@ -28,9 +30,19 @@ pub struct Volatility {
 
 impl Volatility {
     pub fn new(past: View<'_>, scatter: f64) -> Self {
-        let changes = past.present().zip(past.present().skip(1)).map(|(before, after)| (after - before).abs());
+        let changes = past
+            .present()
+            .zip(past.present().skip(1))
+            .map(|(before, after)| (after - before).abs());
         let usual = mean(changes).max(scatter / FLOOR_SHARE / past.present().count().pow(2) as f64);
-        Self { level: 0.0, fast: 0.0, slow: 0.0, count: 0.0, usual, next_slot: 0 }
+        Self {
+            level: 0.0,
+            fast: 0.0,
+            slow: 0.0,
+            count: 0.0,
+            usual,
+            next_slot: 0,
+        }
     }
 
     pub fn advance(&mut self, past: View<'_>) {
@@ -49,9 +61,11 @@ impl Volatility {
         self.next_slot = past.end;
     }
 
-    /// The unit of error for each slot from `recent.end` on. It is zero only for a series that never moved.
+    /// The unit of error for each slot from `recent.end` on. It is zero only for a series that
+    /// never moved.
     pub fn predict(&self, recent: View<'_>, out: &mut [f64]) {
-        let (mut now, mut share) = (*self, FAST_SHARE);
+        let mut now = *self;
+        let mut share = FAST_SHARE;
         now.advance(recent);
         for out in out {
             *out = now.slow + share * (now.fast - now.slow) + FLOOR_SHARE * now.usual;

@@ -1,28 +1,26 @@
 //! State-space modelled cache prediction (section III-B).
 //!
-//! Assumes that a cache has a hidden state which the requests move and which decides the hit ratio. Where hits are
-//! seen they correct the state. Where they are not, it runs open loop as in the paper: at the start of each segment
-//! the state is pulled towards a seeded draw from its initial distribution, `alpha x_drawn + (1 - alpha) x_last`.
+//! Assumes that a cache has a hidden state which the requests move and which decides the hit ratio.
+//! Where hits are seen they correct the state. Where they are not, it runs open loop as in the
+//! paper: at the start of each segment the state is pulled towards a seeded draw from its initial
+//! distribution, `alpha x_drawn + (1 - alpha) x_last`.
 //!
-//! The paper explains a window by its own inputs and lets that estimate stand for the next window. By default a
-//! window is explained by the inputs of the one before, which fits the model to the question that it is asked.
+//! The paper explains a window by its own inputs and lets that estimate stand for the next window.
+//! By default a window is explained by the inputs of the one before, which fits the model to the
+//! question that it is asked.
 
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AnyCacheModel, CacheModel, LOOKBACK,
+    CacheEntry, CacheModel, LOOKBACK,
     inputs::{Standardizer, expanded},
     state_space::{Belief, StateSpace, Step},
 };
 use crate::{
-    models::{
-        Entry, Horizon,
-        parameters::{Domain, Parameter},
-        registry::Build,
-        stats::{argmin, mean, variance},
-    },
+    models::parameters::{Domain, Parameter},
     series::cache::CacheWindow,
+    stats::{argmin, mean, variance},
 };
 
 const INPUTS: usize = 16;
@@ -32,13 +30,21 @@ const TOLERANCE: f64 = 2e-4;
 /// After this many windows with hits, the filter has forgotten where it started.
 const FILTER_MEMORY: usize = 40;
 
-pub const SEED: Parameter = Parameter::new("seed", "1", Domain::Whole(0, u32::MAX as usize), "Seeds the random draws");
-pub const RIDGE: Parameter =
-    Parameter::new("ridge", "10", Domain::Real(1e-6, 1e6), "The penalty on the inputs' coefficients");
+pub const SEED: Parameter = Parameter::new(
+    "seed",
+    "1",
+    Domain::Whole(0, u32::MAX as usize),
+    "Seeds the random draws",
+);
+pub const RIDGE: Parameter = Parameter::new(
+    "ridge",
+    "10",
+    Domain::Real(1e-6, 1e6),
+    "The penalty on the inputs' coefficients",
+);
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[CacheEntry<Box<Smcp>>] = &[CacheEntry {
     name: "smcp",
-    horizon: Horizon::Cache,
     summary: "A linear Gaussian state-space model with inputs, fitted by EM",
     parameters: &[
         Parameter::new("c", "2", Domain::Whole(1, 8), "The size of the state"),
@@ -60,7 +66,12 @@ pub const ENTRIES: &[Entry] = &[Entry {
             Domain::Choice(&["true", "false"]),
             "Picks c, segment and alpha on validation data",
         ),
-        Parameter::new("loop", "closed", Domain::Choice(&["closed", "open"]), "Whether visible hits correct the state"),
+        Parameter::new(
+            "loop",
+            "closed",
+            Domain::Choice(&["closed", "open"]),
+            "Whether visible hits correct the state",
+        ),
         Parameter::new(
             "inputs",
             "previous",
@@ -70,8 +81,8 @@ pub const ENTRIES: &[Entry] = &[Entry {
         RIDGE,
         SEED,
     ],
-    build: Build::Cache(|arguments| {
-        AnyCacheModel::Smcp(Box::new(Smcp {
+    build: |arguments| {
+        Box::new(Smcp {
             segment: arguments.get("segment"),
             alpha: arguments.get("alpha"),
             searches: arguments.get("search"),
@@ -83,8 +94,8 @@ pub const ENTRIES: &[Entry] = &[Entry {
             center: 0.0,
             deviation: 0.0,
             model: StateSpace::initial(arguments.get("c"), INPUTS),
-        }))
-    }),
+        })
+    },
 }];
 
 /// The same draw for the same seed and index.
@@ -119,21 +130,32 @@ impl Smcp {
         let standard = |ratio: f64| (ratio - self.center) / self.deviation.max(1e-9);
         let explained = windows.iter().skip(usize::from(!self.same_window));
         explained.zip(windows).map(move |(window, source)| {
-            (window.number, Step { input: self.input(source), output: window.hit_ratio().map(standard) })
+            (
+                window.number,
+                Step {
+                    input: self.input(source),
+                    output: window.hit_ratio().map(standard),
+                },
+            )
         })
     }
 
     fn estimate(&mut self, windows: &[CacheWindow], states: usize) {
         let ratios = windows.iter().filter_map(CacheWindow::hit_ratio);
-        (self.center, self.deviation) = (mean(ratios.clone()), variance(ratios).sqrt());
+        self.center = mean(ratios.clone());
+        self.deviation = variance(ratios).sqrt();
         self.standardizer = Standardizer::fit(&windows.iter().map(expanded).collect::<Vec<_>>());
         let steps: Vec<Step> = self.steps(windows).map(|numbered| numbered.1).collect();
-        let sequences: Vec<&[Step]> =
-            steps.rchunks(self.segment).filter(|part| part.iter().any(|step| step.output.is_some())).collect();
+        let sequences: Vec<&[Step]> = steps
+            .rchunks(self.segment)
+            .filter(|part| part.iter().any(|step| step.output.is_some()))
+            .collect();
         self.model = StateSpace::initial(states, INPUTS);
         let mut before = f64::MIN;
         for _ in 0..MAX_ITERATIONS {
-            let Some((improved, reached)) = self.model.improve(&sequences, self.ridge) else { break };
+            let Some((improved, reached)) = self.model.improve(&sequences, self.ridge) else {
+                break;
+            };
             self.model = improved;
             if reached - std::mem::replace(&mut before, reached) < TOLERANCE * steps.len() as f64 {
                 break;
@@ -144,28 +166,46 @@ impl Smcp {
     /// Tries the settings on the newest quarter of the windows, each fitted to the rest.
     fn searched(&self, windows: &[CacheWindow]) -> Option<Self> {
         let split = windows.len() * 3 / 4;
-        let fitted = [1, 2, 3].into_iter().flat_map(|states| [25, 50, 100].map(|segment| (states, segment))).map(
-            |(states, segment)| {
-                let mut candidate = Self { segment, ..self.clone() };
+        let fitted = [1, 2, 3]
+            .into_iter()
+            .flat_map(|states| [25, 50, 100].map(|segment| (states, segment)))
+            .map(|(states, segment)| {
+                let mut candidate = Self {
+                    segment,
+                    ..self.clone()
+                };
                 candidate.estimate(&windows[..split], states);
                 candidate
-            },
-        );
-        let candidates = fitted.flat_map(|fitted| [0.75, 0.25, 0.5, 1.0].map(|alpha| Self { alpha, ..fitted.clone() }));
+            });
+        let candidates = fitted.flat_map(|fitted| {
+            [0.75, 0.25, 0.5, 1.0].map(|alpha| Self {
+                alpha,
+                ..fitted.clone()
+            })
+        });
         argmin(candidates, |candidate| {
             let miss = |origin: usize| {
                 let mut next = [0.0];
                 candidate.predict(&windows[origin.saturating_sub(LOOKBACK)..origin], &mut next);
                 Some((next[0] - windows[origin].hit_ratio()?).powi(2))
             };
-            (split.max(1)..windows.len()).rev().take(100).filter_map(miss).sum()
+            (split.max(1)..windows.len())
+                .rev()
+                .take(100)
+                .filter_map(miss)
+                .sum()
         })
     }
 
     fn restart(&self, belief: &mut Belief, number: u64) {
         let Belief { mean, covariance } = &self.model.start;
-        let draws = DVector::from_fn(mean.len(), |state, _| standard_normal(self.seed, 8 * number + state as u64));
-        let drawn = covariance.clone().cholesky().map_or_else(|| mean.clone(), |factor| mean + factor.l() * draws);
+        let draws = DVector::from_fn(mean.len(), |state, _| {
+            standard_normal(self.seed, 8 * number + state as u64)
+        });
+        let drawn = covariance
+            .clone()
+            .cholesky()
+            .map_or_else(|| mean.clone(), |factor| mean + factor.l() * draws);
         belief.mean.axpy(self.alpha, &drawn, 1.0 - self.alpha);
     }
 }
@@ -185,7 +225,11 @@ impl CacheModel for Smcp {
     fn predict(&self, recent: &[CacheWindow], out: &mut [f64]) {
         let Some(newest) = recent.last() else { return };
         let closed = !self.open_loop && newest.hits.is_some();
-        let recent = if closed { &recent[recent.len().saturating_sub(FILTER_MEMORY)..] } else { recent };
+        let recent = if closed {
+            &recent[recent.len().saturating_sub(FILTER_MEMORY)..]
+        } else {
+            recent
+        };
         let mut belief = self.model.start.clone();
         for (number, step) in self.steps(recent) {
             let output = step.output.filter(|_| !self.open_loop);

@@ -4,22 +4,32 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Build, Entry, Horizon, Model,
-    ewma::smooth,
-    parameters::{AUTO, Domain, Parameter},
-    stats::minimize_factor,
+use crate::{
+    models::{
+        Entry, Horizon, Input, Model,
+        parameters::{AUTO, Domain, Parameter},
+    },
+    series::View,
+    stats::{exponential_average, minimize_factor},
 };
-use crate::series::View;
 
 const FIT_SLOTS: usize = 2048;
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[Entry<Es>] = &[Entry {
     name: "es",
     horizon: Horizon::Medium,
     summary: "Holds an exponentially smoothed level, with a fitted factor",
-    parameters: &[Parameter::new("alpha", AUTO, Domain::Real(0.001, 1.0), "The newest value's weight")],
-    build: Build::Series(|arguments, _| Es { given: arguments.optional("alpha"), alpha: 1.0 }.into()),
+    parameters: &[Parameter::new(
+        "alpha",
+        AUTO,
+        Domain::Real(0.001, 1.0),
+        "The newest value's weight",
+    )],
+    input: Input::Steps,
+    build: |arguments, _| Es {
+        given: arguments.optional("alpha"),
+        alpha: 1.0,
+    },
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -43,14 +53,21 @@ impl Model for Es {
             let start = (values.first().copied().unwrap_or(0.0), 0.0);
             values
                 .iter()
-                .fold(start, |(level, sum), value| (level + alpha * (value - level), sum + (value - level).powi(2)))
+                .fold(start, |(level, sum), value| {
+                    (
+                        level + alpha * (value - level),
+                        sum + (value - level).powi(2),
+                    )
+                })
                 .1
         };
-        self.alpha = self.given.unwrap_or_else(|| minimize_factor(squares).max(0.001));
+        self.alpha = self
+            .given
+            .unwrap_or_else(|| minimize_factor(squares).max(0.001));
     }
 
     fn predict(&self, recent: View<'_>, out: &mut [f64]) {
-        out.fill(smooth(recent.present(), self.alpha));
+        out.fill(exponential_average(recent.present(), self.alpha));
     }
 }
 
@@ -63,6 +80,10 @@ mod tests {
 
     #[test]
     fn fitted_factor_matches_statsmodels() {
-        assert_close(&predict_hours("es", &[], &reference("load"), 1), &reference("es"), 1e-4);
+        assert_close(
+            &predict_hours("es", &[], &reference("load"), 1),
+            &reference("es"),
+            1e-4,
+        );
     }
 }

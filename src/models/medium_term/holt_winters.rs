@@ -1,20 +1,23 @@
 //! Holt-Winters smoothing, a rival in the last-period prediction paper.
 //!
 //! Assumes a level `s`, a trend `b` and a season `I` of period L that all drift:
-//! `s(t) = alpha y(t) / I(t-L) + (1 - alpha) (s(t-1) + b(t-1))`, `b(t) = beta (s(t) - s(t-1)) + (1 - beta) b(t-1)`,
-//! `I(t) = gamma y(t) / s(t) + (1 - gamma) I(t-L)`. The paper's level equation subtracts the trend; it must be added.
-//! The multiplicative form is undefined at zero, so a series that reaches it gets the additive one.
+//! `s(t) = alpha y(t) / I(t-L) + (1 - alpha) (s(t-1) + b(t-1))`,
+//! `b(t) = beta (s(t) - s(t-1)) + (1 - beta) b(t-1)`,
+//! `I(t) = gamma y(t) / s(t) + (1 - gamma) I(t-L)`. The paper's level equation subtracts the trend;
+//! it must be added. The multiplicative form is undefined at zero, so a series that reaches it gets
+//! the additive one.
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Build, Entry, Horizon, Model,
-    local_time::on_local_time,
-    lpp::{PERIOD, period_slots},
-    parameters::{AUTO, Domain, Parameter},
+use super::lpp::{PERIOD, period_slots};
+use crate::{
+    models::{
+        Entry, Horizon, Input, Model,
+        parameters::{AUTO, Domain, Parameter},
+    },
+    series::View,
     stats::{mean, minimize_factor},
 };
-use crate::series::View;
 
 /// The periods that it is fitted to and runs over.
 const PERIODS: usize = 14;
@@ -26,7 +29,7 @@ const fn factor(name: &'static str, description: &'static str) -> Parameter {
     Parameter::new(name, AUTO, Domain::Real(0.0, 1.0), description)
 }
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[Entry<HoltWinters>] = &[Entry {
     name: "holt-winters",
     horizon: Horizon::Medium,
     summary: "Exponential smoothing of level, trend and season",
@@ -42,11 +45,17 @@ pub const ENTRIES: &[Entry] = &[Entry {
         factor("beta", "The trend's factor"),
         factor("gamma", "The season's factor"),
     ],
-    build: Build::Series(|arguments, plan| {
+    input: Input::LocalClock,
+    build: |arguments, plan| {
         let given = ["alpha", "beta", "gamma"].map(|name| arguments.optional(name));
         let multiplicative = arguments.text("season") == "multiplicative";
-        on_local_time(HoltWinters { period: period_slots(arguments, plan), multiplicative, given, factors: [0.0; 3] })
-    }),
+        HoltWinters {
+            period: period_slots(arguments, plan),
+            multiplicative,
+            given,
+            factors: [0.0; 3],
+        }
+    },
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -58,17 +67,43 @@ pub struct HoltWinters {
 }
 
 impl HoltWinters {
-    /// Starts from the first period, smooths the rest and continues into `out`. Returns the squared one-step errors.
+    /// Starts from the first period, smooths the rest and continues into `out`. Returns the squared
+    /// one-step errors.
     fn run(&self, view: View<'_>, [alpha, beta, gamma]: [f64; 3], out: &mut [f64]) -> f64 {
         let view = view.tail(self.lookback());
-        let values = view.observed().next().map_or(view, |(first, _)| view.since(first)).values;
+        let values = view
+            .observed()
+            .next()
+            .map_or(view, |(first, _)| view.since(first))
+            .values;
         let multiplies = self.multiplicative && view.present().all(|value| value > 0.0);
-        let remove = |value: f64, part: f64| if multiplies { value / part } else { value - part };
-        let restore = |level: f64, season: f64| if multiplies { level * season } else { level + season };
+        let remove = |value: f64, part: f64| {
+            if multiplies {
+                value / part
+            } else {
+                value - part
+            }
+        };
+        let restore = |level: f64, season: f64| {
+            if multiplies {
+                level * season
+            } else {
+                level + season
+            }
+        };
         let (first, later) = values.split_at(self.period.min(values.len()));
-        let (mut level, mut trend) = (mean(first.iter().copied().filter(|value| !value.is_nan())), 0.0);
-        let initial =
-            |phase: usize| remove(first.get(phase).copied().filter(|value| !value.is_nan()).unwrap_or(level), level);
+        let mut level = mean(first.iter().copied().filter(|value| !value.is_nan()));
+        let mut trend = 0.0;
+        let initial = |phase: usize| {
+            remove(
+                first
+                    .get(phase)
+                    .copied()
+                    .filter(|value| !value.is_nan())
+                    .unwrap_or(level),
+                level,
+            )
+        };
         let mut seasons: Vec<f64> = (0..self.period).map(initial).collect();
         let mut squares = 0.0;
         for (value, phase) in later.iter().zip((0..self.period).cycle()) {
@@ -76,12 +111,16 @@ impl HoltWinters {
             if !value.is_nan() {
                 squares += (value - restore(level, seasons[phase])).powi(2);
                 let correction = alpha * (remove(*value, seasons[phase]) - level);
-                (level, trend) = (level + correction, trend + beta * correction);
+                level = level + correction;
+                trend = trend + beta * correction;
                 seasons[phase] += gamma * (remove(*value, level) - seasons[phase]);
             }
         }
         for (lead, out) in out.iter_mut().enumerate() {
-            *out = restore(level + trend * (lead + 1) as f64, seasons[(values.len() + lead) % self.period]);
+            *out = restore(
+                level + trend * (lead + 1) as f64,
+                seasons[(values.len() + lead) % self.period],
+            );
         }
         squares
     }
@@ -101,8 +140,12 @@ impl Model for HoltWinters {
     }
 
     fn fit(&mut self, past: View<'_>) {
-        let mut factors = [0, 1, 2].map(|index| self.given[index].unwrap_or([0.3, 0.0, 0.3][index]));
-        for index in (0..PASSES).flat_map(|_| 0..3).filter(|index| self.given[*index].is_none()) {
+        let mut factors =
+            [0, 1, 2].map(|index| self.given[index].unwrap_or([0.3, 0.0, 0.3][index]));
+        for index in (0..PASSES)
+            .flat_map(|_| 0..3)
+            .filter(|index| self.given[*index].is_none())
+        {
             factors[index] = minimize_factor(|factor| {
                 let mut tried = factors;
                 tried[index] = factor;
@@ -126,7 +169,12 @@ mod tests {
 
     #[test]
     fn additive_form_matches_statsmodels() {
-        let parameters = [("season", "additive"), ("alpha", "0.3"), ("beta", "0.1"), ("gamma", "0.4")];
+        let parameters = [
+            ("season", "additive"),
+            ("alpha", "0.3"),
+            ("beta", "0.1"),
+            ("gamma", "0.4"),
+        ];
         assert_close(
             &predict_hours("holt-winters", &parameters, &reference("daily"), 20),
             &reference("holt_winters"),
@@ -136,8 +184,14 @@ mod tests {
 
     #[test]
     fn multiplicative_form_matches_a_hand_calculation() {
-        // Level 2 and seasons 0.5 and 1.5. After the 2: level 3, trend 0.5, first season (0.5 + 2/3) / 2.
-        let parameters = [("period", "2h"), ("alpha", "0.5"), ("beta", "0.5"), ("gamma", "0.5")];
+        // Level 2 and seasons 0.5 and 1.5. After the 2: level 3, trend 0.5, first season (0.5 +
+        // 2/3) / 2.
+        let parameters = [
+            ("period", "2h"),
+            ("alpha", "0.5"),
+            ("beta", "0.5"),
+            ("gamma", "0.5"),
+        ];
         assert_close(
             &predict_hours("holt-winters", &parameters, &[1.0, 3.0, 2.0], 2),
             &[5.25, 4.0 * 7.0 / 12.0],
@@ -148,6 +202,10 @@ mod tests {
     #[test]
     fn zeros_fall_back_to_the_additive_form() {
         let values: Vec<f64> = (0..96).map(|t| f64::from(t % 24)).collect();
-        assert_close(&predict_hours("holt-winters", &[], &values, 3), &[0.0, 1.0, 2.0], 1e-9);
+        assert_close(
+            &predict_hours("holt-winters", &[], &values, 3),
+            &[0.0, 1.0, 2.0],
+            1e-9,
+        );
     }
 }

@@ -1,55 +1,96 @@
-//! The simple rivals of the Bayes model (Di, Kondo and Cirne, section V-A). Each predicts an interval's mean from
-//! the evidence window before it. The paper's `last` and `ar` are the short-term models of those names.
+//! The simple rivals of the Bayes model (Di, Kondo and Cirne, section V-A). Each predicts an
+//! interval's mean from the evidence window before it. The paper's `last` and `ar` are the
+//! short-term models of those names.
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entry, Horizon,
-    ar::Ar,
     bayes_features::{Scale, linear_weighted_mean, past_intervals},
-    ewma::smooth,
-    last::Last,
-    parameters::{Arguments, Domain, Parameter},
-    pattern::{MeanPredictor, Segmented},
-    registry::{AnyModel, Build, Plan},
-    stats::mean,
+    segmented::{MeanPredictor, Segmented},
 };
-use crate::series::View;
+use crate::{
+    models::{
+        Entry, Horizon, Input, Plan,
+        parameters::{Arguments, Domain, Parameter},
+        short_term::{ar::Ar, last::Last},
+    },
+    series::View,
+    stats::{exponential_average, mean},
+};
 
-const fn entry(
+const fn entry<M>(
     name: &'static str,
     summary: &'static str,
     parameters: &'static [Parameter],
-    build: fn(&Arguments, &Plan) -> AnyModel,
-) -> Entry {
-    Entry { name, horizon: Horizon::Pattern, summary, parameters, build: Build::Series(build) }
+    build: fn(&Arguments, &Plan) -> M,
+) -> Entry<M> {
+    Entry {
+        name,
+        horizon: Horizon::Pattern,
+        summary,
+        parameters,
+        input: Input::Steps,
+        build,
+    }
 }
 
-pub const LEVELS: Parameter =
-    Parameter::new("levels", "50", Domain::Whole(2, 100), "Levels that the range of load is cut into");
+pub const LEVELS: Parameter = Parameter::new(
+    "levels",
+    "50",
+    Domain::Whole(2, 100),
+    "Levels that the range of load is cut into",
+);
 
-pub const ENTRIES: &[Entry] = &[
-    entry("last", "Holds the newest step's value", &[], |_, _| Last.into()),
-    entry("sma", "The mean of the evidence window", &[], |_, plan| MeanRival::new(Rival::Mean, plan).into()),
-    entry("linear-wma", "The linearly weighted mean of the evidence window", &[], |_, plan| {
-        MeanRival::new(Rival::LinearMean, plan).into()
+pub const LAST: &[Entry<Last>] = &[entry(
+    "last",
+    "Holds the newest step's value",
+    &[],
+    |_, _| Last,
+)];
+
+pub const ENTRIES: &[Entry<MeanRival>] = &[
+    entry("sma", "The mean of the evidence window", &[], |_, plan| {
+        MeanRival::new(Rival::Mean, plan)
     }),
+    entry(
+        "linear-wma",
+        "The linearly weighted mean of the evidence window",
+        &[],
+        |_, plan| MeanRival::new(Rival::LinearMean, plan),
+    ),
     entry(
         "ema",
         "The exponential average of the evidence window",
-        &[Parameter::new("alpha", "0.95", Domain::Real(0.001, 1.0), "The newest value's weight")],
-        |arguments, plan| MeanRival::new(Rival::Exponential(arguments.get("alpha")), plan).into(),
+        &[Parameter::new(
+            "alpha",
+            "0.95",
+            Domain::Real(0.001, 1.0),
+            "The newest value's weight",
+        )],
+        |arguments, plan| MeanRival::new(Rival::Exponential(arguments.get("alpha")), plan),
     ),
-    entry("prior", "The level that past means had most often", &[LEVELS], |arguments, plan| {
-        MeanRival::new(Rival::Prior { levels: arguments.get("levels"), likeliest: f64::NAN }, plan).into()
-    }),
     entry(
-        "ar",
-        "The means of a recursive autoregression",
-        &[Parameter::new("p", "7", Domain::Whole(1, 128), "The order")],
-        |arguments, _| Ar::new(arguments.get("p")).into(),
+        "prior",
+        "The level that past means had most often",
+        &[LEVELS],
+        |arguments, plan| {
+            MeanRival::new(
+                Rival::Prior {
+                    levels: arguments.get("levels"),
+                    likeliest: f64::NAN,
+                },
+                plan,
+            )
+        },
     ),
 ];
+
+pub const AR: &[Entry<Ar>] = &[entry(
+    "ar",
+    "The means of a recursive autoregression",
+    &[Parameter::new("p", "7", Domain::Whole(1, 128), "The order")],
+    |arguments, _| Ar::new(arguments.get("p")),
+)];
 
 pub type MeanRival = Segmented<Rival>;
 
@@ -76,18 +117,27 @@ impl MeanPredictor for Rival {
     }
 
     fn fit(&mut self, past: View<'_>, length: usize) {
-        let Self::Prior { levels, likeliest } = self else { return };
-        let means: Vec<f64> = past_intervals(past, length).map(|interval| interval.mean).collect();
-        let (scale, mut counts) = (Scale::over(means.clone(), *levels), vec![0; *levels]);
-        means.iter().for_each(|mean| counts[scale.level(*mean)] += 1);
-        *likeliest = (0..*levels).max_by_key(|level| counts[*level]).map_or(f64::NAN, |level| scale.center(level));
+        let Self::Prior { levels, likeliest } = self else {
+            return;
+        };
+        let means: Vec<f64> = past_intervals(past, length)
+            .map(|interval| interval.mean)
+            .collect();
+        let scale = Scale::over(means.clone(), *levels);
+        let mut counts = vec![0; *levels];
+        means
+            .iter()
+            .for_each(|mean| counts[scale.level(*mean)] += 1);
+        *likeliest = (0..*levels)
+            .max_by_key(|level| counts[*level])
+            .map_or(f64::NAN, |level| scale.center(level));
     }
 
     fn predict(&self, evidence: &[f64]) -> f64 {
         match self {
             Self::Mean => mean(evidence.iter().copied()),
             Self::LinearMean => linear_weighted_mean(evidence),
-            Self::Exponential(alpha) => smooth(evidence.iter().copied(), *alpha),
+            Self::Exponential(alpha) => exponential_average(evidence.iter().copied(), *alpha),
             Self::Prior { likeliest, .. } => *likeliest,
         }
     }
@@ -108,7 +158,11 @@ mod tests {
 
     #[test]
     fn weighted_and_exponential_means_match_hand_calculations() {
-        assert_close(&predict_pattern("linear-wma", &[], &VALUES)[..2], &[6.0, 2.0 * 4.1 - 6.0], 1e-12);
+        assert_close(
+            &predict_pattern("linear-wma", &[], &VALUES)[..2],
+            &[6.0, 2.0 * 4.1 - 6.0],
+            1e-12,
+        );
         assert_close(&predict_pattern("ema", &[], &VALUES)[..1], &[7.7], 1e-12);
     }
 

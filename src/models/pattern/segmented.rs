@@ -1,15 +1,17 @@
-//! Exponentially segmented patterns (Di, Kondo and Cirne, "Host Load Prediction in a Google Compute Cloud with a
-//! Bayesian Model", algorithm 1).
+//! Exponentially segmented patterns (Di, Kondo and Cirne, "Host Load Prediction in a Google Compute
+//! Cloud with a Bayesian Model", algorithm 1).
 //!
-//! Any predictor of the mean from now to a point gives the means of segments of lengths b, b, 2b, 4b and so on:
-//! `l(i) = 2 eta(i) - eta(i-1)`, where `eta(i)` is the mean over `b 2^i`, predicted from the evidence of half that.
-//! That can leave the valid range. Paths are held within bounds afterwards, and cumulative means are taken from the
-//! path, so the two always agree.
+//! Any predictor of the mean from now to a point gives the means of segments of lengths b, b, 2b,
+//! 4b and so on: `l(i) = 2 eta(i) - eta(i-1)`, where `eta(i)` is the mean over `b 2^i`, predicted
+//! from the evidence of half that. That can leave the valid range. Paths are held within bounds
+//! afterwards, and cumulative means are taken from the path, so the two always agree.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Model, Plan};
-use crate::series::View;
+use crate::{
+    models::{Model, Plan},
+    series::View,
+};
 
 pub trait MeanPredictor {
     fn name(&self) -> &'static str;
@@ -56,7 +58,11 @@ impl<P: MeanPredictor + Clone> Model for Segmented<P> {
     }
 
     fn min_history(&self) -> usize {
-        if self.predictors[0].learns() { 2 * self.span() + 2 } else { 1 }
+        if self.predictors[0].learns() {
+            2 * self.span() + 2
+        } else {
+            1
+        }
     }
 
     fn lookback(&self) -> usize {
@@ -70,16 +76,23 @@ impl<P: MeanPredictor + Clone> Model for Segmented<P> {
     }
 
     fn predict(&self, recent: View<'_>, out: &mut [f64]) {
-        let (mut start, mut shorter_mean) = (0, None);
+        let mut start = 0;
+        let mut shorter_mean = None;
         for (doublings, predictor) in self.predictors.iter().enumerate() {
-            let Some(rest) = out.get_mut(start..).filter(|rest| !rest.is_empty()) else { break };
+            let Some(rest) = out.get_mut(start..).filter(|rest| !rest.is_empty()) else {
+                break;
+            };
             start = self.baseline << doublings;
             let mut evidence: Vec<f64> = recent.tail(evidence_length(start)).present().collect();
             if evidence.is_empty() {
                 evidence.push(recent.last());
             }
             let mean = predictor.predict(&evidence);
-            rest.fill(shorter_mean.replace(mean).map_or(mean, |shorter| mean + (mean - shorter)));
+            rest.fill(
+                shorter_mean
+                    .replace(mean)
+                    .map_or(mean, |shorter| mean + (mean - shorter)),
+            );
         }
     }
 }

@@ -1,19 +1,24 @@
 //! ARIMA(p, d, q), a rival in the papers on trend-aware regression and on last-period prediction.
 //!
-//! Assumes that the series, differenced d times, is a stationary ARMA process. Unless they are set, d is the number
-//! of differences after which the Phillips-Perron test rejects a unit root, and p and q minimise the AIC.
+//! Assumes that the series, differenced d times, is a stationary ARMA process. Unless they are set,
+//! d is the number of differences after which the Phillips-Perron test rejects a unit root, and p
+//! and q minimise the AIC.
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Build, Entry, Horizon, Model,
     arma::{Arma, Order, Shape},
-    parameters::{AUTO, Arguments, Domain, Parameter},
-    stats::argmin,
-    tracker::{SAMPLES, Tracker, tracker_parameter},
-    unit_root::has_unit_root,
+    sma::SAMPLES,
+    tracker::tracker_parameter,
 };
-use crate::series::View;
+use crate::{
+    models::{
+        Entry, Horizon, Input, Model,
+        parameters::{AUTO, Arguments, Domain, Parameter},
+    },
+    series::View,
+    stats::{argmin, has_unit_root},
+};
 
 /// Slots that the coefficients are estimated from.
 const FIT_SLOTS: usize = 1024;
@@ -22,23 +27,30 @@ const MAX_SEARCHED: usize = 2;
 
 const SUMMARY: &str = "ARIMA with d by the Phillips-Perron test, and p and q by AIC";
 const P: Parameter = Parameter::new("p", AUTO, Domain::Whole(0, 8), "The autoregressive order");
-const D: Parameter = Parameter::new("d", AUTO, Domain::Whole(0, 2), "How often the series is differenced");
+const D: Parameter = Parameter::new(
+    "d",
+    AUTO,
+    Domain::Whole(0, 2),
+    "How often the series is differenced",
+);
 const Q: Parameter = Parameter::new("q", AUTO, Domain::Whole(0, 8), "The moving-average order");
 
-pub const ENTRIES: &[Entry] = &[
+pub const ENTRIES: &[Entry<Arima>] = &[
     Entry {
         name: "arima",
         horizon: Horizon::Short,
         summary: SUMMARY,
         parameters: &[P, D, Q, tracker_parameter("none"), SAMPLES],
-        build: Build::Series(|arguments, _| Tracker::from_arguments(arguments).feed(Arima::new(arguments))),
+        input: Input::Tracked,
+        build: |arguments, _| Arima::new(arguments),
     },
     Entry {
         name: "arima",
         horizon: Horizon::Medium,
         summary: SUMMARY,
         parameters: &[P, D, Q],
-        build: Build::Series(|arguments, _| Arima::new(arguments).into()),
+        input: Input::Steps,
+        build: |arguments, _| Arima::new(arguments),
     },
 ];
 
@@ -63,14 +75,23 @@ fn differences_needed(past: View<'_>) -> usize {
 /// The candidate with the lowest AIC.
 pub fn best_fit(shapes: &[Shape], values: &[f64]) -> Arma {
     let start_up = shapes.iter().map(Shape::start_up).max().unwrap_or(0);
-    let fits = shapes.iter().map(|shape| Arma::estimate(shape, values, start_up));
-    argmin(fits, |fit| fit.1).map(|fit| fit.0).unwrap_or_default()
+    let fits = shapes
+        .iter()
+        .map(|shape| Arma::estimate(shape, values, start_up));
+    argmin(fits, |fit| fit.1)
+        .map(|fit| fit.0)
+        .unwrap_or_default()
 }
 
 impl Arima {
     fn new(arguments: &Arguments) -> Self {
         let [p, d, q] = ["p", "d", "q"].map(|name| arguments.optional(name));
-        Self { p, d, q, fitted: Arma::default() }
+        Self {
+            p,
+            d,
+            q,
+            fitted: Arma::default(),
+        }
     }
 }
 
@@ -93,7 +114,12 @@ impl Model for Arima {
         let d = self.d.unwrap_or_else(|| differences_needed(past));
         let tried = |set: Option<usize>| set.unwrap_or(0)..=set.unwrap_or(MAX_SEARCHED);
         let shapes: Vec<Shape> = tried(self.p)
-            .flat_map(|p| tried(self.q).map(move |q| Shape { plain: Order { p, d, q }, ..Shape::default() }))
+            .flat_map(|p| {
+                tried(self.q).map(move |q| Shape {
+                    plain: Order { p, d, q },
+                    ..Shape::default()
+                })
+            })
             .collect();
         self.fitted = best_fit(&shapes, past.values);
     }
@@ -110,21 +136,36 @@ mod tests {
         testing::{assert_close, reference},
     };
 
-    // statsmodels maximises the exact likelihood, so the two agree closely but not to the last digit.
+    // statsmodels maximises the exact likelihood, so the two agree closely but not to the last
+    // digit.
     #[test]
     fn stationary_fit_matches_statsmodels() {
-        let forecast = predict("arima", &[("p", "1"), ("d", "0"), ("q", "1")], &reference("arma_series"), 12);
+        let forecast = predict(
+            "arima",
+            &[("p", "1"), ("d", "0"), ("q", "1")],
+            &reference("arma_series"),
+            12,
+        );
         assert_close(&forecast, &reference("arima_101"), 1e-3);
     }
 
     #[test]
     fn differenced_fit_matches_statsmodels() {
-        let forecast = predict("arima", &[("p", "1"), ("d", "1"), ("q", "1")], &reference("walk"), 12);
+        let forecast = predict(
+            "arima",
+            &[("p", "1"), ("d", "1"), ("q", "1")],
+            &reference("walk"),
+            12,
+        );
         assert_close(&forecast, &reference("arima_111"), 1e-3);
     }
 
     #[test]
     fn chosen_orders_forecast_like_the_true_ones() {
-        assert_close(&predict("arima", &[], &reference("walk"), 12), &reference("arima_111"), 1e-2);
+        assert_close(
+            &predict("arima", &[], &reference("walk"), 12),
+            &reference("arima_111"),
+            1e-2,
+        );
     }
 }

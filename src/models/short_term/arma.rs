@@ -1,16 +1,15 @@
 //! The recursion and the estimation that ARIMA models share, seasonal or not.
 //!
-//! `phi(B) PHI(B^s) (1-B)^d (1-B^s)^D (x - mu) = theta(B) THETA(B^s) e`, with `mu = 0` after any differencing.
-//! Coefficients minimise the conditional sum of squares. They are searched as partial autocorrelations, which keeps
-//! every candidate stationary and invertible. A missing value is replaced by its forecast, with no error.
+//! `phi(B) PHI(B^s) (1-B)^d (1-B^s)^D (x - mu) = theta(B) THETA(B^s) e`, with `mu = 0` after any
+//! differencing. Coefficients minimise the conditional sum of squares. They are searched as partial
+//! autocorrelations, which keeps every candidate stationary and invertible. A missing value is
+//! replaced by its forecast, with no error.
 
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    ar::extend_order,
-    stats::{dot, mean},
-};
+use super::ar::extend_order;
+use crate::stats::{dot, mean};
 
 const MAX_ITERATIONS: usize = 30;
 /// The search ends when a step gains less than this share of the sum of squares.
@@ -42,7 +41,8 @@ impl Shape {
     }
 }
 
-/// `x(t) - mean = sum ar (x(t-lag) - mean) + sum ma e(t-lag) + e(t)`, as `(lag, coefficient)` by rising lag.
+/// `x(t) - mean = sum ar (x(t-lag) - mean) + sum ma e(t-lag) + e(t)`, as `(lag, coefficient)` by
+/// rising lag.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Arma {
     mean: f64,
@@ -56,18 +56,25 @@ fn multiply(polynomial: &mut Vec<f64>, coefficients: &[f64], spacing: usize) {
     polynomial.resize(before.len() + coefficients.len() * spacing, 0.0);
     for (index, coefficient) in coefficients.iter().enumerate() {
         let shifted = &mut polynomial[(index + 1) * spacing..];
-        shifted.iter_mut().zip(&before).for_each(|(term, old)| *term -= coefficient * old);
+        shifted
+            .iter_mut()
+            .zip(&before)
+            .for_each(|(term, old)| *term -= coefficient * old);
     }
 }
 
 impl Arma {
     fn from_search_point(shape: &Shape, mean: f64, point: &[f64]) -> Self {
         let mut partials = point.iter().map(|free| 0.999 * free.tanh());
-        let (mut left, mut right) = (vec![1.0], vec![1.0]);
+        let mut left = vec![1.0];
+        let mut right = vec![1.0];
         for (order, spacing) in [(shape.plain, 1), (shape.seasonal, shape.period)] {
             for (polynomial, count) in [(&mut left, order.p), (&mut right, order.q)] {
                 let mut coefficients = Vec::new();
-                partials.by_ref().take(count).for_each(|partial| extend_order(&mut coefficients, partial));
+                partials
+                    .by_ref()
+                    .take(count)
+                    .for_each(|partial| extend_order(&mut coefficients, partial));
                 multiply(polynomial, &coefficients, spacing);
             }
             (0..order.d).for_each(|_| multiply(&mut left, &[1.0], spacing));
@@ -81,15 +88,23 @@ impl Arma {
                 .map(|(lag, c)| (lag, sign * c))
                 .collect()
         };
-        Self { mean, ar: terms(left, -1.0), ma: terms(right, 1.0) }
+        Self {
+            mean,
+            ar: terms(left, -1.0),
+            ma: terms(right, 1.0),
+        }
     }
 
-    /// Runs over `values` and `extra` slots beyond. Returns the deviations with gaps filled, and the errors.
-    /// The first `start_up` values are taken as given.
+    /// Runs over `values` and `extra` slots beyond. Returns the deviations with gaps filled, and
+    /// the errors. The first `start_up` values are taken as given.
     fn filter(&self, values: &[f64], start_up: usize, extra: usize) -> (Vec<f64>, Vec<f64>) {
         let length = values.len() + extra;
-        let (mut path, mut errors) = (vec![0.0; length], vec![0.0; length]);
-        let first = values.iter().position(|value| !value.is_nan()).unwrap_or(length);
+        let mut path = vec![0.0; length];
+        let mut errors = vec![0.0; length];
+        let first = values
+            .iter()
+            .position(|value| !value.is_nan())
+            .unwrap_or(length);
         for t in first..length {
             let seen = values.get(t).map_or(f64::NAN, |value| value - self.mean);
             if t < first + start_up {
@@ -97,43 +112,64 @@ impl Arma {
                 continue;
             }
             let sum = |terms: &[(usize, f64)], past: &[f64]| -> f64 {
-                terms.iter().filter(|term| term.0 <= t).map(|(lag, coefficient)| coefficient * past[t - lag]).sum()
+                terms
+                    .iter()
+                    .filter(|term| term.0 <= t)
+                    .map(|(lag, coefficient)| coefficient * past[t - lag])
+                    .sum()
             };
             let expected = sum(&self.ar, &path) + sum(&self.ma, &errors);
-            (path[t], errors[t]) = if seen.is_nan() { (expected, 0.0) } else { (seen, seen - expected) };
+            (path[t], errors[t]) = if seen.is_nan() {
+                (expected, 0.0)
+            } else {
+                (seen, seen - expected)
+            };
         }
         (path, errors)
     }
 
-    /// Fits by Levenberg-Marquardt, and returns the model with its AIC. Candidates that are compared must share
-    /// `start_up`, so that they are judged on the same values.
+    /// Fits by Levenberg-Marquardt, and returns the model with its AIC. Candidates that are
+    /// compared must share `start_up`, so that they are judged on the same values.
     pub fn estimate(shape: &Shape, values: &[f64], start_up: usize) -> (Self, f64) {
         let present = || values.iter().copied().filter(|value| !value.is_nan());
         let center = mean(present());
-        let scale = present().map(|value| (value - center).abs()).fold(f64::MIN_POSITIVE, f64::max);
+        let scale = present()
+            .map(|value| (value - center).abs())
+            .fold(f64::MIN_POSITIVE, f64::max);
         let errors_at = |point: &DVector<f64>| {
-            DVector::from_vec(Self::from_search_point(shape, center, point.as_slice()).filter(values, start_up, 0).1)
-                / scale
+            DVector::from_vec(
+                Self::from_search_point(shape, center, point.as_slice())
+                    .filter(values, start_up, 0)
+                    .1,
+            ) / scale
         };
         let mut point = DVector::zeros(shape.unknowns());
         let mut errors = errors_at(&point);
         let mut damping = 1e-2;
         for _ in 0..MAX_ITERATIONS {
             let before = errors.norm_squared();
-            let Some(better) = descend(&errors_at, &point, &errors, &mut damping) else { break };
+            let Some(better) = descend(&errors_at, &point, &errors, &mut damping) else {
+                break;
+            };
             (point, errors) = better;
             if before - errors.norm_squared() < TOLERANCE * before {
                 break;
             }
         }
         let count = present().count().saturating_sub(start_up).max(1) as f64;
-        let aic = count * (errors.norm_squared() / count).max(1e-24).ln() + 2.0 * shape.unknowns() as f64;
-        (Self::from_search_point(shape, center, point.as_slice()), aic)
+        let aic =
+            count * (errors.norm_squared() / count).max(1e-24).ln() + 2.0 * shape.unknowns() as f64;
+        (
+            Self::from_search_point(shape, center, point.as_slice()),
+            aic,
+        )
     }
 
     pub fn forecast(&self, values: &[f64], out: &mut [f64]) {
         let (path, _) = self.filter(values, self.ar.last().map_or(0, |term| term.0), out.len());
-        out.iter_mut().zip(&path[values.len()..]).for_each(|(out, deviation)| *out = self.mean + deviation);
+        out.iter_mut()
+            .zip(&path[values.len()..])
+            .for_each(|(out, deviation)| *out = self.mean + deviation);
     }
 }
 
@@ -153,11 +189,18 @@ fn descend(
             (errors_at(&nudged) - errors) / NUDGE
         })
         .collect();
-    let curvature = DMatrix::from_fn(size, size, |row, column| dot(slopes[row].as_slice(), slopes[column].as_slice()));
+    let curvature = DMatrix::from_fn(size, size, |row, column| {
+        dot(slopes[row].as_slice(), slopes[column].as_slice())
+    });
     let gradient = DVector::from_fn(size, |row, _| slopes[row].dot(errors));
     while size > 0 && *damping < 1e4 {
-        let damped = &curvature + DMatrix::identity(size, size) * (*damping * curvature.trace() / size as f64);
-        let candidate = point - damped.cholesky()?.solve(&gradient).map(|step| step.clamp(-1.0, 1.0));
+        let damped = &curvature
+            + DMatrix::identity(size, size) * (*damping * curvature.trace() / size as f64);
+        let candidate = point
+            - damped
+                .cholesky()?
+                .solve(&gradient)
+                .map(|step| step.clamp(-1.0, 1.0));
         let candidate_errors = errors_at(&candidate);
         if candidate_errors.norm_squared() < errors.norm_squared() {
             *damping /= 5.0;

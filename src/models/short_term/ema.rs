@@ -1,19 +1,27 @@
-//! The exponential moving average load tracker (Andreolini and Casolari, "Load prediction models in Web-based systems").
+//! The exponential moving average load tracker (Andreolini and Casolari, "Load prediction models in
+//! Web-based systems").
 //!
-//! Assumes noise around a level that wanders: `l(t) = l(t-1) + a (s(t) - l(t-1))` with `a = 2 / (n + 1)`, started
-//! at the true mean of the first n samples.
+//! Assumes noise around a level that wanders: `l(t) = l(t-1) + a (s(t) - l(t-1))` with
+//! `a = 2 / (n + 1)`, started at the true mean of the first n samples.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Build, Entry, Horizon, Model, stats::mean, tracker::SAMPLES};
-use crate::series::View;
+use super::sma::SAMPLES;
+use crate::{
+    models::{Entry, Horizon, Input, Model},
+    series::View,
+    stats::mean,
+};
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[Entry<Ema>] = &[Entry {
     name: "ema",
     horizon: Horizon::Short,
     summary: "Holds the exponential moving average with factor 2 / (n + 1)",
     parameters: &[SAMPLES],
-    build: Build::Series(|arguments, _| Ema { n: arguments.get("n") }.into()),
+    input: Input::Steps,
+    build: |arguments, _| Ema {
+        n: arguments.get("n"),
+    },
 }];
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -24,7 +32,9 @@ pub struct Ema {
 impl Ema {
     /// The tracker's value at every sample from the n-th on.
     pub fn track(self, samples: &[f64]) -> Vec<f64> {
-        let Some((first, later)) = samples.split_at_checked(self.n) else { return Vec::new() };
+        let Some((first, later)) = samples.split_at_checked(self.n) else {
+            return Vec::new();
+        };
         let rate = 2.0 / (self.n + 1) as f64;
         let mut level = mean(first.iter().copied());
         std::iter::once(level)
@@ -66,11 +76,18 @@ mod tests {
 
     #[test]
     fn tracker_matches_pandas() {
-        assert_close(&Ema { n: 30 }.track(&reference("load")), &reference("ema"), 1e-10);
+        assert_close(
+            &Ema { n: 30 }.track(&reference("load")),
+            &reference("ema"),
+            1e-10,
+        );
     }
 
     #[test]
     fn forecast_starts_from_the_mean_of_the_first_n() {
-        assert_eq!(predict("ema", &[("n", "3")], &[1.0, 2.0, 3.0, 6.0], 1), [4.0]);
+        assert_eq!(
+            predict("ema", &[("n", "3")], &[1.0, 2.0, 3.0, 6.0], 1),
+            [4.0]
+        );
     }
 }

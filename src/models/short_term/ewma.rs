@@ -1,38 +1,43 @@
 //! The exponentially weighted moving average, a rival in the trend-aware regression paper.
 //!
-//! Assumes noise around a level that wanders: `l(t) = l(t-1) + alpha (s(t) - l(t-1))`, started at the first sample.
+//! Assumes noise around a level that wanders: `l(t) = l(t-1) + alpha (s(t) - l(t-1))`, started at
+//! the first sample.
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Build, Entry, Horizon, Model,
-    parameters::{Domain, Parameter},
-    tracker::{SAMPLES, Tracker, tracker_parameter},
+use super::{sma::SAMPLES, tracker::tracker_parameter};
+use crate::{
+    models::{
+        Entry, Horizon, Input, Model,
+        parameters::{Domain, Parameter},
+    },
+    series::View,
+    stats::exponential_average,
 };
-use crate::series::View;
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[Entry<Ewma>] = &[Entry {
     name: "ewma",
     horizon: Horizon::Short,
     summary: "Holds an exponentially weighted average with a given factor",
     parameters: &[
-        Parameter::new("alpha", "0.1", Domain::Real(0.002, 1.0), "The newest value's weight"),
+        Parameter::new(
+            "alpha",
+            "0.1",
+            Domain::Real(0.002, 1.0),
+            "The newest value's weight",
+        ),
         tracker_parameter("none"),
         SAMPLES,
     ],
-    build: Build::Series(|arguments, _| {
-        Tracker::from_arguments(arguments).feed(Ewma { alpha: arguments.get("alpha") })
-    }),
+    input: Input::Tracked,
+    build: |arguments, _| Ewma {
+        alpha: arguments.get("alpha"),
+    },
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ewma {
     alpha: f64,
-}
-
-/// The level after smoothing all of `values`.
-pub fn smooth(values: impl Iterator<Item = f64>, alpha: f64) -> f64 {
-    values.reduce(|level, value| level + alpha * (value - level)).unwrap_or(f64::NAN)
 }
 
 impl Model for Ewma {
@@ -46,7 +51,7 @@ impl Model for Ewma {
     }
 
     fn predict(&self, recent: View<'_>, out: &mut [f64]) {
-        out.fill(smooth(recent.present(), self.alpha));
+        out.fill(exponential_average(recent.present(), self.alpha));
     }
 }
 
@@ -59,6 +64,10 @@ mod tests {
 
     #[test]
     fn matches_pandas() {
-        assert_close(&predict("ewma", &[], &reference("load"), 1), &reference("ewma"), 1e-6);
+        assert_close(
+            &predict("ewma", &[], &reference("load"), 1),
+            &reference("ewma"),
+            1e-6,
+        );
     }
 }

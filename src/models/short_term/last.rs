@@ -2,15 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Build, Entry, Horizon, Model};
-use crate::series::View;
+use crate::{
+    models::{Entry, Horizon, Input, Model},
+    series::View,
+};
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[Entry<Last>] = &[Entry {
     name: "last",
     horizon: Horizon::Short,
     summary: "Holds the newest step's value",
     parameters: &[],
-    build: Build::Series(|_, _| Last.into()),
+    input: Input::Steps,
+    build: |_, _| Last,
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,29 +1,38 @@
 //! Linear regression on time, a rival in the trend-aware regression paper.
 //!
-//! Assumes noise around a straight line, and continues the least-squares line through the last `window` values.
+//! Assumes noise around a straight line, and continues the least-squares line through the last
+//! `window` values.
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Build, Entry, Horizon, Model,
-    parameters::{Domain, Parameter},
+use super::{sma::SAMPLES, tracker::tracker_parameter};
+use crate::{
+    models::{
+        Entry, Horizon, Input, Model,
+        parameters::{Domain, Parameter},
+    },
+    series::View,
     stats::line,
-    tracker::{SAMPLES, Tracker, tracker_parameter},
 };
-use crate::series::View;
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[Entry<Linear>] = &[Entry {
     name: "linear",
     horizon: Horizon::Short,
     summary: "Continues the least-squares line through the last values",
     parameters: &[
-        Parameter::new("window", "30", Domain::Whole(2, 2000), "Values that the line is fitted to"),
+        Parameter::new(
+            "window",
+            "30",
+            Domain::Whole(2, 2000),
+            "Values that the line is fitted to",
+        ),
         tracker_parameter("none"),
         SAMPLES,
     ],
-    build: Build::Series(|arguments, _| {
-        Tracker::from_arguments(arguments).feed(Linear { window: arguments.get("window") })
-    }),
+    input: Input::Tracked,
+    build: |arguments, _| Linear {
+        window: arguments.get("window"),
+    },
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,7 +54,11 @@ impl Model for Linear {
     }
 
     fn predict(&self, recent: View<'_>, out: &mut [f64]) {
-        let points = recent.observed().rev().take(self.window).map(|(slot, value)| ((slot - recent.end) as f64, value));
+        let points = recent
+            .observed()
+            .rev()
+            .take(self.window)
+            .map(|(slot, value)| ((slot - recent.end) as f64, value));
         let (next, slope) = line(points);
         for (lead, out) in out.iter_mut().enumerate() {
             *out = next + slope * lead as f64;
@@ -62,6 +75,10 @@ mod tests {
 
     #[test]
     fn matches_numpy_polyfit() {
-        assert_close(&predict("linear", &[], &reference("load"), 12), &reference("linear"), 1e-10);
+        assert_close(
+            &predict("linear", &[], &reference("load"), 12),
+            &reference("linear"),
+            1e-10,
+        );
     }
 }

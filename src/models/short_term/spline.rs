@@ -1,25 +1,41 @@
-//! The cubic spline load tracker (Andreolini and Casolari, "Load prediction models in Web-based systems").
+//! The cubic spline load tracker (Andreolini and Casolari, "Load prediction models in Web-based
+//! systems").
 //!
-//! The last n samples are cut into equal blocks, and a natural cubic spline is laid through each block's mean at
-//! the block's center. The tracker is the spline at the newest sample, where a natural spline runs on straight.
-//! The paper interpolates raw samples, which returns the newest sample and so smooths nothing.
+//! The last n samples are cut into equal blocks, and a natural cubic spline is laid through each
+//! block's mean at the block's center. The tracker is the spline at the newest sample, where a
+//! natural spline runs on straight. The paper interpolates raw samples, which returns the newest
+//! sample and so smooths nothing.
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Build, Entry, Horizon, Model,
-    parameters::{Domain, Parameter},
+use super::sma::SAMPLES;
+use crate::{
+    models::{
+        Entry, Horizon, Input, Model,
+        parameters::{Domain, Parameter},
+    },
+    series::View,
     stats::mean,
-    tracker::SAMPLES,
 };
-use crate::series::View;
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[Entry<Spline>] = &[Entry {
     name: "spline",
     horizon: Horizon::Short,
     summary: "Holds the end of a cubic spline through block means of the last n values",
-    parameters: &[SAMPLES, Parameter::new("points", "3", Domain::Whole(2, 100), "Control points; at most n are used")],
-    build: Build::Series(|arguments, _| Spline { n: arguments.get("n"), points: arguments.get("points") }.into()),
+    parameters: &[
+        SAMPLES,
+        Parameter::new(
+            "points",
+            "3",
+            Domain::Whole(2, 100),
+            "Control points; at most n are used",
+        ),
+    ],
+    input: Input::Steps,
+    build: |arguments, _| Spline {
+        n: arguments.get("n"),
+        points: arguments.get("points"),
+    },
 }];
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -31,30 +47,42 @@ pub struct Spline {
 impl Spline {
     /// The tracker's value at every sample from the n-th on.
     pub fn track(self, samples: &[f64]) -> Vec<f64> {
-        samples.windows(self.n).map(|window| self.end_value(window)).collect()
+        samples
+            .windows(self.n)
+            .map(|window| self.end_value(window))
+            .collect()
     }
 
     fn end_value(self, window: &[f64]) -> f64 {
         let blocks = self.points.min(window.len());
         let knot = |block: usize| {
-            let (from, to) = (block * window.len() / blocks, (block + 1) * window.len() / blocks);
-            ((from + to - 1) as f64 / 2.0, mean(window[from..to].iter().copied()))
+            let from = block * window.len() / blocks;
+            let to = (block + 1) * window.len() / blocks;
+            (
+                (from + to - 1) as f64 / 2.0,
+                mean(window[from..to].iter().copied()),
+            )
         };
         if blocks < 2 {
             return mean(window.iter().copied());
         }
-        // One forward sweep of the tridiagonal system (the paper's eq. 7) gives the last inner knot's curvature.
-        let (first, mut end) = (knot(0), knot(1));
+        // One forward sweep of the tridiagonal system (the paper's eq. 7) gives the last inner
+        // knot's curvature.
+        let first = knot(0);
+        let mut end = knot(1);
         let mut width = end.0 - first.0;
         let mut slope = (end.1 - first.1) / width;
-        let (mut coupling, mut curvature) = (0.0, 0.0);
+        let mut coupling = 0.0;
+        let mut curvature = 0.0;
         for next in (2..blocks).map(knot) {
             let next_width = next.0 - end.0;
             let next_slope = (next.1 - end.1) / next_width;
             let pivot = 2.0 * (width + next_width) - width * coupling;
             curvature = (6.0 * (next_slope - slope) - width * curvature) / pivot;
             coupling = next_width / pivot;
-            (end, width, slope) = (next, next_width, next_slope);
+            end = next;
+            width = next_width;
+            slope = next_slope;
         }
         end.1 + (slope + width * curvature / 6.0) * ((window.len() - 1) as f64 - end.0)
     }

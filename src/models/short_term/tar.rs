@@ -1,44 +1,64 @@
 //! Trend-aware regression (the paper that introduces TAR, eq. 3 to 6).
 //!
 //! Takes m tracked values, q steps apart, and continues a weighted mean of the slopes between them:
-//! `v(t+k) = v(t) + k sum_j p_j a_j`, with `p_j` proportional to `decay^j` and `a_0` the newest slope.
+//! `v(t+k) = v(t) + k sum_j p_j a_j`, with `p_j` proportional to `decay^j` and `a_0` the newest
+//! slope.
 //!
-//! The paper's equations scale by the horizon twice; this scales once. A moving average also describes an earlier
-//! moment than its newest sample, so by default each tracked value is dated to that moment. Together these continue
-//! a straight line exactly.
+//! The paper's equations scale by the horizon twice; this scales once. A moving average also
+//! describes an earlier moment than its newest sample, so by default each tracked value is dated to
+//! that moment. Together these continue a straight line exactly.
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Build, Entry, Horizon, Model,
-    parameters::{Domain, Parameter},
-    stats::weighted_mean,
-    tracker::{SAMPLES, Tracker, tracker_parameter},
+    sma::SAMPLES,
+    tracker::{Tracker, tracker_parameter},
 };
-use crate::series::View;
+use crate::{
+    models::{
+        Entry, Horizon, Input, Model,
+        parameters::{Domain, Parameter},
+    },
+    series::View,
+    stats::weighted_mean,
+};
 
-pub const ENTRIES: &[Entry] = &[Entry {
+pub const ENTRIES: &[Entry<Tar>] = &[Entry {
     name: "tar",
     horizon: Horizon::Short,
-    summary: "Trend-aware regression: continues a weighted mean of the tracked values' recent slopes",
+    summary: "Trend-aware regression: continues a weighted mean of the tracked values' \
+         recent slopes",
     parameters: &[
-        Parameter::new("q", "5", Domain::Whole(1, 200), "Steps between the values used"),
+        Parameter::new(
+            "q",
+            "5",
+            Domain::Whole(1, 200),
+            "Steps between the values used",
+        ),
         Parameter::new("m", "3", Domain::Whole(2, 50), "Values used"),
-        Parameter::new("decay", "0.5", Domain::Real(0.01, 1.0), "Each older slope's weight relative to the next"),
-        Parameter::new("undo_delay", "true", Domain::Choice(&["true", "false"]), "Makes up for the tracker's delay"),
+        Parameter::new(
+            "decay",
+            "0.5",
+            Domain::Real(0.01, 1.0),
+            "Each older slope's weight relative to the next",
+        ),
+        Parameter::new(
+            "undo_delay",
+            "true",
+            Domain::Choice(&["true", "false"]),
+            "Makes up for the tracker's delay",
+        ),
         tracker_parameter("ema"),
         SAMPLES,
     ],
-    build: Build::Series(|arguments, _| {
-        Tar {
-            spacing: arguments.get("q"),
-            points: arguments.get("m"),
-            decay: arguments.get("decay"),
-            undo_delay: arguments.get("undo_delay"),
-            tracker: Tracker::from_arguments(arguments),
-        }
-        .into()
-    }),
+    input: Input::Steps,
+    build: |arguments, _| Tar {
+        spacing: arguments.get("q"),
+        points: arguments.get("m"),
+        decay: arguments.get("decay"),
+        undo_delay: arguments.get("undo_delay"),
+        tracker: Tracker::from_arguments(arguments),
+    },
 }];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -75,11 +95,25 @@ impl Model for Tar {
             .observed()
             .map(|(slot, value)| ((slot - recent.end) as f64, value))
             .unzip();
-        let times = if self.undo_delay { self.tracker.track(&times) } else { times };
+        let times = if self.undo_delay {
+            self.tracker.track(&times)
+        } else {
+            times
+        };
         let tracked = self.tracker.track(&samples);
-        let points = times.iter().rev().zip(tracked.iter().rev()).step_by(self.spacing).take(self.points);
-        let Some((now, level)) = points.clone().next() else { return out.fill(f64::NAN) };
-        let slopes = points.clone().zip(points.skip(1)).map(|(new, old)| (new.1 - old.1) / (new.0 - old.0));
+        let points = times
+            .iter()
+            .rev()
+            .zip(tracked.iter().rev())
+            .step_by(self.spacing)
+            .take(self.points);
+        let Some((now, level)) = points.clone().next() else {
+            return out.fill(f64::NAN);
+        };
+        let slopes = points
+            .clone()
+            .zip(points.skip(1))
+            .map(|(new, old)| (new.1 - old.1) / (new.0 - old.0));
         let trend = weighted_mean(slopes.zip((0..).map(|age| self.decay.powi(age))));
         for (lead, out) in out.iter_mut().enumerate() {
             *out = level + trend * (lead as f64 - now);
@@ -94,21 +128,42 @@ mod tests {
     #[test]
     fn newer_slopes_weigh_more() {
         // Slopes 4 and 1, weighted 2/3 and 1/3.
-        let forecast = predict("tar", &[("tracker", "none"), ("q", "2")], &[0.0, 9.0, 2.0, 9.0, 10.0], 2);
+        let forecast = predict(
+            "tar",
+            &[("tracker", "none"), ("q", "2")],
+            &[0.0, 9.0, 2.0, 9.0, 10.0],
+            2,
+        );
         assert_close(&forecast, &[13.0, 16.0], 1e-12);
     }
 
     #[test]
     fn straight_line_is_continued_exactly_even_with_gaps() {
-        let line: Vec<f64> = (0..100).map(|t| if t % 7 == 3 { f64::NAN } else { 5.0 + 2.0 * f64::from(t) }).collect();
+        let line: Vec<f64> = (0..100)
+            .map(|t| {
+                if t % 7 == 3 {
+                    f64::NAN
+                } else {
+                    5.0 + 2.0 * f64::from(t)
+                }
+            })
+            .collect();
         for tracker in ["none", "sma", "ema", "spline"] {
-            assert_close(&predict("tar", &[("tracker", tracker)], &line, 3), &[205.0, 207.0, 209.0], 1e-9);
+            assert_close(
+                &predict("tar", &[("tracker", tracker)], &line, 3),
+                &[205.0, 207.0, 209.0],
+                1e-9,
+            );
         }
     }
 
     #[test]
     fn without_undoing_the_delay_it_continues_the_tracker() {
         let line: Vec<f64> = (0..100).map(f64::from).collect();
-        assert_close(&predict("tar", &[("undo_delay", "false")], &line, 1), &[100.0 - 14.5], 1e-9);
+        assert_close(
+            &predict("tar", &[("undo_delay", "false")], &line, 1),
+            &[100.0 - 14.5],
+            1e-9,
+        );
     }
 }

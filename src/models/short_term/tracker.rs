@@ -1,25 +1,25 @@
-//! The first half of the papers' two-step approach: a load tracker filters the samples, and a predictor works on
-//! the tracked values.
+//! The first half of the papers' two-step approach: a load tracker filters the samples, and a
+//! predictor works on the tracked values.
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Entry, Model,
-    ema::Ema,
-    parameters::{Arguments, Domain, Parameter},
-    registry::AnyModel,
-    sma::Sma,
-    spline::Spline,
+use super::{ema::Ema, sma::Sma, spline::Spline};
+use crate::{
+    models::{
+        Model,
+        parameters::{Arguments, Domain, Parameter},
+    },
+    series::View,
 };
-use crate::series::View;
-
-pub const ENTRIES: &[Entry] = &[];
-
-pub const SAMPLES: Parameter = Parameter::new("n", "30", Domain::Whole(1, 1000), "Values that the tracker spans");
 
 pub const fn tracker_parameter(default: &'static str) -> Parameter {
     let choices = Domain::Choice(&["none", "sma", "ema", "spline"]);
-    Parameter::new("tracker", default, choices, "The filter that values pass first")
+    Parameter::new(
+        "tracker",
+        default,
+        choices,
+        "The filter that values pass first",
+    )
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -51,7 +51,11 @@ impl Tracker {
 
     /// How many earlier samples a tracked value depends on.
     pub fn memory(self) -> usize {
-        if let Self::Ema(ema) = self { ema.lookback() } else { self.warm_up() }
+        if let Self::Ema(ema) = self {
+            ema.lookback()
+        } else {
+            self.warm_up()
+        }
     }
 
     /// The tracked value at every sample after the warm-up.
@@ -73,41 +77,42 @@ impl Tracker {
         }
         slots
     }
-
-    /// Makes `predictor` work on tracked values.
-    pub fn feed(self, predictor: impl Into<AnyModel>) -> AnyModel {
-        match self {
-            Self::None => predictor.into(),
-            tracker => Tracked { tracker, predictor: predictor.into() }.into(),
-        }
-    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Tracked {
-    tracker: Tracker,
-    predictor: AnyModel,
+pub struct Tracked<M> {
+    pub tracker: Tracker,
+    pub predictor: M,
 }
 
-impl Model for Tracked {
+impl<M: Model> Model for Tracked<M> {
     fn name(&self, row: usize) -> &'static str {
-        self.predictor.get().name(row)
+        self.predictor.name(row)
     }
 
     fn min_history(&self) -> usize {
-        self.tracker.warm_up() + self.predictor.get().min_history()
+        self.tracker.warm_up() + self.predictor.min_history()
     }
 
     fn lookback(&self) -> usize {
-        self.tracker.memory() + self.predictor.get().lookback()
+        self.tracker.memory() + self.predictor.lookback()
     }
 
     fn fit(&mut self, past: View<'_>) {
-        self.predictor.get_mut().fit(View { values: &self.tracker.track_slots(past), ..past });
+        self.predictor.fit(View {
+            values: &self.tracker.track_slots(past),
+            ..past
+        });
     }
 
     fn predict(&self, recent: View<'_>, out: &mut [f64]) {
-        self.predictor.get().predict(View { values: &self.tracker.track_slots(recent), ..recent }, out);
+        self.predictor.predict(
+            View {
+                values: &self.tracker.track_slots(recent),
+                ..recent
+            },
+            out,
+        );
     }
 }
 
@@ -119,6 +124,9 @@ mod tests {
     fn predictor_sees_tracked_values() {
         // The means of two are 1, 3 and 5.
         let parameters = [("tracker", "sma"), ("n", "2"), ("window", "3")];
-        assert_eq!(predict("linear", &parameters, &[2.0, 0.0, 6.0, 4.0], 2), [7.0, 9.0]);
+        assert_eq!(
+            predict("linear", &parameters, &[2.0, 0.0, 6.0, 4.0], 2),
+            [7.0, 9.0]
+        );
     }
 }

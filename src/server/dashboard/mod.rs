@@ -1,10 +1,12 @@
-//! The dashboard's files. They hold no data, so they take no token; the page asks the API like any other client.
+//! The dashboard's files. They hold no data, so they take no token; the page asks the API like any
+//! other client.
 
 use axum::{Router, routing::get};
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 
 /// Only the page's own files run, no string can become markup, and no other page can frame it.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+     connect-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 macro_rules! files {

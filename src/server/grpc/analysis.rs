@@ -3,23 +3,36 @@
 use futures_util::StreamExt;
 use tonic::{Request, Response};
 
-use super::{Api, Replies, Reply, backtest, convert, generated::analysis_service_server::AnalysisService};
+use super::{
+    Api, Replies, Reply, backtest, convert, generated::analysis_service_server::AnalysisService,
+};
 use crate::{
     analysis::{Change, Disruption, Record},
     engine::{Description, Scored},
     proto::{
-        self, BacktestRequest, BacktestResponse, DescribeRequest, DescribeResponse, GetAccuracyRequest,
-        GetAccuracyResponse,
+        self, BacktestRequest, BacktestResponse, DescribeRequest, DescribeResponse,
+        GetAccuracyRequest, GetAccuracyResponse,
         time::{duration, timestamp},
     },
     series::Subject,
 };
 
 fn change(change: Change) -> proto::LevelChange {
-    proto::LevelChange { time: Some(timestamp(change.time_ms)), before: change.before, after: change.after }
+    proto::LevelChange {
+        time: Some(timestamp(change.time_ms)),
+        before: change.before,
+        after: change.after,
+    }
 }
 
-fn disruption(Disruption { span_ms, level, baseline, ongoing }: Disruption) -> proto::Disruption {
+fn disruption(
+    Disruption {
+        span_ms,
+        level,
+        baseline,
+        ongoing,
+    }: Disruption,
+) -> proto::Disruption {
     proto::Disruption {
         start: Some(timestamp(span_ms.start)),
         length: Some(duration(span_ms.end - span_ms.start)),
@@ -52,9 +65,18 @@ fn accuracy((scored, record): (Scored, Record)) -> proto::Accuracy {
 impl AnalysisService for Api {
     type BacktestStream = Replies<BacktestResponse>;
 
-    async fn get_accuracy(&self, request: Request<GetAccuracyRequest>) -> Reply<GetAccuracyResponse> {
-        let records = self.engine.accuracy(&convert::key(request.get_ref().key.as_ref())?).await?;
-        Ok(Response::new(GetAccuracyResponse { horizons: records.into_iter().map(accuracy).collect() }))
+    async fn get_accuracy(
+        &self,
+        request: Request<GetAccuracyRequest>,
+    ) -> Reply<GetAccuracyResponse> {
+        let records = self
+            .engine
+            .catalog
+            .accuracy(&convert::key(request.get_ref().key.as_ref())?)
+            .await?;
+        Ok(Response::new(GetAccuracyResponse {
+            horizons: records.into_iter().map(accuracy).collect(),
+        }))
     }
 
     async fn backtest(&self, request: Request<BacktestRequest>) -> Reply<Self::BacktestStream> {
@@ -63,19 +85,37 @@ impl AnalysisService for Api {
         let tested = backtest::tested(&request, matches!(key.subject(), Subject::Cache(_)))?;
         let choices = backtest::choices(request.models, tested);
         let labels: Vec<String> = choices.iter().map(backtest::label).collect();
-        let updates = self.engine.backtest(&key, tested, choices, request.origin_count as usize).await?;
-        let replies = updates.map(move |update| Ok(backtest::response(update?, &labels, request.include_forecasts)));
-        Ok(Response::new(self.ended_by_draining(replies.take_until(self.draining.clone().cancelled_owned()))))
+        let updates = self
+            .engine
+            .analysis
+            .backtest(&key, tested, choices, request.origin_count as usize)
+            .await?;
+        let replies = updates.map(move |update| {
+            Ok(backtest::response(
+                update?,
+                &labels,
+                request.include_forecasts,
+            ))
+        });
+        Ok(Response::new(self.ended_by_draining(
+            replies.take_until(self.draining.clone().cancelled_owned()),
+        )))
     }
 
     async fn describe(&self, request: Request<DescribeRequest>) -> Reply<DescribeResponse> {
         let key = convert::key(request.get_ref().key.as_ref())?;
-        let Description { summary, character, zone } = self.engine.describe(&key).await?;
+        let Description {
+            summary,
+            character,
+            zone,
+        } = self.engine.analysis.describe(&key).await?;
         let period = |(length_ms, strength): &(i64, f64)| proto::Period {
             length: Some(duration(*length_ms)),
             strength: *strength,
         };
-        let hours = (0..).zip(character.hourly_means).filter(|hour| !hour.1.is_nan());
+        let hours = (0..)
+            .zip(character.hourly_means)
+            .filter(|hour| !hour.1.is_nan());
         Ok(Response::new(DescribeResponse {
             series: Some(convert::summary(summary)),
             findings: character.in_words(),
@@ -88,12 +128,31 @@ impl AnalysisService for Api {
             white_noise_p_value: character.white_noise_p,
             stationary: character.stationary,
             periods: character.periods.iter().map(period).collect(),
-            change_points: character.regimes.change_points.into_iter().map(change).collect(),
-            disruptions: character.regimes.disruptions.into_iter().map(disruption).collect(),
+            change_points: character
+                .regimes
+                .change_points
+                .into_iter()
+                .map(change)
+                .collect(),
+            disruptions: character
+                .regimes
+                .disruptions
+                .into_iter()
+                .map(disruption)
+                .collect(),
             shifts: character.regimes.shifts.into_iter().map(change).collect(),
-            daily_profile: hours.map(|(hour, mean)| proto::HourlyMean { hour, mean }).collect(),
+            daily_profile: hours
+                .map(|(hour, mean)| proto::HourlyMean { hour, mean })
+                .collect(),
             time_zone: zone,
-            accuracy: self.engine.accuracy(&key).await?.into_iter().map(accuracy).collect(),
+            accuracy: self
+                .engine
+                .catalog
+                .accuracy(&key)
+                .await?
+                .into_iter()
+                .map(accuracy)
+                .collect(),
         }))
     }
 }

@@ -4,6 +4,7 @@ use prost_types::Duration;
 use tonic::Status;
 
 use crate::{
+    analysis::Basis,
     engine::{self, Error, Question},
     models::{Choice, Estimate},
     proto::{
@@ -36,41 +37,41 @@ pub fn span_ms(field: &str, span: Option<Duration>) -> engine::Result<Option<i64
     match span.map(duration_ms) {
         None | Some(0) => Ok(None),
         Some(span_ms @ 1..=MAX_DURATION_MS) => Ok(Some(span_ms)),
-        Some(span_ms) => {
-            Err(Error::Invalid(format!("{field} is {}s; give a positive duration, below a century", span_ms / 1000)))
-        }
+        Some(span_ms) => Err(Error::Invalid(format!(
+            "{field} is {}s; give a positive duration, below a century",
+            span_ms / 1000
+        ))),
     }
 }
 
 pub fn choice(model: Option<proto::ModelSpec>) -> Choice {
-    model.map(|model| Choice { name: model.name, parameters: model.parameters }).unwrap_or_default()
+    model
+        .map(|model| Choice {
+            name: model.name,
+            parameters: model.parameters,
+        })
+        .unwrap_or_default()
 }
 
 pub fn question(model: Option<proto::ModelSpec>, levels: &[f64]) -> engine::Result<Question> {
     Question::new(choice(model), levels)
 }
 
-pub fn estimate(Estimate { span_ms, value, quantiles }: Estimate) -> proto::Estimate {
-    proto::Estimate {
-        start: Some(timestamp(span_ms.start)),
-        length: Some(duration(span_ms.end - span_ms.start)),
-        value,
-        quantiles,
-    }
-}
-
 pub fn estimates(estimates: Vec<Estimate>) -> Vec<proto::Estimate> {
-    estimates.into_iter().map(estimate).collect()
+    estimates.into_iter().map(proto::Estimate::of).collect()
 }
 
-pub fn basis(basis: engine::Basis) -> proto::Basis {
+pub fn basis(basis: Basis) -> proto::Basis {
     proto::Basis {
         origin: Some(timestamp(basis.origin_ms)),
         age: Some(duration(basis.age_ms)),
         models: basis
             .models
             .into_iter()
-            .map(|(name, weight)| proto::ModelWeight { name: name.into_owned(), weight })
+            .map(|(name, weight)| proto::ModelWeight {
+                name: name.into_owned(),
+                weight,
+            })
             .collect(),
         trained_at: basis.trained_at_ms.map(timestamp),
         warnings: basis.warnings,

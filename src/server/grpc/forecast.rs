@@ -7,10 +7,10 @@ use crate::{
     analysis::Trend,
     models::{self, Horizon},
     proto::{
-        self, CrossingDirection, ForecastCrossingRequest, ForecastCrossingResponse, ForecastHitRatioRequest,
-        ForecastHitRatioResponse, ForecastMediumTermRequest, ForecastMediumTermResponse, ForecastPatternRequest,
-        ForecastPatternResponse, ForecastShortTermRequest, ForecastShortTermResponse, ListModelsRequest,
-        ListModelsResponse,
+        self, CrossingDirection, ForecastCrossingRequest, ForecastCrossingResponse,
+        ForecastHitRatioRequest, ForecastHitRatioResponse, ForecastMediumTermRequest,
+        ForecastMediumTermResponse, ForecastPatternRequest, ForecastPatternResponse,
+        ForecastShortTermRequest, ForecastShortTermResponse, ListModelsRequest, ListModelsResponse,
     },
 };
 
@@ -32,13 +32,16 @@ fn kind(horizon: Horizon) -> proto::ForecastKind {
     }
 }
 
-fn model_info(entry: &models::Entry) -> proto::ModelInfo {
-    let parameters = entry.parameters.iter().map(|parameter| proto::ModelParameter {
-        name: parameter.name.to_owned(),
-        default_value: parameter.default.to_owned(),
-        allowed: parameter.allowed(),
-        description: parameter.description.to_owned(),
-    });
+fn model_info(entry: &models::Listing) -> proto::ModelInfo {
+    let parameters = entry
+        .parameters
+        .iter()
+        .map(|parameter| proto::ModelParameter {
+            name: parameter.name.to_owned(),
+            default_value: parameter.default.to_owned(),
+            allowed: parameter.allowed(),
+            description: parameter.description.to_owned(),
+        });
     proto::ModelInfo {
         name: entry.name.to_owned(),
         kind: kind(entry.horizon).into(),
@@ -56,7 +59,15 @@ impl ForecastService for Api {
         let request = request.into_inner();
         let key = convert::key(request.key.as_ref())?;
         let question = convert::question(request.model, &request.quantile_levels)?;
-        let forecast = self.engine.short_term(&key, convert::span_ms("horizon", request.horizon)?, &question).await?;
+        let forecast = self
+            .engine
+            .forecasting
+            .short_term(
+                &key,
+                convert::span_ms("horizon", request.horizon)?,
+                &question,
+            )
+            .await?;
         Ok(Response::new(ForecastShortTermResponse {
             estimates: convert::estimates(forecast.estimates),
             basis: Some(convert::basis(forecast.basis)),
@@ -74,7 +85,11 @@ impl ForecastService for Api {
         let key = convert::key(request.key.as_ref())?;
         let question = convert::question(request.model, &request.quantile_levels)?;
         let resolution_ms = convert::span_ms("resolution", request.resolution)?;
-        let forecast = self.engine.medium_term(&key, request.days, resolution_ms, &question).await?;
+        let forecast = self
+            .engine
+            .forecasting
+            .medium_term(&key, request.days, resolution_ms, &question)
+            .await?;
         Ok(Response::new(ForecastMediumTermResponse {
             estimates: convert::estimates(forecast.estimates),
             days: convert::estimates(forecast.days),
@@ -82,11 +97,19 @@ impl ForecastService for Api {
         }))
     }
 
-    async fn forecast_pattern(&self, request: Request<ForecastPatternRequest>) -> Reply<ForecastPatternResponse> {
+    async fn forecast_pattern(
+        &self,
+        request: Request<ForecastPatternRequest>,
+    ) -> Reply<ForecastPatternResponse> {
         let request = request.into_inner();
-        let (key, baseline_ms) = (convert::key(request.key.as_ref())?, convert::span_ms("baseline", request.baseline)?);
+        let key = convert::key(request.key.as_ref())?;
+        let baseline_ms = convert::span_ms("baseline", request.baseline)?;
         let question = convert::question(request.model, &request.quantile_levels)?;
-        let forecast = self.engine.pattern(&key, baseline_ms, request.segment_count, &question).await?;
+        let forecast = self
+            .engine
+            .forecasting
+            .pattern(&key, baseline_ms, request.segment_count, &question)
+            .await?;
         Ok(Response::new(ForecastPatternResponse {
             segments: convert::estimates(forecast.segments),
             cumulative: convert::estimates(forecast.cumulative),
@@ -94,10 +117,17 @@ impl ForecastService for Api {
         }))
     }
 
-    async fn forecast_hit_ratio(&self, request: Request<ForecastHitRatioRequest>) -> Reply<ForecastHitRatioResponse> {
+    async fn forecast_hit_ratio(
+        &self,
+        request: Request<ForecastHitRatioRequest>,
+    ) -> Reply<ForecastHitRatioResponse> {
         let request = request.into_inner();
         let question = convert::question(request.model, &request.quantile_levels)?;
-        let forecast = self.engine.hit_ratio(&request.cache, request.window_count, &question).await?;
+        let forecast = self
+            .engine
+            .forecasting
+            .hit_ratio(&request.cache, request.window_count, &question)
+            .await?;
         Ok(Response::new(ForecastHitRatioResponse {
             estimates: convert::estimates(forecast.estimates),
             basis: Some(convert::basis(forecast.basis)),
@@ -105,26 +135,48 @@ impl ForecastService for Api {
         }))
     }
 
-    async fn forecast_crossing(&self, request: Request<ForecastCrossingRequest>) -> Reply<ForecastCrossingResponse> {
+    async fn forecast_crossing(
+        &self,
+        request: Request<ForecastCrossingRequest>,
+    ) -> Reply<ForecastCrossingResponse> {
         let request = request.into_inner();
-        let (key, horizon_ms) = (convert::key(request.key.as_ref())?, convert::span_ms("horizon", request.horizon)?);
+        let key = convert::key(request.key.as_ref())?;
+        let horizon_ms = convert::span_ms("horizon", request.horizon)?;
         let rising = match CrossingDirection::try_from(request.direction) {
             Ok(CrossingDirection::Unspecified) => None,
             Ok(direction) => Some(direction == CrossingDirection::Rising),
             Err(_) => {
-                return Err(tonic::Status::invalid_argument(format!("direction {} is unknown", request.direction)));
+                return Err(tonic::Status::invalid_argument(format!(
+                    "direction {} is unknown",
+                    request.direction
+                )));
             }
         };
-        let crossing =
-            self.engine.crossing(&key, request.threshold, rising, horizon_ms, convert::choice(request.model)).await?;
+        let forecast = self
+            .engine
+            .forecasting
+            .crossing(
+                &key,
+                request.threshold,
+                rising,
+                horizon_ms,
+                convert::choice(request.model),
+            )
+            .await?;
+        let crossing = forecast.crossing;
         Ok(Response::new(ForecastCrossingResponse {
             probability: crossing.probability,
             expected_time: crossing.expected_ms.map(proto::time::timestamp),
             earliest_time: crossing.earliest_ms.map(proto::time::timestamp),
             already_crossed: crossing.already,
-            direction: if crossing.rising { CrossingDirection::Rising } else { CrossingDirection::Falling }.into(),
-            present_value: crossing.present,
-            basis: Some(convert::basis(crossing.basis)),
+            direction: if crossing.rising {
+                CrossingDirection::Rising
+            } else {
+                CrossingDirection::Falling
+            }
+            .into(),
+            present_value: forecast.present,
+            basis: Some(convert::basis(forecast.basis)),
         }))
     }
 

@@ -7,47 +7,63 @@ use tonic::{Request, Response};
 
 use super::{Api, Replies, Reply, convert, generated::recommend_service_server::RecommendService};
 use crate::{
-    engine::{self, Candidate, Engine, Error, Evidence, HostQuery, Requirement, Usage},
+    decide::{Candidate, Evidence, Requirement, candidate::is_news},
+    engine::{self, Engine, Error, HostQuery, Usage},
     proto::{
-        self, RankHostsRequest, RankHostsResponse, RecommendProvidersRequest, RecommendProvidersResponse,
-        WatchHostsRequest, WatchHostsResponse, requirement::Bound, time::timestamp_ms,
+        self, RankHostsRequest, RankHostsResponse, RecommendProvidersRequest,
+        RecommendProvidersResponse, WatchHostsRequest, WatchHostsResponse, requirement::Bound,
+        time::timestamp_ms,
     },
     series::{DailyWindow, Direction, time::MAX_DURATION_MS},
 };
 
 const DEFAULT_WATCH_INTERVAL_MS: i64 = 1000;
 const MIN_WATCH_INTERVAL_MS: i64 = 50;
-/// A share that moved by less than this part of itself is no news.
-const NOTABLE_MOVE: f64 = 0.005;
 
 fn direction(objective: i32) -> engine::Result<Option<Direction>> {
     match proto::Objective::try_from(objective) {
         Ok(proto::Objective::Unspecified) => Ok(None),
         Ok(proto::Objective::Minimize) => Ok(Some(Direction::Minimize)),
         Ok(proto::Objective::Maximize) => Ok(Some(Direction::Maximize)),
-        Err(_) => {
-            Err(Error::Invalid(format!("objective is {objective}; use OBJECTIVE_MINIMIZE or OBJECTIVE_MAXIMIZE")))
-        }
+        Err(_) => Err(Error::Invalid(format!(
+            "objective is {objective}; use OBJECTIVE_MINIMIZE or OBJECTIVE_MAXIMIZE"
+        ))),
     }
 }
 
 fn usage(request: RecommendProvidersRequest) -> engine::Result<Usage> {
-    let window = request.usage_window.filter(|window| *window != proto::DailyWindow::default()).map(|window| {
-        let whole_day = window.start.is_empty() && window.end.is_empty();
-        let [start, end] = if whole_day { ["00:00", "24:00"] } else { [&*window.start, &*window.end] };
-        DailyWindow::new(start, end, &window.time_zone).map_err(Error::Invalid)
-    });
-    let requirement = match request.requirement.and_then(|requirement| requirement.bound) {
+    let window = request
+        .usage_window
+        .filter(|window| *window != proto::DailyWindow::default())
+        .map(|window| {
+            let whole_day = window.start.is_empty() && window.end.is_empty();
+            let [start, end] = if whole_day {
+                ["00:00", "24:00"]
+            } else {
+                [&*window.start, &*window.end]
+            };
+            DailyWindow::new(start, end, &window.time_zone).map_err(Error::Invalid)
+        });
+    let requirement = match request
+        .requirement
+        .and_then(|requirement| requirement.bound)
+    {
         Some(Bound::AtLeast(limit) | Bound::AtMost(limit)) if !limit.is_finite() => {
-            return Err(Error::Invalid(format!("requirement is {limit}; give a finite number")));
+            return Err(Error::Invalid(format!(
+                "requirement is {limit}; give a finite number"
+            )));
         }
         Some(Bound::AtLeast(limit)) => Some(Requirement::AtLeast(limit)),
         Some(Bound::AtMost(limit)) => Some(Requirement::AtMost(limit)),
         None => None,
     };
     let start_ms = request.start.map(timestamp_ms);
-    if let Some(start_ms) = start_ms.filter(|start_ms| !(0..2 * MAX_DURATION_MS).contains(start_ms)) {
-        return Err(Error::Invalid(format!("start is {} seconds from 1970; give a time of this era", start_ms / 1000)));
+    if let Some(start_ms) = start_ms.filter(|start_ms| !(0..2 * MAX_DURATION_MS).contains(start_ms))
+    {
+        return Err(Error::Invalid(format!(
+            "start is {} seconds from 1970; give a time of this era",
+            start_ms / 1000
+        )));
     }
     Ok(Usage {
         client: request.client,
@@ -77,7 +93,7 @@ fn host_query(query: Option<proto::HostQuery>) -> engine::Result<HostQuery> {
 fn candidates(candidates: Vec<Candidate>) -> Vec<proto::Candidate> {
     let convert = |candidate: Candidate| proto::Candidate {
         name: candidate.name,
-        estimate: candidate.estimate.map(convert::estimate),
+        estimate: candidate.estimate.map(proto::Estimate::of),
         probability_best: candidate.probability_best,
         weight: candidate.weight,
         evidence: match candidate.evidence {
@@ -93,33 +109,27 @@ fn candidates(candidates: Vec<Candidate>) -> Vec<proto::Candidate> {
     candidates.into_iter().map(convert).collect()
 }
 
-fn is_news(sent: &[Candidate], now: &[Candidate]) -> bool {
-    let value = |candidate: &Candidate| candidate.estimate.as_ref().map(|estimate| estimate.value);
-    let differs = |(old, new): (&Candidate, &Candidate)| {
-        (&old.name, old.evidence, value(old)) != (&new.name, new.evidence, value(new))
-            || (old.weight - new.weight).abs() > NOTABLE_MOVE * old.weight
-    };
-    sent.len() != now.len() || sent.iter().zip(now).any(differs)
-}
-
-/// The ranking at once, and then each time that it has changed. A ranking is only worked out when the reader asks
-/// for the next, so a slow reader gets the newest and has nothing queued for it.
-pub fn watch(
+/// The ranking at once, and then each time that it has changed. A ranking is only worked out when
+/// the reader asks for the next, so a slow reader gets the newest and has nothing queued for it.
+fn watch(
     engine: Arc<Engine>,
     query: HostQuery,
     interval: Duration,
 ) -> impl stream::Stream<Item = engine::Result<Vec<Candidate>>> {
-    stream::try_unfold((engine, query, None::<Vec<Candidate>>), move |(engine, query, sent)| async move {
-        loop {
-            if sent.is_some() {
-                tokio::time::sleep(interval).await;
+    stream::try_unfold(
+        (engine, query, None::<Vec<Candidate>>),
+        move |(engine, query, sent)| async move {
+            loop {
+                if sent.is_some() {
+                    tokio::time::sleep(interval).await;
+                }
+                let ranking = engine.ranking.rank_hosts(&query).await?;
+                if sent.as_ref().is_none_or(|sent| is_news(sent, &ranking)) {
+                    return Ok(Some((ranking.clone(), (engine, query, Some(ranking)))));
+                }
             }
-            let ranking = engine.rank_hosts(&query).await?;
-            if sent.as_ref().is_none_or(|sent| is_news(sent, &ranking)) {
-                return Ok(Some((ranking.clone(), (engine, query, Some(ranking)))));
-            }
-        }
-    })
+        },
+    )
 }
 
 #[tonic::async_trait]
@@ -130,27 +140,51 @@ impl RecommendService for Api {
         &self,
         request: Request<RecommendProvidersRequest>,
     ) -> Reply<RecommendProvidersResponse> {
-        let ranking = self.engine.recommend(usage(request.into_inner())?).await?;
-        Ok(Response::new(RecommendProvidersResponse { candidates: candidates(ranking) }))
+        let ranking = self
+            .engine
+            .ranking
+            .recommend(usage(request.into_inner())?)
+            .await?;
+        Ok(Response::new(RecommendProvidersResponse {
+            candidates: candidates(ranking),
+        }))
     }
 
     async fn rank_hosts(&self, request: Request<RankHostsRequest>) -> Reply<RankHostsResponse> {
         let query = host_query(request.into_inner().query)?;
-        let ranking = self.engine.rank_hosts(&query).await?;
+        let ranking = self.engine.ranking.rank_hosts(&query).await?;
         if ranking.is_empty() {
-            return Err(
-                Error::NotFound(format!("no host reports metric {:?}; see `loadcast series`", query.metric)).into()
-            );
+            return Err(Error::NotFound(format!(
+                "no host reports metric {:?}; see `loadcast series`",
+                query.metric
+            ))
+            .into());
         }
-        Ok(Response::new(RankHostsResponse { candidates: candidates(ranking) }))
+        Ok(Response::new(RankHostsResponse {
+            candidates: candidates(ranking),
+        }))
     }
 
-    async fn watch_hosts(&self, request: Request<WatchHostsRequest>) -> Reply<Self::WatchHostsStream> {
+    async fn watch_hosts(
+        &self,
+        request: Request<WatchHostsRequest>,
+    ) -> Reply<Self::WatchHostsStream> {
         let request = request.into_inner();
-        let interval_ms = convert::span_ms("min_interval", request.min_interval)?.unwrap_or(DEFAULT_WATCH_INTERVAL_MS);
+        let interval_ms = convert::span_ms("min_interval", request.min_interval)?
+            .unwrap_or(DEFAULT_WATCH_INTERVAL_MS);
         let interval = Duration::from_millis(interval_ms.max(MIN_WATCH_INTERVAL_MS) as u64);
-        let rankings = watch(Arc::clone(&self.engine), host_query(request.query)?, interval);
-        let replies = rankings.map(|ranking| Ok(WatchHostsResponse { candidates: candidates(ranking?) }));
-        Ok(Response::new(self.ended_by_draining(replies.take_until(self.draining.clone().cancelled_owned()))))
+        let rankings = watch(
+            Arc::clone(&self.engine),
+            host_query(request.query)?,
+            interval,
+        );
+        let replies = rankings.map(|ranking| {
+            Ok(WatchHostsResponse {
+                candidates: candidates(ranking?),
+            })
+        });
+        Ok(Response::new(self.ended_by_draining(
+            replies.take_until(self.draining.clone().cancelled_owned()),
+        )))
     }
 }

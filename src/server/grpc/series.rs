@@ -10,8 +10,9 @@ use super::{Api, Replies, Reply, convert, generated::series_service_server::Seri
 use crate::{
     engine::{self, Error, List},
     proto::{
-        DeleteSeriesRequest, DeleteSeriesResponse, GetSeriesRequest, GetSeriesResponse, ListSeriesRequest,
-        ListSeriesResponse, ReadHistoryRequest, ReadHistoryResponse, SubjectKind, TrainRequest, TrainResponse,
+        DeleteSeriesRequest, DeleteSeriesResponse, GetSeriesRequest, GetSeriesResponse,
+        ListSeriesRequest, ListSeriesResponse, ReadHistoryRequest, ReadHistoryResponse,
+        SubjectKind, TrainRequest, TrainResponse,
         time::{duration, timestamp_ms},
     },
     series::{Sample, SeriesKey},
@@ -31,16 +32,30 @@ fn key_prefix(kind: i32) -> engine::Result<&'static str> {
 }
 
 fn history_page(samples: &[Sample], bucket_ms: Option<i64>) -> ReadHistoryResponse {
-    let (times_ms, values) = samples.iter().map(|sample| (sample.time_ms, sample.value)).unzip();
-    ReadHistoryResponse { times_ms, values, bucket: bucket_ms.map(duration) }
+    let (times_ms, values) = samples
+        .iter()
+        .map(|sample| (sample.time_ms, sample.value))
+        .unzip();
+    ReadHistoryResponse {
+        times_ms,
+        values,
+        bucket: bucket_ms.map(duration),
+    }
 }
 
 /// A page token is the packed key that the page before it ended with.
 fn key_in(token: &str) -> engine::Result<String> {
-    let key = BASE64_URL_SAFE_NO_PAD.decode(token).ok().and_then(|bytes| String::from_utf8(bytes).ok());
-    key.filter(|key| key.is_empty() || key.contains('\0')).ok_or_else(|| {
-        Error::Invalid("page_token is not one that ListSeries gave; leave it empty to start over".to_owned())
-    })
+    let key = BASE64_URL_SAFE_NO_PAD
+        .decode(token)
+        .ok()
+        .and_then(|bytes| String::from_utf8(bytes).ok());
+    key.filter(|key| key.is_empty() || key.contains('\0'))
+        .ok_or_else(|| {
+            Error::Invalid(
+                "page_token is not one that ListSeries gave; leave it empty to start over"
+                    .to_owned(),
+            )
+        })
 }
 
 #[tonic::async_trait]
@@ -49,55 +64,107 @@ impl SeriesService for Api {
 
     async fn list_series(&self, request: Request<ListSeriesRequest>) -> Reply<ListSeriesResponse> {
         let request = request.into_inner();
-        let limit =
-            if request.page_size == 0 { DEFAULT_PAGE_SIZE } else { MAX_PAGE_SIZE.min(request.page_size as usize) };
-        let (prefix, after) = (key_prefix(request.subject_kind)?.to_owned(), key_in(&request.page_token)?);
-        let (summaries, last) = self.engine.list(List { prefix, filter: request.filter, after, limit }).await?;
+        let limit = if request.page_size == 0 {
+            DEFAULT_PAGE_SIZE
+        } else {
+            MAX_PAGE_SIZE.min(request.page_size as usize)
+        };
+        let prefix = key_prefix(request.subject_kind)?.to_owned();
+        let after = key_in(&request.page_token)?;
+        let page = self
+            .engine
+            .catalog
+            .list(List {
+                prefix,
+                filter: request.filter,
+                after,
+                limit,
+            })
+            .await?;
         Ok(Response::new(ListSeriesResponse {
-            series: summaries.into_iter().map(convert::summary).collect(),
-            next_page_token: BASE64_URL_SAFE_NO_PAD.encode(last.as_ref().map_or("", SeriesKey::packed)),
+            series: page.summaries.into_iter().map(convert::summary).collect(),
+            next_page_token: BASE64_URL_SAFE_NO_PAD
+                .encode(page.continues_after.as_ref().map_or("", SeriesKey::packed)),
         }))
     }
 
     async fn get_series(&self, request: Request<GetSeriesRequest>) -> Reply<GetSeriesResponse> {
-        let summary = self.engine.summary(&convert::key(request.get_ref().key.as_ref())?).await?;
-        Ok(Response::new(GetSeriesResponse { series: Some(convert::summary(summary)) }))
+        let summary = self
+            .engine
+            .catalog
+            .summary(&convert::key(request.get_ref().key.as_ref())?)
+            .await?;
+        Ok(Response::new(GetSeriesResponse {
+            series: Some(convert::summary(summary)),
+        }))
     }
 
-    async fn read_history(&self, request: Request<ReadHistoryRequest>) -> Reply<Self::ReadHistoryStream> {
-        let (request, engine) = (request.into_inner(), Arc::clone(&self.engine));
+    async fn read_history(
+        &self,
+        request: Request<ReadHistoryRequest>,
+    ) -> Reply<Self::ReadHistoryStream> {
+        let request = request.into_inner();
+        let engine = Arc::clone(&self.engine);
         let key = convert::key(request.key.as_ref())?;
-        let (start_ms, end_ms) = (request.start.map_or(0, timestamp_ms), request.end.map_or(i64::MAX, timestamp_ms));
+        let start_ms = request.start.map_or(0, timestamp_ms);
+        let end_ms = request.end.map_or(i64::MAX, timestamp_ms);
         if request.start.is_some() && start_ms > end_ms {
             return Err(Status::invalid_argument(format!(
                 "start ({start_ms} ms) is after end ({end_ms} ms); swap them"
             )));
         }
         if request.max_points > 0 {
-            let (samples, bucket_ms) =
-                engine.reduced_history(&key, start_ms..end_ms, request.max_points as usize).await?;
-            return Ok(Response::new(stream::iter([Ok(history_page(&samples, bucket_ms))]).boxed()));
+            let reduced = engine
+                .catalog
+                .reduced_history(&key, start_ms..end_ms, request.max_points as usize)
+                .await?;
+            return Ok(Response::new(
+                stream::iter([Ok(history_page(&reduced.samples, reduced.bucket_ms))]).boxed(),
+            ));
         }
-        let pages = stream::try_unfold(engine.history(&key, start_ms..end_ms).await?, move |samples| {
-            let (engine, key) = (Arc::clone(&engine), key.clone());
-            async move {
-                let Some(last) = samples.last() else { return Ok(None) };
-                Ok(Some((history_page(&samples, None), engine.history(&key, last.time_ms + 1..end_ms).await?)))
-            }
-        });
+        let pages = stream::try_unfold(
+            engine.catalog.history(&key, start_ms..end_ms).await?,
+            move |samples| {
+                let engine = Arc::clone(&engine);
+                let key = key.clone();
+                async move {
+                    let Some(last) = samples.last() else {
+                        return Ok(None);
+                    };
+                    Ok(Some((
+                        history_page(&samples, None),
+                        engine
+                            .catalog
+                            .history(&key, last.time_ms + 1..end_ms)
+                            .await?,
+                    )))
+                }
+            },
+        );
         Ok(Response::new(pages.boxed()))
     }
 
     async fn train(&self, request: Request<TrainRequest>) -> Reply<TrainResponse> {
-        let mut keys =
-            request.get_ref().keys.iter().map(|key| convert::key(Some(key))).collect::<engine::Result<Vec<_>>>()?;
+        let mut keys = request
+            .get_ref()
+            .keys
+            .iter()
+            .map(|key| convert::key(Some(key)))
+            .collect::<engine::Result<Vec<_>>>()?;
         keys.sort();
         keys.dedup();
-        Ok(Response::new(TrainResponse { trained_count: self.engine.train(keys).await? }))
+        Ok(Response::new(TrainResponse {
+            trained_count: self.engine.trainer.train(keys).await?,
+        }))
     }
 
-    async fn delete_series(&self, request: Request<DeleteSeriesRequest>) -> Reply<DeleteSeriesResponse> {
-        self.engine.delete(&convert::key(request.get_ref().key.as_ref())?).await?;
+    async fn delete_series(
+        &self,
+        request: Request<DeleteSeriesRequest>,
+    ) -> Reply<DeleteSeriesResponse> {
+        let key = convert::key(request.get_ref().key.as_ref())?;
+        self.engine.catalog.ensure_exists(&key).await?;
+        self.engine.ingest.delete(&key).await?;
         Ok(Response::new(DeleteSeriesResponse {}))
     }
 }

@@ -1,4 +1,4 @@
-//! Who may do what. Every request on every door is judged here, by its path.
+//! Who may do what. Every request on every port is judged here, by its path.
 
 use std::{path::PathBuf, sync::Arc};
 
@@ -7,32 +7,67 @@ use http::HeaderMap;
 use subtle::ConstantTimeEq;
 use tonic::Status;
 
-use super::{dashboard, watched::Watched};
-use crate::integrations::haproxy;
+use crate::{
+    integrations::haproxy,
+    server::{dashboard, watched::Watched},
+};
 
 /// Shorter tokens could be guessed.
 const MIN_TOKEN_BYTES: usize = 16;
 
 /// Writing does not include reading, so that an agent's token shows nothing. Admin includes both.
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Right {
     Read,
     Write,
     Admin,
 }
 
-/// What a path takes. Health takes nothing, since probes carry no token, and a path that is not listed takes admin.
+impl Right {
+    pub const ALL: [Self; 3] = [Self::Read, Self::Write, Self::Admin];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Admin => "admin",
+        }
+    }
+
+    fn named(text: &str) -> Option<Self> {
+        Self::ALL
+            .into_iter()
+            .find(|right| right.name().eq_ignore_ascii_case(text))
+    }
+}
+
+/// What a path takes. Health takes nothing, since probes carry no token, and a path that is not
+/// listed takes admin.
 fn needed(path: &str) -> Option<Right> {
-    let (service, method) = path.trim_start_matches('/').split_once('/').unwrap_or((path, ""));
+    let (service, method) = path
+        .trim_start_matches('/')
+        .split_once('/')
+        .unwrap_or((path, ""));
     match (service, method) {
         ("grpc.health.v1.Health", _) => None,
-        ("loadcast.v1.ForecastService" | "loadcast.v1.RecommendService" | "loadcast.v1.AnalysisService", _)
+        (
+            "loadcast.v1.ForecastService"
+            | "loadcast.v1.RecommendService"
+            | "loadcast.v1.AnalysisService",
+            _,
+        )
         | ("loadcast.v1.SeriesService", "ListSeries" | "GetSeries" | "ReadHistory")
         | ("grpc.reflection.v1.ServerReflection" | "grpc.reflection.v1alpha.ServerReflection", _)
-        | ("externalscaler.ExternalScaler" | "envoy.service.endpoint.v3.EndpointDiscoveryService", _)
+        | (
+            "externalscaler.ExternalScaler" | "envoy.service.endpoint.v3.EndpointDiscoveryService",
+            _,
+        )
         | ("/metrics" | haproxy::PATH, "")
         | ("metrics", "forecasts") => Some(Right::Read),
-        ("loadcast.v1.IngestService" | "opentelemetry.proto.collector.metrics.v1.MetricsService", _)
+        (
+            "loadcast.v1.IngestService" | "opentelemetry.proto.collector.metrics.v1.MetricsService",
+            _,
+        )
         | ("api", "v1/write")
         | ("loadcast.v1.SeriesService", "Train") => Some(Right::Write),
         _ if dashboard::has(path) => None,
@@ -44,7 +79,10 @@ fn needed(path: &str) -> Option<Right> {
 type Digest = [u8; 32];
 
 fn digest(token: &[u8]) -> Digest {
-    ring::digest::digest(&ring::digest::SHA256, token).as_ref().try_into().unwrap_or_default()
+    ring::digest::digest(&ring::digest::SHA256, token)
+        .as_ref()
+        .try_into()
+        .unwrap_or_default()
 }
 
 struct Tokens(Vec<(Digest, Vec<Right>)>);
@@ -58,8 +96,11 @@ impl Tokens {
             let [rights, token] = line.split_whitespace().collect::<Vec<_>>()[..] else {
                 bail!("line {number} is not RIGHTS TOKEN")
             };
-            let Ok(rights) = rights.split(',').map(|right| clap::ValueEnum::from_str(right, true)).collect() else {
-                bail!("line {number} must start with read, write or admin, or several joined by commas");
+            let Some(rights) = rights.split(',').map(Right::named).collect() else {
+                bail!(
+                    "line {number} must start with read, write or admin, or several \
+                     joined by commas"
+                );
             };
             ensure!(
                 token.len() >= MIN_TOKEN_BYTES,
@@ -89,7 +130,8 @@ impl Tokens {
 #[derive(Clone, Debug, Default)]
 pub struct AccessSettings {
     pub token_file: Option<PathBuf>,
-    /// What a request without a token may do. With client certificates, every request has shown one.
+    /// What a request without a token may do. With client certificates, every request has shown
+    /// one.
     pub without_token: Vec<Right>,
 }
 
@@ -99,37 +141,71 @@ pub struct Access {
 }
 
 pub fn bearer_token(headers: &HeaderMap) -> Option<&[u8]> {
-    let header = headers.get(http::header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
+    let header = headers
+        .get(http::header::AUTHORIZATION)
+        .and_then(|value| value.as_bytes().split_at_checked(7));
 
-    header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer ")).map(|(_, token)| token.trim_ascii())
+    header
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer "))
+        .map(|(_, token)| token.trim_ascii())
 }
 
 impl Access {
     pub fn new(settings: AccessSettings) -> Result<Self> {
-        let tokens = settings.token_file.map(|path| Watched::start(vec![path], Tokens::parse)).transpose()?;
-        Ok(Self { tokens, without_token: settings.without_token })
+        let tokens = settings
+            .token_file
+            .map(|path| Watched::start(vec![path], Tokens::parse))
+            .transpose()?;
+        Ok(Self {
+            tokens,
+            without_token: settings.without_token,
+        })
     }
 
     pub fn check(&self, path: &str, token: Option<&[u8]>) -> Result<(), Status> {
         self.judge(path, token, &self.without_token)
     }
 
-    /// For a door without TLS, where no certificate has been shown: if there are tokens, it takes one.
+    /// For a port without TLS, where no certificate has been shown: if there are tokens, it takes
+    /// one.
     pub fn check_plain(&self, path: &str, token: Option<&[u8]>) -> Result<(), Status> {
-        self.judge(path, token, if self.tokens.is_some() { &[] } else { &self.without_token })
+        self.judge(
+            path,
+            token,
+            if self.tokens.is_some() {
+                &[]
+            } else {
+                &self.without_token
+            },
+        )
     }
 
-    fn judge(&self, path: &str, token: Option<&[u8]>, without_token: &[Right]) -> Result<(), Status> {
-        let Some(needed) = needed(path) else { return Ok(()) };
-        let suffices = |rights: &[Right]| rights.contains(&needed) || rights.contains(&Right::Admin);
+    fn judge(
+        &self,
+        path: &str,
+        token: Option<&[u8]>,
+        without_token: &[Right],
+    ) -> Result<(), Status> {
+        let Some(needed) = needed(path) else {
+            return Ok(());
+        };
+        let suffices =
+            |rights: &[Right]| rights.contains(&needed) || rights.contains(&Right::Admin);
         if suffices(without_token) {
             return Ok(());
         }
-        let right = format!("{needed:?}").to_lowercase();
-        match token.zip(self.tokens.as_ref()).map(|(token, tokens)| tokens.get().rights_of(token)) {
+        let right = needed.name();
+        match token
+            .zip(self.tokens.as_ref())
+            .map(|(token, tokens)| tokens.get().rights_of(token))
+        {
             Some(rights) if suffices(&rights) => Ok(()),
-            Some(rights) if rights.is_empty() => Err(Status::unauthenticated("the token is not known")),
-            Some(_) => Err(Status::permission_denied(format!("the token lacks the {right} right"))),
+            Some(rights) if rights.is_empty() => {
+                Err(Status::unauthenticated("the token is not known"))
+            }
+            Some(_) => Err(Status::permission_denied(format!(
+                "the token lacks the {right} right"
+            ))),
             None => Err(Status::unauthenticated(format!(
                 "this takes a bearer token with the {right} right; see --token-file"
             ))),
@@ -153,9 +229,13 @@ mod tests {
             let error = Tokens::parse(&[text.into()]).err().unwrap().to_string();
             assert!(!error.contains("secret"), "{error}");
         }
-        let tokens = Tokens::parse(&["\u{feff}# ops\r\nRead,write 0123456789abcdef\r\n".into()]).unwrap();
+        let tokens =
+            Tokens::parse(&["\u{feff}# ops\r\nRead,write 0123456789abcdef\r\n".into()]).unwrap();
         assert_eq!(
-            (tokens.rights_of(b"0123456789abcdef"), tokens.rights_of(b"0123456789abcde")),
+            (
+                tokens.rights_of(b"0123456789abcdef"),
+                tokens.rights_of(b"0123456789abcde")
+            ),
             (vec![Right::Read, Right::Write], vec![])
         );
     }

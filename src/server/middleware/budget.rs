@@ -1,7 +1,7 @@
 //! Bounds the memory of messages that are still arriving.
 //!
-//! A gRPC message announces its length. One that is too long is refused at that point, and a large one is not read
-//! until there is room for it, so that flow control slows its sender.
+//! A gRPC message announces its length. One that is too long is refused at that point, and a large
+//! one is not read until there is room for it, so that flow control slows its sender.
 
 use std::{sync::Arc, time::Duration};
 
@@ -12,7 +12,8 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::{Status, body::Body};
 
-const HEADER_BYTES: usize = 5;
+use super::framing::{Framing, Seen};
+
 /// A smaller message never waits. The limits on calls and streams bound them.
 const SMALL_BYTES: usize = 64 << 10;
 /// How many messages of the largest size may be arriving at once.
@@ -20,7 +21,8 @@ const LARGEST_AT_ONCE: usize = 8;
 /// A sender that holds room and sends nothing for this long is cut off.
 pub const STALL_TIME: Duration = Duration::from_secs(30);
 
-/// The room that a call holds. It is given back when the call reads on, or when the last clone is dropped.
+/// The room that a call holds. It is given back when the call reads on, or when the last clone is
+/// dropped.
 pub type Held = Arc<Mutex<Option<OwnedSemaphorePermit>>>;
 
 #[derive(Clone)]
@@ -30,36 +32,12 @@ pub struct Budget {
     pub max_message_bytes: usize,
 }
 
-/// Follows the framing of a stream of messages.
-#[derive(Default)]
-struct Framing {
-    header: [u8; HEADER_BYTES],
-    header_bytes: usize,
-    remaining: usize,
-}
-
-impl Framing {
-    /// The length of the longest message that starts in `data`, and whether any that does is compressed.
-    fn read(&mut self, mut data: &[u8]) -> (usize, bool) {
-        let (mut longest, mut compressed) = (0, false);
-        loop {
-            let skipped = self.remaining.min(data.len());
-            self.remaining -= skipped;
-            let Some((byte, rest)) = data[skipped..].split_first() else { return (longest, compressed) };
-            (self.header[self.header_bytes], data) = (*byte, rest);
-            self.header_bytes = (self.header_bytes + 1) % HEADER_BYTES;
-            if let (0, [flag, length @ ..]) = (self.header_bytes, self.header) {
-                self.remaining = u32::from_be_bytes(length) as usize;
-                (longest, compressed) = (longest.max(self.remaining), compressed || flag & 1 == 1);
-            }
-        }
-    }
-}
-
 impl Budget {
     pub fn new(max_message_bytes: usize) -> Self {
         Self {
-            room: Arc::new(Semaphore::new(LARGEST_AT_ONCE * max_message_bytes.div_ceil(SMALL_BYTES))),
+            room: Arc::new(Semaphore::new(
+                LARGEST_AT_ONCE * max_message_bytes.div_ceil(SMALL_BYTES),
+            )),
             max_message_bytes,
         }
     }
@@ -67,7 +45,8 @@ impl Budget {
     pub fn too_large(&self) -> Status {
         let limit = self.max_message_bytes;
         Status::resource_exhausted(format!(
-            "the message is over the limit of {limit} bytes; send smaller ones, or raise --max-message-size"
+            "the message is over the limit of {limit} bytes; \
+             send smaller ones, or raise --max-message-size"
         ))
     }
 
@@ -76,7 +55,10 @@ impl Budget {
         match bytes {
             _ if bytes > self.max_message_bytes => Err(self.too_large()),
             ..=SMALL_BYTES => Ok(None),
-            _ => Ok(Arc::clone(&self.room).acquire_many_owned(bytes.div_ceil(SMALL_BYTES) as u32).await.ok()),
+            _ => Ok(Arc::clone(&self.room)
+                .acquire_many_owned(bytes.div_ceil(SMALL_BYTES) as u32)
+                .await
+                .ok()),
         }
     }
 
@@ -85,24 +67,38 @@ impl Budget {
         let frames = stream::try_unfold(
             (body, Framing::default(), self.clone(), held),
             async |(mut body, mut framing, budget, held)| {
-                let holds_room = framing.remaining > 0 && held.lock().is_some();
+                let holds_room = framing.is_within_message() && held.lock().is_some();
                 let frame = if holds_room {
                     tokio::time::timeout(STALL_TIME, body.frame())
                         .await
                         .map_err(|_| Status::deadline_exceeded("the message stalled"))?
                 } else {
-                    // A stream that reads on is done with its last message. A call of one message has ended instead.
+                    // A stream that reads on is done with its last message. A call of one message
+                    // has ended instead.
                     if !http_body::Body::is_end_stream(&body) {
                         held.lock().take();
                     }
                     body.frame().await
                 };
-                let Some(frame) = frame.transpose()? else { return Ok(None) };
-                let (longest, compressed) = framing.read(frame.data_ref().map_or(&[], Bytes::as_ref));
+                let Some(frame) = frame.transpose()? else {
+                    return Ok(None);
+                };
+                let Seen {
+                    longest,
+                    compressed,
+                    longest_inflated,
+                } = framing.read(frame.data_ref().map_or(&[], Bytes::as_ref));
+                if longest_inflated > budget.max_message_bytes {
+                    return Err(budget.too_large());
+                }
                 if longest > SMALL_BYTES.min(budget.max_message_bytes) || compressed {
                     held.lock().take();
                     let room = budget
-                        .reserve(if compressed { longest.max(budget.max_message_bytes) } else { longest })
+                        .reserve(if compressed {
+                            longest.max(budget.max_message_bytes)
+                        } else {
+                            longest
+                        })
                         .await?;
                     *held.lock() = room;
                 }
@@ -110,20 +106,5 @@ impl Budget {
             },
         );
         Body::new(StreamBody::new(frames.fuse()))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn lengths_are_found_wherever_the_frames_are_cut() {
-        let bytes = [&[0, 0, 0, 0, 2, 9, 9][..], &[0; 5], &[1, 0, 1, 0, 0], &[7; 40]].concat();
-        for size in 1..bytes.len() {
-            let mut framing = Framing::default();
-            let found = bytes.chunks(size).map(|part| framing.read(part)).max();
-            assert_eq!((found, framing.remaining), (Some((65_536, true)), 65_496));
-        }
     }
 }

@@ -8,17 +8,18 @@ use std::{
 };
 
 use futures_util::future::BoxFuture;
-use http::{Request, Response, StatusCode, header::CONTENT_TYPE};
+use http::{Request, Response};
 use http_body_util::BodyExt;
 use tokio::sync::Semaphore;
-use tonic::{Code, Status, body::Body};
+use tonic::{Status, body::Body};
 use tower::Service;
 
 use super::{
     access::{Access, bearer_token},
     budget::{Budget, Held},
-    metrics::Requests,
+    request_metrics::RequestMetrics,
 };
+use crate::server::refusal::{is_grpc, refusal};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -28,60 +29,38 @@ pub struct Limits {
     pub connections: usize,
 }
 
-pub struct Door {
+pub struct Guard {
     pub access: Access,
     pub budget: Budget,
     calls: Arc<Semaphore>,
     streams: Arc<Semaphore>,
     limits: Limits,
-    pub requests: Requests,
+    pub requests: RequestMetrics,
 }
 
-pub fn http_status(code: Code) -> StatusCode {
-    match code {
-        Code::Unauthenticated => StatusCode::UNAUTHORIZED,
-        Code::PermissionDenied => StatusCode::FORBIDDEN,
-        Code::InvalidArgument | Code::FailedPrecondition => StatusCode::BAD_REQUEST,
-        Code::NotFound | Code::Unimplemented => StatusCode::NOT_FOUND,
-        Code::Unavailable | Code::ResourceExhausted => StatusCode::SERVICE_UNAVAILABLE,
-        Code::DeadlineExceeded => StatusCode::GATEWAY_TIMEOUT,
-        _ => StatusCode::INTERNAL_SERVER_ERROR,
-    }
-}
-
-/// A refusal in the protocol of the request.
-pub fn refusal(status: Status, is_grpc: bool) -> Response<Body> {
-    if is_grpc {
-        return status.into_http();
-    }
-    let mut response = Response::new(Body::new(format!("{}\n", status.message())));
-    *response.status_mut() = http_status(status.code());
-    response.headers_mut().insert(CONTENT_TYPE, http::HeaderValue::from_static("text/plain; charset=utf-8"));
-    response
-}
-
-pub fn is_grpc<B>(request: &Request<B>) -> bool {
-    request.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
-}
-
-impl Door {
+impl Guard {
     pub fn new(access: Access, limits: Limits) -> Arc<Self> {
-        let [calls, streams] = [limits.calls, limits.streams].map(|limit| Arc::new(Semaphore::new(limit)));
         Arc::new(Self {
             access,
             budget: Budget::new(limits.message_bytes),
-            calls,
-            streams,
+            calls: Arc::new(Semaphore::new(limits.calls)),
+            streams: Arc::new(Semaphore::new(limits.streams)),
             limits,
-            requests: Requests::new(),
+            requests: RequestMetrics::new(),
         })
     }
 
-    async fn admit<S>(&self, inner: &mut S, request: Request<Body>, streams: bool) -> Result<Response<Body>, Status>
+    async fn admit<S>(
+        &self,
+        inner: &mut S,
+        request: Request<Body>,
+        streams: bool,
+    ) -> Result<Response<Body>, Status>
     where
         S: Service<Request<Body>, Response = Response<Body>, Error = Infallible>,
     {
-        self.access.check(request.uri().path(), bearer_token(request.headers()))?;
+        self.access
+            .check(request.uri().path(), bearer_token(request.headers()))?;
         let (places, what, limit) = if streams {
             (&self.streams, "streams", self.limits.streams)
         } else {
@@ -95,33 +74,36 @@ impl Door {
             )));
         }
         let held = Held::default();
-        let request =
-            if is_grpc(&request) { request.map(|body| self.budget.watch(body, Arc::clone(&held))) } else { request };
-        let Ok(response) = inner.call(request).await;
-        if response
-            .headers()
-            .get("grpc-message")
-            .is_some_and(|message| message.as_bytes().starts_with(b"Error%20decompressing:%20size"))
-        {
-            return Err(self.budget.too_large());
-        }
-        Ok(if streams {
-            response.map(|body| Body::new(body.map_frame(move |frame| (frame, &place).0)))
+        let request = if is_grpc(&request) {
+            request.map(|body| self.budget.watch(body, Arc::clone(&held)))
         } else {
-            response
-        })
+            request
+        };
+        let Ok(response) = inner.call(request).await;
+        if !streams {
+            return Ok(response);
+        }
+        // The body owns the place, so a stream counts for as long as it is open.
+        let hold_place = move |frame| {
+            let _place = &place;
+            frame
+        };
+        Ok(response.map(|body| Body::new(body.map_frame(hold_place))))
     }
 }
 
 #[derive(Clone)]
 pub struct Guarded<S> {
-    pub door: Arc<Door>,
+    pub guard: Arc<Guard>,
     pub inner: S,
 }
 
 impl<S> Service<Request<Body>> for Guarded<S>
 where
-    S: Service<Request<Body>, Response = Response<Body>, Error = Infallible> + Clone + Send + 'static,
+    S: Service<Request<Body>, Response = Response<Body>, Error = Infallible>
+        + Clone
+        + Send
+        + 'static,
     S::Future: Send,
 {
     type Response = Response<Body>;
@@ -134,13 +116,18 @@ where
     }
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
-        let Self { door, mut inner } = self.clone();
+        let Self { guard, mut inner } = self.clone();
         Box::pin(async move {
-            let (started_at, method, is_grpc) =
-                (Instant::now(), door.requests.method(request.uri().path()), is_grpc(&request));
-            let response =
-                door.admit(&mut inner, request, method.streams).await.unwrap_or_else(|status| refusal(status, is_grpc));
-            door.requests.count(method, &response, started_at.elapsed());
+            let started_at = Instant::now();
+            let method = guard.requests.method(request.uri().path());
+            let is_grpc = is_grpc(&request);
+            let response = guard
+                .admit(&mut inner, request, method.streams)
+                .await
+                .unwrap_or_else(|status| refusal(status, is_grpc));
+            guard
+                .requests
+                .count(method, &response, started_at.elapsed());
             Ok(response)
         })
     }

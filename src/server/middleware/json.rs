@@ -19,23 +19,30 @@ use tonic::{
     codec::{DecodeBuf, Decoder},
 };
 
-use super::{
-    budget::{Budget, STALL_TIME},
-    door::http_status,
+use super::budget::{Budget, STALL_TIME};
+use crate::{
+    proto::json::{API, of_dynamic},
+    server::refusal::http_status,
 };
-use crate::proto::json::{API, of_dynamic};
 
 /// Parsed JSON takes many times its size in memory.
 const MAX_REQUEST_BYTES: usize = 1 << 20;
 const JSON: &str = "application/json";
 
 pub fn method_of<B>(request: &Request<B>) -> Option<MethodDescriptor> {
-    if request.method() != Method::POST || !request.headers().get(CONTENT_TYPE)?.as_bytes().starts_with(JSON.as_bytes())
+    if request.method() != Method::POST
+        || !request
+            .headers()
+            .get(CONTENT_TYPE)?
+            .as_bytes()
+            .starts_with(JSON.as_bytes())
     {
         return None;
     }
     let (service, name) = request.uri().path().strip_prefix('/')?.split_once('/')?;
-    API.get_service_by_name(service)?.methods().find(|method| method.name() == name)
+    API.get_service_by_name(service)?
+        .methods()
+        .find(|method| method.name() == name)
 }
 
 async fn framed(
@@ -50,27 +57,48 @@ async fn framed(
             "a JSON request is limited to {limit} bytes; send smaller ones, or use gRPC"
         ))
     };
-    let bytes = Some(announced_bytes.unwrap_or(limit)).filter(|bytes| *bytes <= limit).ok_or_else(too_large)?;
+    let bytes = Some(announced_bytes.unwrap_or(limit))
+        .filter(|bytes| *bytes <= limit)
+        .ok_or_else(too_large)?;
     let _room = budget.reserve(bytes).await?;
     let text = tokio::time::timeout(STALL_TIME, Limited::new(body, bytes).collect()).await;
-    let text = text.map_err(|_| Status::deadline_exceeded("the body stalled"))?.map_err(|_| too_large())?.to_bytes();
-    let mut parser = serde_json::Deserializer::from_slice(if text.is_empty() { b"{}" } else { &text });
-    let parsed =
-        DynamicMessage::deserialize(message.clone(), &mut parser).and_then(|parsed| parser.end().map(|()| parsed));
+    let text = text
+        .map_err(|_| Status::deadline_exceeded("the body stalled"))?
+        .map_err(|_| too_large())?
+        .to_bytes();
+    let mut parser =
+        serde_json::Deserializer::from_slice(if text.is_empty() { b"{}" } else { &text });
+    let parsed = DynamicMessage::deserialize(message.clone(), &mut parser)
+        .and_then(|parsed| parser.end().map(|()| parsed));
     let encoded = parsed
-        .map_err(|error| Status::invalid_argument(format!("the body is no {}: {error:.300}", message.name())))?
+        .map_err(|error| {
+            Status::invalid_argument(format!("the body is no {}: {error:.300}", message.name()))
+        })?
         .encode_to_vec();
-    Ok(Frame::data([&[0][..], &(encoded.len() as u32).to_be_bytes(), &encoded].concat().into()))
+    Ok(Frame::data(
+        [&[0][..], &(encoded.len() as u32).to_be_bytes(), &encoded]
+            .concat()
+            .into(),
+    ))
 }
 
-/// The body is read only once the door has let the request in.
+/// The body is read only once the guard has let the request in.
 pub fn to_grpc(request: Request<Body>, method: &MethodDescriptor, budget: Budget) -> Request<Body> {
     let (mut head, body) = request.into_parts();
-    let announced_bytes = head.headers.remove(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
-    head.headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
+    let announced_bytes = head
+        .headers
+        .remove(CONTENT_LENGTH)
+        .and_then(|length| length.to_str().ok()?.parse().ok());
+    head.headers
+        .insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
     Request::from_parts(
         head,
-        Body::new(StreamBody::new(stream::once(framed(body, announced_bytes, method.input(), budget)))),
+        Body::new(StreamBody::new(stream::once(framed(
+            body,
+            announced_bytes,
+            method.input(),
+            budget,
+        )))),
     )
 }
 
@@ -84,7 +112,9 @@ impl Decoder for ToJson {
         let value = DynamicMessage::decode(self.0.clone(), bytes)
             .map_err(anyhow::Error::from)
             .and_then(|message| of_dynamic(&message));
-        value.map(Some).map_err(|error| Status::internal(format!("the reply cannot be put as JSON: {error}")))
+        value
+            .map(Some)
+            .map_err(|error| Status::internal(format!("the reply cannot be put as JSON: {error}")))
     }
 }
 
@@ -94,7 +124,10 @@ fn failure(status: &Status) -> Value {
     let code: String = words
         .char_indices()
         .flat_map(|(index, letter)| {
-            (index > 0 && letter.is_uppercase()).then_some('_').into_iter().chain([letter.to_ascii_uppercase()])
+            (index > 0 && letter.is_uppercase())
+                .then_some('_')
+                .into_iter()
+                .chain([letter.to_ascii_uppercase()])
         })
         .collect();
     json!({"error": {"code": code, "message": status.message()}})
@@ -103,30 +136,54 @@ fn failure(status: &Status) -> Value {
 fn reply(status: StatusCode, media_type: &'static str, body: Body) -> Response<Body> {
     let mut response = Response::new(body);
     *response.status_mut() = status;
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
+    response
+        .headers_mut()
+        .insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
     response
 }
 
 pub fn refusal(status: &Status) -> Response<Body> {
-    reply(http_status(status.code()), JSON, Body::new(format!("{}\n", failure(status))))
+    reply(
+        http_status(status.code()),
+        JSON,
+        Body::new(format!("{}\n", failure(status))),
+    )
 }
 
 /// A stream becomes lines, each `{"result": …}` or, at its end, `{"error": …}`.
 pub async fn from_grpc(response: Response<Body>, method: MethodDescriptor) -> Response<Body> {
-    if let Some(status) = Status::from_header_map(response.headers()).filter(|status| status.code() != Code::Ok) {
+    if let Some(status) =
+        Status::from_header_map(response.headers()).filter(|status| status.code() != Code::Ok)
+    {
         return refusal(&status);
     }
-    let mut messages =
-        Streaming::new_response(ToJson(method.output()), response.into_body(), StatusCode::OK, None, Some(usize::MAX));
+    let mut messages = Streaming::new_response(
+        ToJson(method.output()),
+        response.into_body(),
+        StatusCode::OK,
+        None,
+        Some(usize::MAX),
+    );
     if method.is_server_streaming() {
         let lines = messages.map(|message| {
-            let line = message.map_or_else(|status| failure(&status), |result| json!({"result": result}));
+            let line = message.map_or_else(
+                |status| failure(&status),
+                |result| json!({"result": result}),
+            );
             Ok::<_, Infallible>(Frame::data(Bytes::from(format!("{line}\n"))))
         });
-        return reply(StatusCode::OK, "application/x-ndjson", Body::new(StreamBody::new(lines)));
+        return reply(
+            StatusCode::OK,
+            "application/x-ndjson",
+            Body::new(StreamBody::new(lines)),
+        );
     }
     match messages.message().await {
-        Ok(message) => reply(StatusCode::OK, JSON, Body::new(format!("{}\n", message.unwrap_or_default()))),
+        Ok(message) => reply(
+            StatusCode::OK,
+            JSON,
+            Body::new(format!("{}\n", message.unwrap_or_default())),
+        ),
         Err(status) => refusal(&status),
     }
 }

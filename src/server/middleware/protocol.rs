@@ -1,4 +1,5 @@
-//! Turns gRPC-Web and JSON requests into gRPC before the door, so that one set of rules and limits covers all three.
+//! Turns gRPC-Web and JSON requests into gRPC before the guard, so that one set of rules and limits
+//! covers all three.
 
 use std::{
     convert::Infallible,
@@ -16,32 +17,39 @@ use tonic_web::GrpcWebLayer;
 use tower::{Layer, Service, ServiceExt, service_fn};
 use tower_http::cors::CorsLayer;
 
-use super::{
-    door::{Guarded, is_grpc, refusal},
-    json,
-    sites::Sites,
-};
+use super::{guard::Guarded, json, origins::OriginPolicy};
+use crate::server::refusal::{is_grpc, refusal};
 
 #[derive(Clone)]
 pub struct Protocols<S> {
     inner: Guarded<S>,
-    sites: Arc<(Sites, CorsLayer)>,
+    origins: Arc<OriginPolicy>,
+    cors: Arc<CorsLayer>,
 }
 
 impl<S> Protocols<S> {
-    pub fn new(inner: Guarded<S>, sites: Sites) -> Self {
-        let cors = sites.cors();
-        Self { inner, sites: Arc::new((sites, cors)) }
+    pub fn new(inner: Guarded<S>, origins: OriginPolicy) -> Self {
+        Self {
+            inner,
+            cors: Arc::new(origins.cors()),
+            origins: Arc::new(origins),
+        }
     }
 }
 
 fn is_grpc_web<B>(request: &Request<B>) -> bool {
-    request.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc-web"))
+    request
+        .headers()
+        .get(CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc-web"))
 }
 
 impl<S> Service<Request<Body>> for Protocols<S>
 where
-    S: Service<Request<Body>, Response = Response<Body>, Error = Infallible> + Clone + Send + 'static,
+    S: Service<Request<Body>, Response = Response<Body>, Error = Infallible>
+        + Clone
+        + Send
+        + 'static,
     S::Future: Send,
 {
     type Response = Response<Body>;
@@ -53,8 +61,7 @@ where
     }
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
-        let (sites, cors) = &*self.sites;
-        if let Err(status) = sites.check(&request) {
+        if let Err(status) = self.origins.check(&request) {
             let response = if json::method_of(&request).is_some() {
                 json::refusal(&status)
             } else {
@@ -70,13 +77,18 @@ where
             let mut inner = inner.clone();
             match json::method_of(&request) {
                 Some(method) => {
-                    let reply = inner.call(json::to_grpc(request, &method, inner.door.budget.clone()));
-                    reply.and_then(|reply| json::from_grpc(reply, method).map(Ok)).boxed()
+                    let reply =
+                        inner.call(json::to_grpc(request, &method, inner.guard.budget.clone()));
+                    reply
+                        .and_then(|reply| json::from_grpc(reply, method).map(Ok))
+                        .boxed()
                 }
-                None if is_grpc_web(&request) => GrpcWebLayer::new().layer(inner).call(request).boxed(),
+                None if is_grpc_web(&request) => {
+                    GrpcWebLayer::new().layer(inner).call(request).boxed()
+                }
                 None if request.uri().path().starts_with("/loadcast.v1.") => {
-                    let advice =
-                        "name a call of the API, and POST to it with content-type: application/json, or use gRPC";
+                    let advice = "name a call of the API, and POST to it with content-type: \
+                         application/json, or use gRPC";
                     std::future::ready(Ok(json::refusal(&Status::invalid_argument(advice)))).boxed()
                 }
                 None => inner.call(request),
@@ -85,9 +97,16 @@ where
         let unshared = |mut response: Response<Body>| {
             let headers = response.headers_mut();
             headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-            headers.insert("cross-origin-resource-policy", HeaderValue::from_static("same-origin"));
+            headers.insert(
+                "cross-origin-resource-policy",
+                HeaderValue::from_static("same-origin"),
+            );
             response
         };
-        cors.layer(translate).oneshot(request).map_ok(unshared).boxed()
+        self.cors
+            .layer(translate)
+            .oneshot(request)
+            .map_ok(unshared)
+            .boxed()
     }
 }

@@ -1,5 +1,5 @@
-//! The demo's generated data. Every name starts with `generated-`, and each value is a function of its time alone,
-//! so the history and the live feed join up.
+//! The demo's generated data. Every name starts with `generated-`, and each value is a function of
+//! its time alone, so the history and the live feed join up.
 
 use std::{f64::consts::TAU, ops::Range};
 
@@ -18,9 +18,15 @@ type Shape = fn(i64, u64) -> f64;
 
 /// Noise in -1..1 that is smooth over `scale_ms`.
 fn wander(time_ms: i64, scale_ms: i64, seed: u64) -> f64 {
-    let at =
-        |index: i64| fastrand::Rng::with_seed(seed << 48 ^ (index ^ scale_ms << 20) as u64).fork().f64() * 2.0 - 1.0;
-    let (index, fraction) = (time_ms / scale_ms, (time_ms % scale_ms) as f64 / scale_ms as f64);
+    let at = |index: i64| {
+        fastrand::Rng::with_seed(seed << 48 ^ (index ^ scale_ms << 20) as u64)
+            .fork()
+            .f64()
+            * 2.0
+            - 1.0
+    };
+    let index = time_ms / scale_ms;
+    let fraction = (time_ms % scale_ms) as f64 / scale_ms as f64;
     at(index) + fraction * (at(index + 1) - at(index))
 }
 
@@ -36,17 +42,28 @@ fn daily(time_ms: i64, peak_hour: i64) -> f64 {
 }
 
 fn web_load(time_ms: i64, seed: u64) -> f64 {
-    let weekend = if matches!(time_ms / DAY_MS % 7, 2 | 3) { 0.7 } else { 1.0 };
+    let weekend = if matches!(time_ms / DAY_MS % 7, 2 | 3) {
+        0.7
+    } else {
+        1.0
+    };
     0.1 + 0.06 * seed as f64 + 0.4 * weekend * daily(time_ms, 15) + 0.05 * noise(time_ms, seed)
 }
 
 fn hourly_job(time_ms: i64, seed: u64) -> f64 {
     let busy_days = if time_ms / DAY_MS % 10 < 4 { 0.1 } else { 0.0 };
-    0.15 + busy_days + if time_ms % HOUR_MS < 10 * MINUTE_MS { 0.6 } else { 0.0 } + 0.04 * noise(time_ms, seed)
+    0.15 + busy_days
+        + if time_ms % HOUR_MS < 10 * MINUTE_MS {
+            0.6
+        } else {
+            0.0
+        }
+        + 0.04 * noise(time_ms, seed)
 }
 
 fn slow_leak(time_ms: i64, seed: u64) -> f64 {
-    0.3 + 0.55 * (time_ms % (5 * DAY_MS)) as f64 / (5 * DAY_MS) as f64 + 0.005 * noise(time_ms, seed)
+    0.3 + 0.55 * (time_ms % (5 * DAY_MS)) as f64 / (5 * DAY_MS) as f64
+        + 0.005 * noise(time_ms, seed)
 }
 
 fn congested_evenings(time_ms: i64, seed: u64) -> f64 {
@@ -59,10 +76,18 @@ fn steady_line(time_ms: i64, seed: u64) -> f64 {
 
 fn members() -> Vec<(SeriesKey, i64, Shape)> {
     let host = |name: &str, metric: &str, shape: Shape| {
-        (SeriesKey::host(format!("generated-{name}"), metric), MINUTE_MS, shape)
+        (
+            SeriesKey::host(format!("generated-{name}"), metric),
+            MINUTE_MS,
+            shape,
+        )
     };
     let pair = |name: &str, shape: Shape| {
-        (SeriesKey::pair(CLIENT, format!("generated-{name}"), "throughput"), 10 * MINUTE_MS, shape)
+        (
+            SeriesKey::pair(CLIENT, format!("generated-{name}"), "throughput"),
+            10 * MINUTE_MS,
+            shape,
+        )
     };
     vec![
         host("web-1", "cpu", web_load),
@@ -79,23 +104,40 @@ fn members() -> Vec<(SeriesKey, i64, Shape)> {
 /// What the fleet measured in `range_ms`.
 pub fn observations(range_ms: Range<i64>) -> Vec<Observations> {
     let observed = |(seed, (key, step_ms, shape)): (u64, (SeriesKey, i64, Shape))| {
-        let times_ms = (step_end(range_ms.start - 1, step_ms)..range_ms.end).step_by(step_ms as usize);
+        let times_ms =
+            (step_end(range_ms.start - 1, step_ms)..range_ms.end).step_by(step_ms as usize);
         // Every other day, one host's agent is down for three hours.
-        let times_ms: Vec<i64> =
-            times_ms.filter(|time_ms| seed != 4 || time_ms % (2 * DAY_MS) >= 3 * HOUR_MS).collect();
-        let values = times_ms.iter().map(|time_ms| (shape(*time_ms, seed) * 1e4).round() / 1e4).collect();
-        Observations { key: Some(key), times_ms, values }
+        let times_ms: Vec<i64> = times_ms
+            .filter(|time_ms| seed != 4 || time_ms % (2 * DAY_MS) >= 3 * HOUR_MS)
+            .collect();
+        let values = times_ms
+            .iter()
+            .map(|time_ms| (shape(*time_ms, seed) * 1e4).round() / 1e4)
+            .collect();
+        Observations {
+            key: Some(key),
+            times_ms,
+            values,
+        }
     };
     (0..).zip(members()).map(observed).collect()
 }
 
-/// The requests that the cache served in `range_ms`. Crawlers come and go, and ask for what nobody else does.
+/// The requests that the cache served in `range_ms`. Crawlers come and go, and ask for what nobody
+/// else does.
 pub fn cache_requests(range_ms: Range<i64>) -> Vec<CacheRequest> {
     const GAP_MS: i64 = 200;
     let request = |time_ms: i64| {
-        let crawling = 0.3 + 0.2 * wander(time_ms, 15 * MINUTE_MS, 20) + 0.08 * wander(time_ms, 2 * MINUTE_MS, 21);
-        let (draw, popular) = (0.5 + 0.5 * wander(time_ms, 1, 22), (wander(time_ms, 1, 23).powi(2) * 80.0) as i64);
-        let (hit, object) = if draw > crawling { (true, popular) } else { (false, time_ms) };
+        let crawling = 0.3
+            + 0.2 * wander(time_ms, 15 * MINUTE_MS, 20)
+            + 0.08 * wander(time_ms, 2 * MINUTE_MS, 21);
+        let draw = 0.5 + 0.5 * wander(time_ms, 1, 22);
+        let popular = (wander(time_ms, 1, 23).powi(2) * 80.0) as i64;
+        let (hit, object) = if draw > crawling {
+            (true, popular)
+        } else {
+            (false, time_ms)
+        };
         CacheRequest {
             time_ms,
             object: object.to_string(),
@@ -103,5 +145,8 @@ pub fn cache_requests(range_ms: Range<i64>) -> Vec<CacheRequest> {
             hit: Some(hit),
         }
     };
-    (step_end(range_ms.start - 1, GAP_MS)..range_ms.end).step_by(GAP_MS as usize).map(request).collect()
+    (step_end(range_ms.start - 1, GAP_MS)..range_ms.end)
+        .step_by(GAP_MS as usize)
+        .map(request)
+        .collect()
 }

@@ -1,24 +1,29 @@
 //! `loadcast demo`.
 
+mod fleet;
+
 use std::time::Duration;
 
 use anyhow::Result;
 use console::style;
 
 use super::{
-    fleet,
     forecast::{Ask, Kind},
-    machine::{self, Machine},
-    output::{print, progress},
-    ranking,
-    serve::{DEFAULT_ADDRESS, default_settings, stop_signal},
+    rank, recommend,
 };
 use crate::{
+    cli::{
+        connection::DEFAULT_ADDRESS,
+        machine::{self, Machine},
+        render::output::{print, progress},
+        settings::default_settings,
+        signals::stop_signal,
+    },
     client::Client,
     engine::now_ms,
     proto::{
-        DailyWindow, HostQuery, Observations, RecommendProvidersRequest, RecordCacheRequestsRequest, RecordRequest,
-        SeriesKey, TrainRequest, time::duration,
+        DailyWindow, HostQuery, Observations, RecommendProvidersRequest,
+        RecordCacheRequestsRequest, RecordRequest, SeriesKey, TrainRequest, time::duration,
     },
     series::{
         MetricRule,
@@ -57,18 +62,31 @@ impl Feed {
             times_ms: vec![now_ms],
             values: vec![value],
         });
-        self.client.ingest().record(RecordRequest { series: measured.into_iter().collect() }).await?;
+        self.client
+            .ingest()
+            .record(RecordRequest {
+                series: measured.into_iter().collect(),
+            })
+            .await?;
         self.generate_until(now_ms).await
     }
 
     async fn generate_until(&mut self, end_ms: i64) -> Result<()> {
         let series = fleet::observations(self.sent_until_ms..end_ms);
-        self.client.ingest().record(RecordRequest { series }).await?;
-        let start_ms = self.sent_until_ms.max(now_ms() - fleet::CACHE_HISTORY_MS);
-        let (cache, requests) = (fleet::CACHE.to_owned(), fleet::cache_requests(start_ms..end_ms));
         self.client
             .ingest()
-            .record_cache_requests(RecordCacheRequestsRequest { cache, requests, batch_id: String::new() })
+            .record(RecordRequest { series })
+            .await?;
+        let start_ms = self.sent_until_ms.max(now_ms() - fleet::CACHE_HISTORY_MS);
+        let cache = fleet::CACHE.to_owned();
+        let requests = fleet::cache_requests(start_ms..end_ms);
+        self.client
+            .ingest()
+            .record_cache_requests(RecordCacheRequestsRequest {
+                cache,
+                requests,
+                batch_id: String::new(),
+            })
             .await?;
         self.sent_until_ms = end_ms;
         Ok(())
@@ -76,23 +94,49 @@ impl Feed {
 }
 
 async fn tour(client: &Client) -> Result<()> {
-    let heading = |text: &str| print(format!("\n{}\n", style(format!("== {text}")).bold().green()));
+    let heading = |text: &str| {
+        print(format!(
+            "\n{}\n",
+            style(format!("== {text}")).bold().green()
+        ))
+    };
     let web = SeriesKey::host("generated-web-1", "cpu");
     for (title, kind, key) in [
         ("The next minutes of a web server", Kind::Short, &web),
         ("Its next 16 hours", Kind::Pattern, &web),
         ("Its next day", Kind::Medium, &web),
-        ("A cache's hit ratio", Kind::HitRatio, &SeriesKey::cache(fleet::CACHE)),
+        (
+            "A cache's hit ratio",
+            Kind::HitRatio,
+            &SeriesKey::cache(fleet::CACHE),
+        ),
     ] {
         heading(&format!("{title} (generated data)"))?;
         Ask::of(kind).show(client, key).await?;
     }
     heading("Where the next requests should go (generated data)")?;
-    let hosts = (1..=3).map(|number| format!("generated-web-{number}")).collect();
-    ranking::show_hosts(client, HostQuery { hosts, metric: "cpu".to_owned(), ..HostQuery::default() }, false).await?;
-    let evenings = DailyWindow { start: "18:00".to_owned(), end: "23:00".to_owned(), time_zone: String::new() };
+    let hosts = (1..=3)
+        .map(|number| format!("generated-web-{number}"))
+        .collect();
+    rank::show(
+        client,
+        HostQuery {
+            hosts,
+            metric: "cpu".to_owned(),
+            ..HostQuery::default()
+        },
+        false,
+    )
+    .await?;
+    let evenings = DailyWindow {
+        start: "18:00".to_owned(),
+        end: "23:00".to_owned(),
+        time_zone: String::new(),
+    };
     for (hours, usage_window) in [("all day", None), ("in the evenings", Some(evenings))] {
-        heading(&format!("The fastest provider for the next three days, {hours}, in Mbit/s (generated data)"))?;
+        heading(&format!(
+            "The fastest provider for the next three days, {hours}, in Mbit/s (generated data)"
+        ))?;
         let request = RecommendProvidersRequest {
             client: fleet::CLIENT.to_owned(),
             metric: "throughput".to_owned(),
@@ -100,15 +144,23 @@ async fn tour(client: &Client) -> Result<()> {
             usage_window,
             ..RecommendProvidersRequest::default()
         };
-        ranking::show_providers(client, request, false).await?;
+        recommend::show(client, request, false).await?;
     }
     heading("This machine's memory (real, and measured only from now on)")?;
-    Ask::default().show(client, &SeriesKey::host(THIS_MACHINE, "memory")).await
+    Ask::default()
+        .show(client, &SeriesKey::host(THIS_MACHINE, "memory"))
+        .await
 }
 
 fn suggestions(address: &str) -> String {
-    let program = std::env::args().next().unwrap_or_else(|| "loadcast".to_owned());
-    let server = if address == DEFAULT_ADDRESS { String::new() } else { format!(" --server {address}") };
+    let program = std::env::args()
+        .next()
+        .unwrap_or_else(|| "loadcast".to_owned());
+    let server = if address == DEFAULT_ADDRESS {
+        String::new()
+    } else {
+        format!(" --server {address}")
+    };
     let commands = [
         "series",
         "forecast --host this-machine --metric cpu",
@@ -117,9 +169,13 @@ fn suggestions(address: &str) -> String {
         "rank --watch",
         "import YOUR_FILE.csv",
     ];
-    let lines: String = commands.iter().map(|command| format!("  {program} {command}{server}\n")).collect();
+    let lines: String = commands
+        .iter()
+        .map(|command| format!("  {program} {command}{server}\n"))
+        .collect();
     format!(
-        "\nServing on {address} until Ctrl-C; nothing is kept.\nThe dashboard is at http://{address}/\nIn another terminal, try:\n{lines}  grpcurl -plaintext {address} list"
+        "\nServing on {address} until Ctrl-C; nothing is kept.\nThe dashboard is at \
+         http://{address}/\nIn another terminal, try:\n{lines}  grpcurl -plaintext {address} list"
     )
 }
 
@@ -127,8 +183,13 @@ async fn perform(args: &Args, address: &str) -> Result<()> {
     let spinner = progress("Generating three weeks of history and training on it", None);
     let client = Client::new(address)?;
     let machine = Machine::new()?;
-    let mut feed = Feed { client: client.clone(), machine, sent_until_ms: now_ms() - fleet::HISTORY_MS };
-    // The last days arrive in parts, with a training after each as in real time, which builds up live records.
+    let mut feed = Feed {
+        client: client.clone(),
+        machine,
+        sent_until_ms: now_ms() - fleet::HISTORY_MS,
+    };
+    // The last days arrive in parts, with a training after each as in real time, which builds up
+    // live records.
     for before_ms in (1..=16).rev().map(|part| part * 4 * HOUR_MS) {
         feed.generate_until(now_ms() - before_ms).await?;
         client.series().train(TrainRequest::default()).await?;
@@ -153,16 +214,28 @@ async fn perform(args: &Args, address: &str) -> Result<()> {
 
 pub async fn run(args: Args) -> Result<()> {
     let stop = stop_signal()?;
-    let scratch = tempfile::Builder::new().prefix("loadcast-demo-").tempdir()?;
+    let scratch = tempfile::Builder::new()
+        .prefix("loadcast-demo-")
+        .tempdir()?;
     let mut settings = default_settings(scratch.path())?;
     let default_is_free = || !args.once && std::net::TcpListener::bind(DEFAULT_ADDRESS).is_ok();
-    settings.listen = args
-        .listen
-        .clone()
-        .unwrap_or_else(|| if default_is_free() { DEFAULT_ADDRESS } else { "127.0.0.1:0" }.to_owned());
+    settings.listen = args.listen.clone().unwrap_or_else(|| {
+        if default_is_free() {
+            DEFAULT_ADDRESS
+        } else {
+            "127.0.0.1:0"
+        }
+        .to_owned()
+    });
     settings.may_be_exposed = args.allow_unauthenticated;
     let rules = &mut settings.engine.rules;
-    rules.set("throughput", MetricRule { unit: "Mbit/s".to_owned(), ..MetricRule::clone(rules.get("throughput")) });
+    rules.set(
+        "throughput",
+        MetricRule {
+            unit: "Mbit/s".to_owned(),
+            ..MetricRule::clone(rules.get("throughput"))
+        },
+    );
     let server = Server::start(settings).await?;
     let address = server.address.to_string();
     let outcome = tokio::select! {

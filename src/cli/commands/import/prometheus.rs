@@ -6,18 +6,18 @@ use anyhow::{Context, Result, bail, ensure};
 use reqwest::Url;
 use serde::Deserialize;
 
-use super::{
-    input::read_text,
-    load::{self, Loaded},
-    names::{Names, as_flags, parts},
-    output::{counted, note, progress},
-    web,
-};
 use crate::{
+    cli::{
+        load::{self, Loaded},
+        render::output::{note, progress},
+        selection::parts,
+        web,
+    },
     client::Client,
     engine::now_ms,
+    import::{Names, as_flags, input::read_text},
     proto::{Observations, RecordRequest, SeriesKey},
-    series::time::parse_duration,
+    series::{number::counted, time::parse_duration},
 };
 
 /// The points of one series in a page. Prometheus allows 11,000.
@@ -34,7 +34,8 @@ pub struct Backfill {
     /// Loads a range query from the Prometheus at this URL, instead of a file
     #[arg(long, value_name = "URL", requires = "query")]
     pub prometheus: Option<Url>,
-    /// The PromQL expression. Each result becomes the host of its instance label; --step sets the spacing [default: 1m]
+    /// The PromQL expression. Each result becomes the host of its instance label; --step sets the
+    /// spacing [default: 1m]
     #[arg(long, value_name = "PROMQL", requires = "prometheus")]
     query: Option<String>,
     /// How far back to load
@@ -73,45 +74,103 @@ struct Row {
 impl Backfill {
     fn key_of(&self, labels: &Labels, names: &Names) -> Result<SeriesKey> {
         let label = |name: &str| {
-            labels
-                .get(name)
-                .with_context(|| format!("the result {labels:?} has no label {name:?}; set --host-label or --host"))
+            labels.get(name).with_context(|| {
+                format!("the result {labels:?} has no label {name:?}; set --host-label or --host")
+            })
         };
-        let metric =
-            names.metric.as_ref().or(labels.get("__name__")).context("the results have no name; set --metric")?;
-        let subject = names.host.as_ref().or(names.client.as_ref()).map_or_else(|| label(&self.host_label), Ok)?;
-        Ok(match names.provider.as_ref().map(Ok).or(self.provider_label.as_deref().map(label)).transpose()? {
-            Some(provider) => SeriesKey::pair(subject, provider, metric),
-            None => SeriesKey::host(subject, metric),
-        })
+        let metric = names
+            .metric
+            .as_ref()
+            .or(labels.get("__name__"))
+            .context("the results have no name; set --metric")?;
+        let subject = names
+            .host
+            .as_ref()
+            .or(names.client.as_ref())
+            .map_or_else(|| label(&self.host_label), Ok)?;
+        Ok(
+            match names
+                .provider
+                .as_ref()
+                .map(Ok)
+                .or(self.provider_label.as_deref().map(label))
+                .transpose()?
+            {
+                Some(provider) => SeriesKey::pair(subject, provider, metric),
+                None => SeriesKey::host(subject, metric),
+            },
+        )
     }
 
-    async fn page(&self, web: &reqwest::Client, base: &Url, [start_ms, end_ms, step_ms]: [i64; 3]) -> Result<Vec<Row>> {
+    async fn page(
+        &self,
+        web: &reqwest::Client,
+        base: &Url,
+        [start_ms, end_ms, step_ms]: [i64; 3],
+    ) -> Result<Vec<Row>> {
         let mut url = base.clone();
-        url.set_path(&format!("{}/api/v1/query_range", base.path().trim_end_matches('/')));
+        url.set_path(&format!(
+            "{}/api/v1/query_range",
+            base.path().trim_end_matches('/')
+        ));
         let times = [("start", start_ms), ("end", end_ms), ("step", step_ms)]
             .map(|(name, ms)| (name, (ms as f64 / 1000.0).to_string()));
-        url.query_pairs_mut().extend_pairs(times).append_pair("query", self.query.as_deref().unwrap_or_default());
-        let token = self.prometheus_token_file.as_deref().map(read_text).transpose()?;
-        let request = token.iter().fold(web.get(url), |request, token| request.bearer_auth(token.trim()));
-        let response = request.send().await.map_err(reqwest::Error::without_url).context("cannot reach Prometheus")?;
+        url.query_pairs_mut()
+            .extend_pairs(times)
+            .append_pair("query", self.query.as_deref().unwrap_or_default());
+        let token = self
+            .prometheus_token_file
+            .as_deref()
+            .map(read_text)
+            .transpose()?;
+        let request = token.iter().fold(web.get(url), |request, token| {
+            request.bearer_auth(token.trim())
+        });
+        let response = request
+            .send()
+            .await
+            .map_err(reqwest::Error::without_url)
+            .context("cannot reach Prometheus")?;
         let status = response.status();
         let reply: Reply = serde_json::from_slice(&response.bytes().await?)
             .with_context(|| format!("Prometheus answered {status} with no result"))?;
-        reply.error.map_or(Ok(reply.data.result), |error| bail!("Prometheus refused the query: {error}"))
+        reply.error.map_or(Ok(reply.data.result), |error| {
+            bail!("Prometheus refused the query: {error}")
+        })
     }
 
-    pub async fn load(&self, client: &Client, base: &Url, step_ms: i64, names: &Names) -> Result<Loaded> {
-        let (web, end_ms) = (web::client(None)?.timeout(PATIENCE).build()?, now_ms() / step_ms * step_ms);
+    pub async fn load(
+        &self,
+        client: &Client,
+        base: &Url,
+        step_ms: i64,
+        names: &Names,
+    ) -> Result<Loaded> {
+        let web = web::client(None)?.timeout(PATIENCE).build()?;
+        let end_ms = now_ms() / step_ms * step_ms;
         let starts: Vec<i64> = (end_ms - self.since / step_ms * step_ms..=end_ms)
             .step_by(PAGE_POINTS.saturating_mul(step_ms) as usize)
             .collect();
-        let (bar, mut loaded, mut rejected) =
-            (progress("Querying", Some(starts.len() as u64)), Loaded { accepted: 0, spans_ms: BTreeMap::new() }, 0);
+        let bar = progress("Querying", Some(starts.len() as u64));
+        let mut loaded = Loaded {
+            accepted: 0,
+            spans_ms: BTreeMap::new(),
+        };
+        let mut rejected = 0;
         for start_ms in starts {
-            let (mut series, mut sources) = (Vec::new(), BTreeMap::new());
-            for row in
-                self.page(&web, base, [start_ms, end_ms.min(start_ms + (PAGE_POINTS - 1) * step_ms), step_ms]).await?
+            let mut series = Vec::new();
+            let mut sources = BTreeMap::new();
+            for row in self
+                .page(
+                    &web,
+                    base,
+                    [
+                        start_ms,
+                        end_ms.min(start_ms + (PAGE_POINTS - 1) * step_ms),
+                        step_ms,
+                    ],
+                )
+                .await?
             {
                 let key = self.key_of(&row.metric, names)?;
                 if let Some(other) = sources.insert(key.checked()?, row.metric.clone()) {
@@ -121,23 +180,36 @@ impl Backfill {
                         as_flags(parts(&key))
                     );
                 }
-                let points = row
-                    .values
-                    .iter()
-                    .map(|(seconds, text)| ((seconds * 1000.0).round() as i64, text.parse().unwrap_or(f64::NAN)));
+                let points = row.values.iter().map(|(seconds, text)| {
+                    (
+                        (seconds * 1000.0).round() as i64,
+                        text.parse().unwrap_or(f64::NAN),
+                    )
+                });
                 let (times_ms, values): (Vec<i64>, Vec<f64>) = points.unzip();
-                if let (Some(first), Some(last), true) =
-                    (times_ms.first(), times_ms.last(), values.iter().any(|value| value.is_finite()))
-                {
-                    let span = loaded.spans_ms.entry(key.checked()?).or_insert(*first..=*last);
+                if let (Some(first), Some(last), true) = (
+                    times_ms.first(),
+                    times_ms.last(),
+                    values.iter().any(|value| value.is_finite()),
+                ) {
+                    let span = loaded
+                        .spans_ms
+                        .entry(key.checked()?)
+                        .or_insert(*first..=*last);
                     *span = *span.start()..=*last;
                 }
-                series.push(Observations { key: Some(key), times_ms, values });
+                series.push(Observations {
+                    key: Some(key),
+                    times_ms,
+                    values,
+                });
             }
             for group in series.chunks(GROUP) {
                 let receipt = client
                     .ingest()
-                    .record(RecordRequest { series: group.to_vec() })
+                    .record(RecordRequest {
+                        series: group.to_vec(),
+                    })
                     .await?
                     .into_inner()
                     .receipt
@@ -145,16 +217,28 @@ impl Backfill {
                 if let (0, Some(reason)) = (rejected, receipt.reasons.first()) {
                     note(format!("The first point that was skipped: {reason}"));
                 }
-                (loaded.accepted, rejected) = (loaded.accepted + receipt.accepted, rejected + receipt.rejected);
+                loaded.accepted = loaded.accepted + receipt.accepted;
+                rejected = rejected + receipt.rejected;
             }
             bar.inc(1);
         }
         drop(bar);
-        ensure!(loaded.accepted > 0, "the query has no results in that time; check --query and --since");
+        ensure!(
+            loaded.accepted > 0,
+            "the query has no results in that time; check --query and --since"
+        );
         if rejected > 0 {
             note(format!("Skipped {}.", counted(rejected, "point")));
         }
-        load::train(client, loaded.spans_ms.keys().map(SeriesKey::from_checked).collect()).await?;
+        load::train(
+            client,
+            loaded
+                .spans_ms
+                .keys()
+                .map(SeriesKey::from_checked)
+                .collect(),
+        )
+        .await?;
         Ok(loaded)
     }
 }

@@ -1,0 +1,19 @@
+//! One file for each subcommand.
+
+pub mod agent;
+pub mod backtest;
+pub mod backup;
+pub mod demo;
+pub mod describe;
+pub mod export;
+pub mod forecast;
+pub mod import;
+pub mod models;
+pub mod probe;
+pub mod rank;
+pub mod recommend;
+pub mod restore;
+pub mod series;
+pub mod serve;
+pub mod simulate;
+pub mod when;

@@ -1,0 +1,6 @@
+//! What subcommands print and draw.
+
+pub mod candidates;
+pub mod chart;
+pub mod output;
+pub mod svg;

@@ -1,0 +1,174 @@
+//! Answers what a series will do next. A call takes a `snapshot` of the series' fit, and forecasts
+//! from that.
+
+mod ahead;
+mod answer_cache;
+mod hit_ratio;
+mod medium_term;
+mod pattern;
+mod question;
+mod short_term;
+mod snapshot;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use self::answer_cache::AnswerCache;
+pub use self::{
+    ahead::PeakQuery,
+    question::{Question, check_span, checked_days, pattern_shape, steps_in},
+    snapshot::Snapshot,
+};
+use super::{
+    Error, Result,
+    clock::now_ms,
+    local::{Fit, LocalStore, Series},
+    off_thread,
+    sharding::{Consistency, Dispatcher, Query, Router},
+    training::Trainer,
+};
+use crate::{
+    models::{Choice, ForecastSpec},
+    series::{SeriesKey, Shard},
+};
+
+/// A series that awaits training is forecast from a quick fit to this many of its newest samples.
+const PROVISIONAL_SAMPLES: usize = 2048;
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Prepare {
+    key: SeriesKey,
+    choice: Choice,
+    spec: ForecastSpec,
+}
+
+impl Query for Prepare {
+    type Part = Forecasting;
+    type Answer = Snapshot;
+    const NAME: &'static str = "prepare";
+    const CONSISTENCY: Consistency = Consistency::BestEffort;
+
+    async fn answer(self, forecasting: Arc<Forecasting>, _: Shard) -> Result<Snapshot> {
+        let series = forecasting.local.series(&self.key)?;
+        forecasting
+            .local_snapshot(&series, &self.choice, self.spec)
+            .await
+    }
+
+    fn caution(snapshot: &mut Snapshot) {
+        snapshot.unconfirmed = true;
+    }
+}
+
+pub struct Forecasting {
+    local: Arc<LocalStore>,
+    trainer: Arc<Trainer>,
+    router: Arc<Router>,
+    answers: AnswerCache<short_term::ShortTerm>,
+    /// The requests in a window of a new cache.
+    cache_window: usize,
+}
+
+impl Forecasting {
+    pub(super) fn new(
+        local: &Arc<LocalStore>,
+        trainer: &Arc<Trainer>,
+        router: &Arc<Router>,
+        cache_window: usize,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            local: Arc::clone(local),
+            trainer: Arc::clone(trainer),
+            router: Arc::clone(router),
+            answers: AnswerCache::default(),
+            cache_window,
+        })
+    }
+
+    pub(super) fn register(self: &Arc<Self>, dispatcher: &mut Dispatcher) {
+        dispatcher.add::<Prepare>(self);
+        dispatcher.add::<hit_ratio::NextWindows>(self);
+    }
+
+    /// For a series on any node.
+    async fn snapshot(
+        self: &Arc<Self>,
+        key: &SeriesKey,
+        choice: &Choice,
+        spec: ForecastSpec,
+    ) -> Result<Snapshot> {
+        let query = Prepare {
+            key: key.clone(),
+            choice: choice.clone(),
+            spec,
+        };
+        self.router.ask_about(self, key, query).await
+    }
+
+    /// A model that is not fitted yet is fitted first.
+    pub(super) async fn local_snapshot(
+        &self,
+        series: &Arc<Series>,
+        choice: &Choice,
+        spec: ForecastSpec,
+    ) -> Result<Snapshot> {
+        if *choice != Choice::default() {
+            choice.resolve(spec.horizon()).map_err(Error::Invalid)?;
+        }
+        {
+            let mut live = series.live.lock();
+            if live.usable_fit().is_some()
+                && let Some(snapshot) = Snapshot::from_memory(series, &mut live, choice, spec)
+            {
+                return Ok(snapshot);
+            }
+        }
+        if choice.is_auto() {
+            let local = Arc::clone(&self.local);
+            let series = Arc::clone(series);
+            return off_thread(move || {
+                let newest = local.read_newest(&series, PROVISIONAL_SAMPLES)?;
+                let fit = Fit::new(&newest.samples, &series.rule, newest.changes, now_ms())?;
+                Ok(Snapshot::provisional(&series, &fit, spec))
+            })
+            .await;
+        }
+        let take_snapshot = move |series: &Series, choice: &Choice| {
+            let snapshot = Snapshot::from_memory(series, &mut series.live.lock(), choice, spec);
+            snapshot.ok_or_else(|| Error::Internal("the fitted model is gone".to_owned()))
+        };
+        self.trainer
+            .fit_named(series, choice.clone(), spec, take_snapshot)
+            .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::{
+        sharding::check_pins,
+        testing::{TestStore, cpu},
+    };
+
+    #[tokio::test]
+    async fn untrained_series_is_forecast_without_the_training_threads() {
+        let store = TestStore::new();
+        store.write(&cpu("web"), &[0.25; 50]);
+        let question = Question::new(Choice::default(), &[0.9]).unwrap();
+        let forecast = store
+            .forecasting()
+            .short_term(&cpu("web"), None, &question)
+            .await
+            .unwrap();
+        assert_eq!(forecast.basis.trained_at_ms, None);
+        assert_eq!(forecast.estimates[11].quantiles, [0.25]);
+    }
+
+    #[test]
+    fn queries_keep_their_encoding() {
+        check_pins::<Prepare>();
+        check_pins::<hit_ratio::NextWindows>();
+    }
+}

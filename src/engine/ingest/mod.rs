@@ -1,0 +1,137 @@
+//! Takes changes in and makes them durable.
+//!
+//! A batch is checked in `batch`. A single node queues it in `intake`, and a cluster's node puts it
+//! into the log in `publisher`, from where a `replica` takes it. Either way the `writer` journals
+//! and applies it, and the `sealer` later moves it into the database.
+
+mod admission;
+mod batch;
+mod change;
+mod expiry;
+mod intake;
+mod publisher;
+mod recovery;
+mod replica;
+mod sealer;
+mod transfer;
+mod writer;
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::future::Either;
+
+pub use self::{
+    batch::{Batch, Receipt},
+    replica::Replica,
+    sealer::Sealer,
+    transfer::Export,
+    writer::Writer,
+};
+use self::{expiry::Expiry, intake::Intake, publisher::Publisher};
+use super::{
+    Result,
+    counter::Counter,
+    off_thread,
+    sharding::{Dispatcher, Router},
+    workers::Workers,
+};
+use crate::series::SeriesKey;
+
+/// Observations and cache requests that clients have sent to this node.
+#[derive(Default)]
+pub struct IngestCounters {
+    pub accepted: Counter,
+    pub rejected: Counter,
+}
+
+impl IngestCounters {
+    fn count(&self, receipt: &Receipt) {
+        self.accepted.add(receipt.accepted);
+        self.rejected.add(receipt.rejected);
+    }
+}
+
+pub struct Ingest {
+    writer: Arc<Writer>,
+    router: Arc<Router>,
+    intake: Intake,
+    publisher: Publisher,
+    expiry: Expiry,
+    pub(super) counters: Arc<IngestCounters>,
+}
+
+impl Ingest {
+    pub(super) fn start(
+        writer: &Arc<Writer>,
+        router: &Arc<Router>,
+        idle_expiry: Duration,
+        workers: &Workers,
+    ) -> Result<Arc<Self>> {
+        let counters = Arc::new(IngestCounters::default());
+        let counting = Arc::clone(&counters);
+        Ok(Arc::new(Self {
+            writer: Arc::clone(writer),
+            router: Arc::clone(router),
+            intake: Intake::start(writer, workers, move |receipt| counting.count(receipt))?,
+            publisher: Publisher::new(writer.local(), router, writer.limits()),
+            expiry: Expiry::after(idle_expiry),
+            counters,
+        }))
+    }
+
+    pub(super) fn register(&self, dispatcher: &mut Dispatcher) {
+        self.publisher.register(dispatcher);
+    }
+
+    /// Refuses further batches. Those that are queued are still written.
+    pub(super) fn close(&self) {
+        self.intake.close();
+    }
+
+    /// Queues a batch, waiting while the queue is full. The inner future ends when the batch is on
+    /// disk.
+    /// Batches are applied in the order in which they were queued.
+    pub async fn submit(&self, batch: Batch) -> impl Future<Output = Result<Receipt>> + use<> {
+        let room = self.intake.room_for(&batch).await;
+        let Some(peers) = self.router.peers() else {
+            return Either::Right(self.intake.queue(batch, room));
+        };
+        let published = Box::pin(self.publisher.publish(peers, batch)).await;
+        let counters = Arc::clone(&self.counters);
+        Either::Left(async move {
+            let _room = room;
+            published?.await.inspect(|receipt| counters.count(receipt))
+        })
+    }
+
+    pub async fn record(&self, batch: Batch) -> Result<Receipt> {
+        self.submit(batch).await.await
+    }
+
+    pub async fn delete(&self, key: &SeriesKey) -> Result<()> {
+        if let Some(peers) = self.router.peers() {
+            return self.publisher.delete(peers, key, None).await;
+        }
+        let writer = Arc::clone(&self.writer);
+        let series = writer.local().series(key)?;
+        off_thread(move || writer.delete_where(&[series], |_| true).map(drop)).await
+    }
+
+    /// Drops this node's idle series on both of their holders, for as long as it is polled.
+    pub async fn expire_through_log(self: Arc<Self>) {
+        while let Some(peers) = self.router.peers() {
+            tokio::time::sleep(self.expiry.interval()).await;
+            for series in self.expiry.idle_series(self.writer.local()) {
+                let newest_ms = series.live.lock().newest_ms;
+                if let Err(error) = self
+                    .publisher
+                    .delete(peers, &series.key, Some(newest_ms))
+                    .await
+                {
+                    tracing::warn!(%error, "cannot drop idle series");
+                    break;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! Gets a query to a node that holds its series. A single node answers every query in place.
+
+mod dispatcher;
+mod peers;
+mod query;
+mod router;
+#[cfg(test)]
+mod tests;
+
+pub use self::{
+    dispatcher::Dispatcher,
+    peers::{Consistency, LogHealth, Peers},
+    query::{KEYS_IN_A_CALL, Query, UNCONFIRMED, encode},
+    router::Router,
+};
+#[cfg(test)]
+pub use query::check_pins;

@@ -1,0 +1,11 @@
+//! Reads users' files: tables of measurements, and caches' access logs.
+//!
+//! A reader's options are flags of the command line, since its messages tell users which one
+//! settles a doubt.
+
+pub mod access_log;
+pub mod input;
+mod names;
+pub mod table;
+
+pub use names::{Names, PARTS, as_flags};
