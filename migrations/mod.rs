@@ -4,7 +4,11 @@
 
 #[path = "0001_initial.rs"]
 mod initial;
+#[path = "0002_learned_gate.rs"]
+mod learned_gate;
+
+pub use learned_gate::Format1FitStart;
 
 pub type Step = fn(&std::path::Path) -> std::io::Result<()>;
 
-pub const STEPS: &[Step] = &[initial::apply];
+pub const STEPS: &[Step] = &[initial::apply, learned_gate::apply];

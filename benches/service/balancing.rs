@@ -83,7 +83,7 @@ impl Backend {
             let (workers, busy_s) = &mut *self.queue.lock();
             let worker = workers.iter_mut().min()?;
             *worker = (*worker).max(Instant::now()) + Duration::from_secs_f64(seconds);
-            *busy_s = *busy_s + seconds;
+            *busy_s += seconds;
             *worker
         };
         sleep_until(done).await;

@@ -1,13 +1,19 @@
-//! Fitting `auto` to 1,000 real points, beside the augurs crate's AutoETS.
+//! Fitting `auto` to 1,000 real points and forecasting from them, beside the augurs crate's
+//! AutoETS.
 
 use std::{hint::black_box, time::Instant};
 
 use augurs::{Fit, Predict, ets::AutoETS};
+use loadcast::proto::{ForecastMediumTermRequest, SeriesKey};
 
 use crate::{harness::*, traces::*};
 
 const POINTS: usize = 1000;
 const SERIES: usize = 216;
+const HOSTS: usize = 5 * SERIES;
+const ROUNDS: usize = 5;
+/// Five weeks at five minutes fill all that a week's forecast reads.
+const LONG_POINTS: usize = 5 * 7 * 288;
 
 fn milliseconds<T>(work: impl FnOnce() -> T) -> f64 {
     let started = Instant::now();
@@ -47,7 +53,7 @@ pub async fn run() {
     );
 
     let server = Server::start().await;
-    fleet.load(&server, 5 * SERIES, POINTS).await;
+    fleet.load(&server, HOSTS, POINTS).await;
     server.train().await;
     let before = cpu_seconds(&server.process);
     let trained = server.train().await;
@@ -56,5 +62,50 @@ pub async fn run() {
         "  retraining every horizon and storing it: \
          {retrain:.2} ms of CPU, {:.2} of one AutoETS fit",
         retrain / peer
+    );
+    report_forecasts(&server, &fleet, POINTS, peer).await;
+
+    let server = Server::start().await;
+    fleet.load(&server, HOSTS, LONG_POINTS).await;
+    server.train().await;
+    report_forecasts(&server, &fleet, LONG_POINTS, peer).await;
+}
+
+/// The server's milliseconds of CPU to take in each host's next value and then answer `ask`, so
+/// that no answer can have been kept.
+async fn cost_after_a_new_value(
+    server: &Server,
+    fleet: &Fleet,
+    first_step: usize,
+    ask: impl AsyncFn(&SeriesKey),
+) -> f64 {
+    let before = cpu_seconds(&server.process);
+    for step in first_step..first_step + ROUNDS {
+        server
+            .record(fleet.batch(0..HOSTS, step..step + 1, T0, 5 * MINUTE).series)
+            .await;
+        for host in 0..HOSTS {
+            ask(&cpu(&Fleet::name(host))).await;
+        }
+    }
+    1000.0 * (cpu_seconds(&server.process) - before) / (ROUNDS * HOSTS) as f64
+}
+
+async fn report_forecasts(server: &Server, fleet: &Fleet, points: usize, peer: f64) {
+    let ask_short = async |key: &SeriesKey| drop(server.short(key).await);
+    let ask_week = async |key: &SeriesKey| {
+        let request = ForecastMediumTermRequest {
+            days: 7,
+            ..medium_request(key)
+        };
+        server.ask_medium(request).await.unwrap();
+    };
+    let short = cost_after_a_new_value(server, fleet, points, ask_short).await;
+    let week = cost_after_a_new_value(server, fleet, points + ROUNDS, ask_week).await;
+    println!(
+        "  after a new value, from {points} points: short term {short:.3} ms of CPU, 1/{:.0} of \
+         one AutoETS fit; a week {week:.2} ms, 1/{:.0}",
+        peer / short,
+        peer / week
     );
 }

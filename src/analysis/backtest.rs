@@ -8,9 +8,7 @@ use std::ops::Range;
 
 use super::errors::{DECILES, Errors, Outcome};
 use crate::{
-    models::{
-        CacheForecaster, Choice, Estimate, FitError, ForecastSpec, Forecaster, History, Levels,
-    },
+    models::{CacheForecaster, Choice, Estimate, FitError, ForecastSpec, Forecaster, Levels},
     series::{
         Extent, MetricRule, Sample, Window, between,
         cache::CacheWindow,
@@ -85,20 +83,7 @@ pub fn forecast(
     levels: &Levels,
 ) -> Result<Vec<Estimate>, FitError> {
     let step_ms = rule.step_for(known);
-    let spec = task.spec();
-    let plan = if choice.is_auto() {
-        spec.auto_plan(step_ms)
-    } else {
-        spec.plan(step_ms)
-    };
-    let forecaster = Forecaster::fit(
-        choice,
-        &plan,
-        History {
-            samples: known,
-            zone: &rule.zone,
-        },
-    )?;
+    let forecaster = Forecaster::fit(choice, task.spec(), known, rule)?;
     let origin_ms = known
         .last()
         .map_or(0, |last| step_end(last.time_ms, step_ms));
@@ -108,8 +93,7 @@ pub fn forecast(
         .map(|end_ms| origin_ms + end_ms)
         .collect();
     let outlook = forecaster.outlook(
-        origin_ms,
-        ends.last().copied().unwrap_or(origin_ms),
+        origin_ms..ends.last().copied().unwrap_or(origin_ms),
         rule.bounds(Extent::of(known)),
         &rule.zone,
     );

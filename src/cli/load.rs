@@ -174,8 +174,8 @@ async fn table(
     };
     while let Some(reply) = replies.message().await.with_context(|| so_far(accepted))? {
         let receipt = reply.receipt.unwrap_or_default();
-        accepted = accepted + receipt.accepted;
-        rejected = rejected + receipt.rejected;
+        accepted += receipt.accepted;
+        rejected += receipt.rejected;
         reason = reason.or(receipt.reasons.into_iter().next());
     }
     let failed = || {

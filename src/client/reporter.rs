@@ -100,8 +100,8 @@ impl Reporter {
     pub(super) fn average(&self, key: &Arc<SeriesKey>, value: f64) {
         let mut buffer = self.buffer.lock();
         if let Some((sum, count)) = buffer.averaging.get_mut(key) {
-            *sum = *sum + value;
-            *count = *count + 1.0;
+            *sum += value;
+            *count += 1.0;
         } else if buffer.averaging.len() < buffer.capacity {
             buffer.averaging.insert(Arc::clone(key), (value, 1.0));
         } else {
@@ -204,7 +204,7 @@ async fn send_until_dropped(client: Client, buffer: Weak<Mutex<Buffer>>) {
                     batch.clear();
                     let mut buffer = buffer.lock();
                     buffer.in_flight = 0;
-                    buffer.dropped = buffer.dropped + rejected;
+                    buffer.dropped += rejected;
                 }
                 Err(status) => {
                     if failures == 0 {

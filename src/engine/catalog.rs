@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Error, Result,
-    local::{LocalStore, PAGE_SAMPLES, Scored, Summary},
+    local::{Accuracy, LocalStore, PAGE_SAMPLES, Scored, Summary},
     off_thread,
     sharding::{Consistency, Dispatcher, Query, Router},
 };
@@ -145,11 +145,7 @@ impl Query for Records {
             .cache
             .as_ref()
             .map(|cache| (Scored::HitRatio, cache.fit.record));
-        let of_history = live
-            .fit
-            .as_ref()
-            .map(|fit| fit.accuracy.records())
-            .unwrap_or_default();
+        let of_history = live.accuracy().map(Accuracy::records).unwrap_or_default();
         Ok(of_cache
             .into_iter()
             .chain(Scored::OF_SERIES.into_iter().zip(of_history))

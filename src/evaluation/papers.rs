@@ -9,7 +9,7 @@ use crate::{
         errors::Errors,
         smoothed_levels,
     },
-    models::{CacheForecaster, Choice, Estimate, ForecastSpec, Forecaster, History, Levels},
+    models::{CacheForecaster, Choice, Estimate, ForecastSpec, Forecaster, Levels},
     series::{
         Extent, Window, between,
         cache::{CacheLog, CacheRequest},
@@ -32,20 +32,7 @@ fn follow(
     let rule = rule();
     let known = &samples[..split];
     let step_ms = rule.step_for(known);
-    let plan = if choice.is_auto() {
-        spec.auto_plan(step_ms)
-    } else {
-        spec.plan(step_ms)
-    };
-    let mut forecaster = Forecaster::fit(
-        choice,
-        &plan,
-        History {
-            samples: known,
-            zone: &rule.zone,
-        },
-    )
-    .unwrap();
+    let mut forecaster = Forecaster::fit(choice, spec, known, &rule).unwrap();
     let bounds = rule.bounds(Extent::of(known));
     let span_ms = edges_ms[edges_ms.len() - 1];
     let testable = samples
@@ -54,11 +41,11 @@ fn follow(
         .skip(split)
         .take_while(|(_, s)| s.time_ms + span_ms <= samples[samples.len() - 1].time_ms);
     let forecast = |(index, sample): (usize, &Sample)| {
-        forecaster.window_mut().push(*sample);
+        forecaster.follow(*sample);
         let origin_ms = step_end(sample.time_ms, step_ms);
         let outlook = index
             .is_multiple_of(stride)
-            .then(|| forecaster.outlook(origin_ms, origin_ms + span_ms, bounds, &rule.zone))?;
+            .then(|| forecaster.outlook(origin_ms..origin_ms + span_ms, bounds, &rule.zone))?;
         Some((
             index,
             edges_ms
@@ -177,6 +164,33 @@ fn trackers_and_two_point() {
     assert!(rows.iter().all(|row| rows[6].1[6] <= row.1[6]));
 }
 
+/// The paper's delay: in each stretch of 30 forecasts, by how many steps they trail what they
+/// forecast, found as the shift that brings the two closest.
+fn mean_delay(forecasts: &[(usize, f64)], lead: usize, truth: &[f64]) -> f64 {
+    let delay_in = |stretch: &[(usize, f64)]| {
+        let distance = |delay: usize| {
+            mean(
+                stretch
+                    .iter()
+                    .map(|(origin, value)| (value - truth[origin + lead - delay]).abs()),
+            )
+        };
+        let by_delay = (0..=2 * lead).map(|delay| (distance(delay), delay));
+        by_delay.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1 as f64
+    };
+    let is_known = |stretch: &&[(usize, f64)]| stretch[stretch.len() - 1].0 + lead < truth.len();
+    mean(forecasts.chunks(30).filter(is_known).map(delay_in))
+}
+
+#[test]
+fn forecast_of_the_last_value_is_late_by_its_lead() {
+    let truth: Vec<f64> = (0..300).map(|t| f64::from(t).sqrt()).collect();
+    let forecasts =
+        |foresight: usize| Vec::from_iter((100..200).map(|t| (t, truth[t + foresight])));
+    assert_eq!(mean_delay(&forecasts(0), 30, &truth), 30.0);
+    assert_eq!(mean_delay(&forecasts(30), 30, &truth), 0.0);
+}
+
 #[test]
 #[ignore = "needs the evaluation data"]
 fn tar_against_its_rivals() {
@@ -186,7 +200,7 @@ fn tar_against_its_rivals() {
             let values: Vec<f64> = samples.iter().map(|sample| sample.value).collect();
             let choice = Choice::named(name.split(',').next().unwrap(), parameters);
             let level = mean(values.iter().copied());
-            let forecasts = ahead(samples, &choice, 30, 10);
+            let forecasts = ahead(samples, &choice, 30, 1);
             let smoothed = smoothed_levels(
                 Window::of(samples, rule().step_for(samples), usize::MAX >> 16).view(&Zone::UTC),
             );
@@ -206,12 +220,13 @@ fn tar_against_its_rivals() {
                 against(&|t| online.get(&t).copied()),
                 against(&|t| smoothed.get(t).copied()),
                 against(&|t| values.get(t).copied()),
+                mean_delay(&forecasts, 30, &values),
             ]
         };
-        let all: Vec<[f64; 3]> = loads.iter().map(of_series).collect();
+        let all: Vec<[f64; 4]> = loads.iter().map(of_series).collect();
         (
             name,
-            (0..3)
+            (0..4)
                 .map(|side| mean(all.iter().map(|figures| figures[side])))
                 .collect::<Vec<_>>(),
         )
@@ -219,7 +234,7 @@ fn tar_against_its_rivals() {
     let tracked: &[(&str, &str)] = &[("tracker", "ema")];
     let rows = [
         ("tar", &[][..]),
-        ("tar, delay kept", &[("undo_delay", "false")]),
+        ("tar, delay undone", &[("undo_delay", "true")]),
         ("ewma", tracked),
         ("ar", tracked),
         ("arima", tracked),
@@ -229,7 +244,7 @@ fn tar_against_its_rivals() {
     .map(row);
     table(
         "Trend-aware regression",
-        &["model", "tracked", "smoothed", "observed"],
+        &["model", "tracked", "smoothed", "observed", "delay"],
         rows.clone(),
     );
     assert!(rows.iter().all(|row| rows[6].1[2] <= row.1[2]));

@@ -95,7 +95,7 @@ impl Subscription {
             }
             if resources != self.sent {
                 self.sent = resources.clone();
-                self.version = self.version + 1;
+                self.version += 1;
                 let version_info = self.version.to_string();
                 let nonce = self.version.to_string();
                 return Ok(Some((

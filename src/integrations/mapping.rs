@@ -243,7 +243,7 @@ impl Mapper {
                 ));
             }
             target.rule = rule;
-            state.sources = state.sources + 1;
+            state.sources += 1;
         }
         let own = target.sources.entry(source).or_insert_with(|| Source {
             divides,

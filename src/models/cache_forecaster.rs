@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Choice, FitError, Levels,
-    blend::{Knots, error_quantiles, logistic},
     cache::AnyCacheModel,
+    named::{Knots, error_quantiles, logistic},
 };
 use crate::series::cache::CacheWindow;
 

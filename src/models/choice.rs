@@ -8,8 +8,9 @@ use super::{
     Horizon, Plan,
     cache::AnyCacheModel,
     entry::AUTO_NAME,
+    fitted::Unfitted,
     parameters::Arguments,
-    registry::{AnyModel, Build, Listing, catalog},
+    registry::{Build, Listing, catalog},
 };
 
 /// A model's name and the parameters that a caller set.
@@ -72,11 +73,11 @@ impl Choice {
         ))
     }
 
-    pub(super) fn build(&self, plan: &Plan) -> Result<AnyModel, String> {
+    pub(super) fn build(&self, plan: &Plan) -> Result<Unfitted, String> {
         let (entry, arguments) = self.resolve(plan.horizon)?;
         match &entry.build {
-            Build::Series(build) => Ok(build(&arguments, plan)),
-            Build::Cache(_) => Err(format!("model {:?} forecasts hit ratios only", entry.name)),
+            Build::Series(build) => Ok(Unfitted(build(&arguments, plan))),
+            _ => Err(format!("{} is no named model of series", entry.name)),
         }
     }
 
@@ -84,7 +85,7 @@ impl Choice {
         let (entry, arguments) = self.resolve(Horizon::Cache)?;
         match &entry.build {
             Build::Cache(build) => Ok(build(&arguments)),
-            Build::Series(_) => Err(format!("{} is no cache model", entry.name)),
+            _ => Err(format!("{} is no cache model", entry.name)),
         }
     }
 }

@@ -1,19 +1,21 @@
 //! Forecasting methods, grouped by what they forecast: numbers in, numbers out.
 //!
-//! Every method is a [`Model`] that continues a grid of step means. A [`Forecaster`] replays one
-//! model, or all the experts of `auto`, over a history to learn their weights and errors, and then
-//! follows new observations.
+//! The default is [`Auto`]. Every other method is a [`Model`] that continues a grid of step means,
+//! and [`Named`] gives it quantiles. A [`Forecaster`] is either, and gives an [`Outlook`].
 
 mod auto;
-mod blend;
+
 mod cache;
 mod cache_forecaster;
 mod choice;
+mod distribution;
 mod entry;
 mod fit_error;
+mod fitted;
 mod forecaster;
 mod medium_term;
 mod model;
+mod named;
 mod outlook;
 mod parameters;
 mod pattern;
@@ -27,12 +29,14 @@ mod spec;
 mod testing;
 
 pub use self::{
-    blend::Levels,
+    auto::Auto,
     cache::LOOKBACK as CACHE_LOOKBACK,
     cache_forecaster::{CacheForecaster, with_hits},
     choice::Choice,
+    distribution::Levels,
     fit_error::FitError,
-    forecaster::{Forecaster, History},
+    forecaster::Forecaster,
+    named::Named,
     outlook::{Estimate, Outlook},
     plan::{Horizon, Plan},
     registry::{Listing, catalog},

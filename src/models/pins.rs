@@ -10,7 +10,7 @@ fn every_model_keeps_its_stored_form() {
         if entry.horizon == Horizon::Cache {
             pins::check::<CacheForecaster>(&name);
         } else {
-            pins::check::<Forecaster>(&name);
+            pins::check::<Forecaster>(&format!("format 2 {name}"));
         }
     }
     pins::check::<Choice>("model choice");

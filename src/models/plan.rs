@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::series::time::{HOUR_MS, MINUTE_MS, WEEK_MS, steps_covering};
+use crate::series::time::{MINUTE_MS, WEEK_MS, steps_covering};
 
 /// A kind of forecast.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,7 +24,7 @@ impl Horizon {
     }
 }
 
-/// The grid that a forecaster works on, and how far ahead its errors are measured.
+/// The grid that a named model works on, and how far ahead its errors are measured.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Plan {
     pub horizon: Horizon,
@@ -35,7 +35,7 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// Four times the default horizon. Beyond it, weights stay as they are and intervals widen by a
+    /// Four times the default horizon. Beyond it, intervals widen by a
     /// power law.
     const SHORT_REACH: usize = 48;
 
@@ -48,25 +48,15 @@ impl Plan {
         }
     }
 
-    /// A week ahead, on the series' step or on slots of `finest_ms` if those are longer.
-    fn week(step_ms: i64, finest_ms: i64) -> Self {
-        let step_ms = step_ms.max(finest_ms);
+    /// A week ahead, on the series' step or on 5 minutes if that is longer.
+    pub fn medium(step_ms: i64) -> Self {
+        let step_ms = step_ms.max(5 * MINUTE_MS);
         Self {
             horizon: Horizon::Medium,
             step_ms,
             reach: steps_covering(WEEK_MS, step_ms),
             baseline: 1,
         }
-    }
-
-    /// What `auto` uses beyond the short term.
-    pub fn hourly(step_ms: i64) -> Self {
-        Self::week(step_ms, HOUR_MS)
-    }
-
-    /// What the named medium-term models use.
-    pub fn medium(step_ms: i64) -> Self {
-        Self::week(step_ms, 5 * MINUTE_MS)
     }
 
     /// What a named model uses for `count` segments: the finest slots that divide the baseline, are
@@ -86,9 +76,5 @@ impl Plan {
             reach: baseline << (count - 1),
             baseline,
         }
-    }
-
-    pub fn span_ms(&self) -> i64 {
-        self.reach as i64 * self.step_ms
     }
 }

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Horizon, Model, Plan, auto,
+    Horizon, Model, Plan,
     cache::{self, AnyCacheModel, CacheEntry},
     entry::{AUTO_NAME, Entry, Input},
     medium_term::{es, holt_winters, local_time::LocalTime, lpp, sarima},
@@ -29,11 +29,11 @@ macro_rules! register {
         }
 
         impl AnyModel {
-            pub fn get(&self) -> &dyn Model {
+            fn get(&self) -> &dyn Model {
                 match self { $(Self::$variant(model) => model.as_ref(),)* }
             }
 
-            pub fn get_mut(&mut self) -> &mut dyn Model {
+            fn get_mut(&mut self) -> &mut dyn Model {
                 match self { $(Self::$variant(model) => model.as_mut(),)* }
             }
         }
@@ -51,10 +51,6 @@ macro_rules! register {
 }
 
 register! {
-    Profile(auto::profile::Profile): [],
-    Medians(auto::median::Medians): [],
-    Closing(auto::closing::Closing): [],
-    DailyMedian(auto::daily_median::DailyMedian): [],
     Tracked(Tracked<AnyModel>): [],
     Last(last::Last): [last::ENTRIES],
     Sma(sma::Sma): [sma::ENTRIES],
@@ -78,8 +74,8 @@ register! {
 
 /// Lets the models that wrap another hold any.
 impl Model for AnyModel {
-    fn name(&self, row: usize) -> &'static str {
-        self.get().name(row)
+    fn name(&self) -> &'static str {
+        self.get().name()
     }
 
     fn min_history(&self) -> usize {
@@ -106,6 +102,8 @@ impl Model for AnyModel {
 type BuildForSeries = Box<dyn Fn(&Arguments, &Plan) -> AnyModel + Send + Sync>;
 
 pub(super) enum Build {
+    /// It is no [`Model`], and takes no parameters.
+    Auto,
     Series(BuildForSeries),
     Cache(Box<dyn Fn(&Arguments) -> AnyCacheModel + Send + Sync>),
 }
@@ -161,9 +159,9 @@ impl Listing {
         Self {
             name: AUTO_NAME,
             horizon,
-            summary: "Blends the models that have been doing best on the series",
+            summary: "Weighs simple experts by the present situation, with a learned gate",
             parameters: &[],
-            build: Build::Series(Box::new(|_, _| last::Last.into())),
+            build: Build::Auto,
         }
     }
 }

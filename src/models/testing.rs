@@ -10,21 +10,14 @@ pub fn predict_with(
     values: &[f64],
     steps: usize,
 ) -> Vec<f64> {
-    let mut model = Choice::named(name, parameters).build(plan).unwrap();
     let view = View {
         values,
         end: values.len() as i64,
         step_ms: plan.step_ms,
         zone: &Zone::UTC,
-        closing: [f64::NAN; 2],
     };
-    model.get_mut().fit(view);
-    model.get_mut().advance(view.settled());
-    let mut out = vec![0.0; steps];
-    model
-        .get()
-        .predict(view.tail(model.get().lookback().max(128)), &mut out);
-    out
+    let model = Choice::named(name, parameters).build(plan).unwrap();
+    model.fit(view).predict(view, steps)
 }
 
 pub fn predict_hours(

@@ -18,5 +18,5 @@ pub use key::{KeyError, SeriesKey, Subject};
 pub use rule::{Bounds, Direction, Extent, MetricRule, Rules};
 pub use sample::{Sample, between, merge, tidy};
 pub use shard::{PARTITIONS, Shard};
-pub use view::{Closing, View, with_local_view};
+pub use view::{View, with_local_view};
 pub use window::Window;

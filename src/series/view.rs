@@ -1,10 +1,6 @@
 //! What a model sees: step means on a regular grid that knows its place in time.
 
-use super::time::Zone;
-
-/// The newest observation and a quick average of the last few. On a grid coarser than the sampling
-/// they tell where the series stood at the end of its newest slot.
-pub type Closing = [f64; 2];
+use super::{Sample, time::Zone};
 
 /// Consecutive slots of a grid. Slot `i` covers `[i * step_ms, (i + 1) * step_ms)`, and an empty
 /// slot is NaN.
@@ -15,7 +11,6 @@ pub struct View<'a> {
     pub end: i64,
     pub step_ms: i64,
     pub zone: &'a Zone,
-    pub closing: Closing,
 }
 
 impl<'a> View<'a> {
@@ -59,6 +54,15 @@ impl<'a> View<'a> {
             .enumerate()
             .filter(|(_, value)| !value.is_nan())
             .map(move |(i, value)| (start + i as i64, *value))
+    }
+
+    /// Each value at the time at which its slot starts.
+    pub fn samples(&self) -> impl Iterator<Item = Sample> + use<'a> {
+        let step_ms = self.step_ms;
+        self.observed().map(move |(slot, value)| Sample {
+            time_ms: slot * step_ms,
+            value,
+        })
     }
 
     /// The values without the gaps, oldest first.

@@ -5,12 +5,10 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Closing, GlitchFilter, Sample, View, time::Zone};
+use super::{GlitchFilter, Sample, View, time::Zone};
 
 /// Old slots are dropped this many at a time, which keeps the window one slice at little cost.
 const SLACK: usize = 16;
-/// The weight of a new observation in the closing average.
-const CLOSING_RATE: f64 = 0.25;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Window {
@@ -20,7 +18,6 @@ pub struct Window {
     /// When the newest slot ends.
     end_ms: i64,
     newest_count: u32,
-    closing: Closing,
     filter: Option<GlitchFilter>,
 }
 
@@ -32,7 +29,7 @@ impl Window {
             values: Vec::new(),
             end_ms: 0,
             newest_count: 0,
-            closing: [f64::NAN; 2],
+
             filter,
         }
     }
@@ -40,15 +37,22 @@ impl Window {
     /// A window of all of tidy `samples`, or of their last `capacity` slots.
     pub fn of(samples: &[Sample], step_ms: i64, capacity: usize) -> Self {
         let mut window = Self::new(step_ms, capacity, None);
-        window
-            .within_reach(samples)
-            .iter()
-            .for_each(|sample| window.push(*sample));
+        for sample in window.within_reach(samples) {
+            window.push(*sample);
+        }
         window
     }
 
+    /// From now on, new samples pass `filter` first.
+    pub fn with_filter(self, filter: GlitchFilter) -> Self {
+        Self {
+            filter: Some(filter),
+            ..self
+        }
+    }
+
     /// The part of tidy `samples` that the window would still hold after taking them all.
-    pub fn within_reach<'a>(&self, samples: &'a [Sample]) -> &'a [Sample] {
+    fn within_reach<'a>(&self, samples: &'a [Sample]) -> &'a [Sample] {
         let Some(newest) = samples.last() else {
             return samples;
         };
@@ -56,27 +60,13 @@ impl Window {
         super::between(samples, first_slot.saturating_mul(self.step_ms)..i64::MAX)
     }
 
-    pub fn end_ms(&self) -> i64 {
-        self.end_ms
-    }
-
-    pub fn closing(&self) -> Closing {
-        self.closing
-    }
-
-    /// Adds a sample that is newer than all before it.
+    /// Adds a sample that is newer than all before it, and returns the value that it counted as.
     #[inline]
-    pub fn push(&mut self, sample: Sample) {
+    pub fn push(&mut self, sample: Sample) -> f64 {
         let value = self
             .filter
             .as_mut()
             .map_or(sample.value, |filter| filter.pass(sample.value));
-        let average = if self.values.is_empty() {
-            value
-        } else {
-            self.closing[1]
-        };
-        self.closing = [value, average + CLOSING_RATE * (value - average)];
         match self.values.last_mut() {
             Some(mean) if sample.time_ms < self.end_ms => {
                 // A running mean keeps a constant exact, which a sum would not.
@@ -85,6 +75,7 @@ impl Window {
             }
             _ => self.open_slot(sample.time_ms, value),
         }
+        value
     }
 
     #[inline]
@@ -130,9 +121,9 @@ impl Window {
         self.values
             .splice(..0, std::iter::repeat_n(f64::NAN, missing));
         let mut mean = 0.0;
-        let mut value = 0.0;
+
         for (index, sample) in samples.iter().enumerate() {
-            value = self
+            let value = self
                 .filter
                 .map_or(sample.value, |filter| filter.peek(sample.value));
             mean += (value - mean) / (index + 1) as f64;
@@ -141,7 +132,6 @@ impl Window {
         self.values[index] = mean;
         if age == 0 {
             self.newest_count = samples.len() as u32;
-            self.closing[0] = value;
         }
     }
 
@@ -162,7 +152,6 @@ impl Window {
             end,
             step_ms: self.step_ms,
             zone,
-            closing: self.closing,
         }
         .tail(self.capacity)
     }

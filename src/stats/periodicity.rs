@@ -90,8 +90,8 @@ fn try_period(values: &[f64], slots: usize) -> Trial {
     for cycle in detrended(values, slots).chunks(slots) {
         for (phase, departure) in phases.iter_mut().zip(cycle).filter(|pair| !pair.1.is_nan()) {
             *phase = (phase.0 + departure, phase.1 + 1.0);
-            total = total + departure * departure;
-            count = count + 1.0;
+            total += departure * departure;
+            count += 1.0;
         }
     }
     let seen = || phases.iter().filter(|phase| phase.1 > 0.0);

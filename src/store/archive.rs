@@ -121,8 +121,14 @@ impl<'a> ArchiveWriter<'a> {
 }
 
 fn is_fit(key: &[u8]) -> bool {
-    key.first()
-        .is_some_and(|kind| [Kind::Fit as u8, Kind::CacheFit as u8].contains(kind))
+    key.first().is_some_and(|kind| {
+        [
+            Kind::Fit as u8,
+            Kind::Format1Fit as u8,
+            Kind::CacheFit as u8,
+        ]
+        .contains(kind)
+    })
 }
 
 /// Hands `take` each item, and fails unless the archive is whole.

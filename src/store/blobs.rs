@@ -15,6 +15,8 @@ const PART_BYTES: usize = 4 << 10;
 #[derive(Clone, Copy, Debug)]
 pub enum Blob {
     Fit,
+    /// It is only read, for its live record, and goes when the series' next fit is stored.
+    Format1Fit,
     CacheFit,
     CacheLog,
 }
@@ -23,6 +25,7 @@ impl Blob {
     fn kind(self) -> Kind {
         match self {
             Self::Fit => Kind::Fit,
+            Self::Format1Fit => Kind::Format1Fit,
             Self::CacheFit => Kind::CacheFit,
             Self::CacheLog => Kind::CacheLog,
         }
@@ -44,6 +47,9 @@ impl Database {
                 .at(self.path())?,
         );
         self.clear(blob.kind(), id, writes)?;
+        if let Blob::Fit = blob {
+            self.clear(Kind::Format1Fit, id, writes)?;
+        }
         (0..)
             .zip(bytes.chunks(PART_BYTES))
             .for_each(|(index, part)| writes.0.insert(&key(blob.kind(), id, index), part));

@@ -37,7 +37,8 @@ pub type SeriesId = u64;
 #[repr(u8)]
 pub(super) enum Kind {
     Chunk = b'c',
-    Fit = b'f',
+    Fit = b'F',
+    Format1Fit = b'f',
     CacheFit = b'g',
     CacheLog = b'l',
     Checkpoint = b'm',
@@ -242,6 +243,7 @@ impl Database {
         [
             Kind::Series,
             Kind::Fit,
+            Kind::Format1Fit,
             Kind::CacheFit,
             Kind::CacheLog,
             Kind::Chunk,

@@ -25,6 +25,7 @@ pub use database::{Checkpoint, Database, SeriesId, Writes};
 pub use error::StoreError;
 pub use folder::replace_file;
 pub use journal::{Entry, Extents, Journal, Record};
+pub use migrations::Format1FitStart;
 
 pub struct Opened {
     pub database: Database,

@@ -32,7 +32,6 @@ pub fn view(values: &[f64]) -> View<'_> {
         end: values.len() as i64,
         step_ms: 3_600_000,
         zone: &Zone::UTC,
-        closing: [f64::NAN; 2],
     }
 }
 

@@ -40,6 +40,14 @@ pub fn line(name: &str, value: &impl Serialize) -> String {
     json!({"name": name, "bytes": bytes, "fields": value}).to_string()
 }
 
+/// The bytes of the pins that `keep` picks by name.
+pub fn bytes(keep: impl Fn(&str) -> bool) -> Vec<&'static [u8]> {
+    PINS.iter()
+        .filter(|pin| keep(&pin.name))
+        .map(|pin| pin.bytes.as_slice())
+        .collect()
+}
+
 fn exists(name: &str) -> bool {
     PINS.iter().any(|pin| pin.name == name)
 }

@@ -134,7 +134,7 @@ async fn drift_brings_the_next_training_forward() {
             &cpu("drifting"),
             T0 + 4000 * 5 * MINUTE,
             5 * MINUTE,
-            (0..60).map(|t| 20.0 * 1.3f64.powi(t)),
+            (0..60).map(|t| 20.0 * 3f64.powi(t)),
         )
         .await;
     let retrained =

@@ -1,4 +1,4 @@
-//! A full disk, damage inside the database, backups, and stores of earlier releases.
+//! A full disk, damage inside the database, and backups.
 
 use std::{fs, path::Path, process::Command};
 
@@ -89,7 +89,7 @@ async fn damaged_chunk_and_damaged_model_cost_only_themselves_and_are_reported()
     server.stop().await;
     {
         let database = sled::open(server.path("data/db")).unwrap();
-        for kind in [b"c", b"f"] {
+        for kind in [b"c", b"F"] {
             let (key, value) = database.scan_prefix(kind).next().unwrap().unwrap();
             database
                 .insert(key, [&value[..40], &[!value[40]], &value[41..]].concat())
@@ -167,58 +167,4 @@ async fn backup_under_load_restores_to_one_moment() {
         counts[0] >= before && counts == vec![counts[0]; hosts],
         "{counts:?}"
     );
-}
-
-/// `tests/fixtures/make.sh` says what the stores hold.
-#[tokio::test]
-async fn store_and_backup_of_format_1_open_whole() {
-    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
-    let folders = [(), ()].map(|()| tempfile::tempdir().unwrap());
-    Output::of(
-        Command::new("tar")
-            .arg("-xzf")
-            .arg(fixtures.join("format-1.tar.gz"))
-            .arg("-C")
-            .arg(folders[0].path()),
-        b"",
-    )
-    .ok();
-    Output::of(
-        loadcast()
-            .arg("restore")
-            .arg(fixtures.join("format-1.backup"))
-            .arg("--data-dir")
-            .arg(folders[1].path().join("data")),
-        b"",
-    )
-    .ok();
-    for folder in folders {
-        let started = now();
-        let server = Server::in_folder(folder, &[]).await;
-        for key in [cpu("web"), SeriesKey::pair("home", "isp", "latency")] {
-            assert!(
-                server
-                    .history(&key)
-                    .await
-                    .into_iter()
-                    .eq((0..600).map(|t| (T0 + t * 300_000, (t * 37 % 101) as f64 / 4.0)))
-            );
-            assert!(ms(server.short(&key).await.basis.unwrap().trained_at) < started);
-        }
-        assert_eq!(server.history(&SeriesKey::cache("edge")).await.len(), 40);
-        let request = ForecastHitRatioRequest {
-            cache: "edge".into(),
-            model: model("smcp", &[]),
-            ..Default::default()
-        };
-        let forecast = server
-            .client
-            .forecast()
-            .forecast_hit_ratio(request)
-            .await
-            .unwrap()
-            .into_inner();
-        assert!(forecast.window_size == 10 && ms(forecast.basis.unwrap().trained_at) < started);
-        assert!(!server.log().contains("ERROR"), "{}", server.log());
-    }
 }

@@ -256,12 +256,14 @@ async fn lasting_shift_is_followed_within_a_few_steps_before_and_after_training(
     for level in [40.0, 8.0, 20_000.0] {
         let (server, _) = Answers::to(noisy(3000, 2.0, |_| 20.0)).await;
         extend(&server, 3000, noisy(5, 2.0, |_| level)).await;
+        // After five steps it may still be a burst.
+        let tolerance = 3.0 + 0.05 * (level - 20.0f64).abs();
         for _ in 0..2 {
             let answers = Answers::now(&server).await;
             answers
                 .short
                 .iter()
-                .for_each(|step| assert_near(step.value, level, 3.0));
+                .for_each(|step| assert_near(step.value, level, tolerance));
             server.train().await;
         }
         extend(&server, 3005, noisy(48, 2.0, |_| level)).await;

@@ -508,7 +508,10 @@ async fn crossing_says_when_a_disk_fills_and_how_likely_that_is() {
             .run(&["when", "--above", "70", "--horizon", "3d"])
             .ok()
             .stdout,
-        &["is 100%", "Expected: in 1d1"],
+        &[
+            &format!("is {:.0}%", 100.0 * full.probability),
+            "Expected: in 1d1",
+        ],
     );
     assert_mentions(
         &server.run(&["when", "--above", "10"]).ok().stdout,

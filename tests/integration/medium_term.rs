@@ -181,9 +181,9 @@ async fn bad_requests_name_the_field() {
     let base = || medium_request(&cpu("a"));
     for (request, code, parts) in [
         (
-            ForecastMediumTermRequest { days: 8, ..base() },
+            ForecastMediumTermRequest { days: 91, ..base() },
             Code::InvalidArgument,
-            ["days", "8"],
+            ["days", "91"],
         ),
         (
             ForecastMediumTermRequest {

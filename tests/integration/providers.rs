@@ -294,9 +294,9 @@ async fn hidden_pairs_are_estimated_better_than_by_the_providers_mean() {
                 .and_then(|mut ranking| ranking.remove(0).estimate)
             {
                 let truth = level(history);
-                ours = ours + (estimate.value - truth).abs();
-                plain = plain + (sum / n - truth).abs();
-                count = count + 1;
+                ours += (estimate.value - truth).abs();
+                plain += (sum / n - truth).abs();
+                count += 1;
                 inside +=
                     usize::from((estimate.quantiles[0]..=estimate.quantiles[2]).contains(&truth));
             }

@@ -63,7 +63,7 @@ pub struct Reach {
     /// Short: how far to look, such as 30s or 15m [default: 12 steps of the series]
     #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
     pub horizon: Option<i64>,
-    /// Medium: how many days to look ahead, from 1 to 7 [default: 1]
+    /// Medium: how many days to look ahead, from 1 to 90 [default: 1]
     #[arg(long, value_name = "N")]
     pub days: Option<u32>,
     /// Pattern: the first segment's length [default: 1h]

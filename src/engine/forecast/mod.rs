@@ -46,7 +46,7 @@ struct Prepare {
 impl Query for Prepare {
     type Part = Forecasting;
     type Answer = Snapshot;
-    const NAME: &'static str = "prepare";
+    const NAME: &'static str = "prepare 2";
     const CONSISTENCY: Consistency = Consistency::BestEffort;
 
     async fn answer(self, forecasting: Arc<Forecasting>, _: Shard) -> Result<Snapshot> {
@@ -129,7 +129,13 @@ impl Forecasting {
             let series = Arc::clone(series);
             return off_thread(move || {
                 let newest = local.read_newest(&series, PROVISIONAL_SAMPLES)?;
-                let fit = Fit::new(&newest.samples, &series.rule, newest.changes, now_ms())?;
+                if newest.samples.is_empty() {
+                    return Err(Error::Precondition(format!(
+                        "{} has no observation yet",
+                        series.key
+                    )));
+                }
+                let fit = Fit::new(&newest.samples, &series.rule, newest.changes, now_ms());
                 Ok(Snapshot::provisional(&series, &fit, spec))
             })
             .await;

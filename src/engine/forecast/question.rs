@@ -13,7 +13,9 @@ const MAX_LEVELS: usize = 128;
 const DEFAULT_STEPS: usize = 12;
 /// An hour at one step a second.
 const MAX_STEPS: usize = 3600;
-const MAX_DAYS: u32 = 7;
+const MAX_DAYS: u32 = 90;
+/// For a peak, a crossing or the use of a provider.
+const MAX_SPAN_DAYS: i64 = 7;
 const DEFAULT_SEGMENTS: u32 = 5;
 const MAX_SEGMENTS: u32 = 12;
 const MAX_PATTERN_MS: i64 = 4 * WEEK_MS;
@@ -82,10 +84,10 @@ pub fn checked_days(days: u32) -> Result<u32> {
 }
 
 pub fn check_span(field: &str, span_ms: i64) -> Result<()> {
-    if span_ms > i64::from(MAX_DAYS) * DAY_MS {
+    if span_ms > MAX_SPAN_DAYS * DAY_MS {
         let span = format_duration(span_ms);
         return Err(Error::Invalid(format!(
-            "{field} is {span}; the limit is {MAX_DAYS}d"
+            "{field} is {span}; the limit is {MAX_SPAN_DAYS}d"
         )));
     }
     Ok(())

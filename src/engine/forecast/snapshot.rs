@@ -32,6 +32,7 @@ pub fn is_stale(age_ms: i64, step_ms: i64) -> bool {
 #[derive(Serialize, Deserialize)]
 pub struct Snapshot {
     forecaster: Forecaster,
+    spec: ForecastSpec,
     zone: Zone,
     pub(super) unconfirmed: bool,
     pub bounds: Bounds,
@@ -42,18 +43,20 @@ pub struct Snapshot {
     pub origin_ms: i64,
     pub noise: Noise,
     /// The live record, if it is that of this forecaster.
-    records: Option<(ForecastSpec, [Record; 4])>,
+    records: Option<[Record; 4]>,
 }
 
 impl Snapshot {
     fn new(
         series: &Series,
         fit: &Fit,
-        forecaster: &Forecaster,
+        forecaster: Forecaster,
+        spec: ForecastSpec,
         trained_at_ms: Option<i64>,
     ) -> Self {
         Self {
-            forecaster: forecaster.clone(),
+            forecaster,
+            spec,
             zone: series.rule.zone.clone(),
             unconfirmed: false,
             bounds: series.rule.bounds(fit.extent),
@@ -76,9 +79,15 @@ impl Snapshot {
     ) -> Option<Self> {
         if choice.is_auto() {
             let fit = live.usable_fit()?;
-            let trained = Self::new(series, fit, fit.auto(spec), Some(fit.source.trained_at_ms));
+            let trained = Self::new(
+                series,
+                fit,
+                Forecaster::Auto(fit.auto.clone()),
+                spec,
+                Some(fit.source.trained_at_ms),
+            );
             return Some(Self {
-                records: Some((spec, fit.accuracy.records())),
+                records: Some(fit.accuracy.records()),
                 ..trained
             });
         }
@@ -89,24 +98,24 @@ impl Snapshot {
         Some(Self::new(
             series,
             fit,
-            &named.forecaster,
+            Forecaster::Named(named.model.clone()),
+            spec,
             Some(named.trained_at_ms),
         ))
     }
 
     /// From a fit that was made for this call alone.
     pub(super) fn provisional(series: &Series, fit: &Fit, spec: ForecastSpec) -> Self {
-        Self::new(series, fit, fit.auto(spec), None)
+        Self::new(series, fit, Forecaster::Auto(fit.auto.clone()), spec, None)
     }
 
     pub fn view(&self) -> View<'_> {
-        self.forecaster.view(&self.zone)
+        self.forecaster.view(self.spec, &self.zone)
     }
 
     pub fn outlook(&self, span_ms: i64) -> Outlook<'_> {
         self.forecaster.outlook(
-            self.origin_ms,
-            self.origin_ms + span_ms,
+            self.origin_ms..self.origin_ms + span_ms,
             self.bounds,
             &self.zone,
         )
@@ -115,7 +124,7 @@ impl Snapshot {
     /// Like [`Self::outlook`] for a span of any length. The path goes no further than its errors
     /// were measured, so no trend runs away, and repeats from there.
     pub fn outlook_within_reach(&self, span_ms: i64) -> Outlook<'_> {
-        self.outlook(span_ms.min(self.forecaster.reach_ms(&self.zone)))
+        self.outlook(span_ms.min(self.forecaster.reach_ms()))
     }
 
     /// The mean time between observations, which for an irregular series is longer than its step.
@@ -158,8 +167,8 @@ impl Snapshot {
                 100.0 * self.noise.index
             ));
         }
-        warnings.extend(self.records.and_then(|(spec, records)| {
-            records[Scored::of(spec, outlook.span_ms()) as usize].warning()
+        warnings.extend(self.records.and_then(|records| {
+            records[Scored::of(self.spec, outlook.span_ms()) as usize].warning()
         }));
         Basis {
             origin_ms: self.origin_ms,

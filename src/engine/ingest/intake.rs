@@ -20,7 +20,7 @@ struct Submission {
 }
 
 enum Message {
-    Write(Submission),
+    Write(Box<Submission>),
     Stop,
 }
 
@@ -62,7 +62,7 @@ impl Intake {
                 let mut group = Vec::new();
                 for message in std::iter::once(first).chain(queue.try_iter()) {
                     match message {
-                        Message::Write(submission) => group.push(submission),
+                        Message::Write(submission) => group.push(*submission),
                         Message::Stop => return commit_group(&writer, group, &count),
                     }
                 }
@@ -92,13 +92,12 @@ impl Intake {
     ) -> impl Future<Output = Result<Receipt>> + use<> {
         let (reply, receipt) = oneshot::channel();
         if let Some(room) = room {
-            self.sender
-                .send(Message::Write(Submission {
-                    batch,
-                    reply,
-                    _room: room,
-                }))
-                .ok();
+            let submission = Submission {
+                batch,
+                reply,
+                _room: room,
+            };
+            self.sender.send(Message::Write(Box::new(submission))).ok();
         }
         async {
             receipt
@@ -122,17 +121,21 @@ mod tests {
     async fn queued_batches_are_written_in_order_and_later_ones_are_refused() {
         let store = TestStore::new();
         let intake = Intake::start(&store.writer, &store.workers, |_| ()).unwrap();
-        let submit = async |value: f64| {
+        let prepare = async |value: f64| {
             let batch = batch(&cpu("web"), &[value]);
             let room = intake.room_for(&batch).await;
-            intake.queue(batch, room)
+            (batch, room)
         };
-        let queued = [submit(1.0).await, submit(2.0).await];
+        let submit = |(batch, room)| intake.queue(batch, room);
+        let queued = [prepare(1.0).await, prepare(2.0).await].map(submit);
         intake.close();
         for receipt in queued {
             assert_eq!(receipt.await.unwrap().accepted, 1);
         }
-        assert_eq!(submit(3.0).await.await, Err(Error::shutting_down()));
+        assert_eq!(
+            submit(prepare(3.0).await).await,
+            Err(Error::shutting_down())
+        );
         assert_eq!(store.values(&cpu("web")), [2.0]);
     }
 }

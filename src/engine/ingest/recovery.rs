@@ -10,7 +10,7 @@ use crate::{
     engine::{
         Result,
         clock::{Uptime, UptimeClock},
-        local::{CacheState, Live, LocalStore, Registry, Series},
+        local::{Allowance, CacheState, Live, LocalStore, Registry, Series},
     },
     series::{Rules, Subject},
     store::{self, Blob, Entry, Journal, SeriesId},
@@ -62,6 +62,7 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
     let mut positions = BTreeMap::new();
     let mut deleted = Vec::new();
     let now = local.clock.now();
+    let mut allowance = Allowance::unlimited();
     journal.replay(|entry| match entry {
         Entry::Create { id, key } => {
             local.registry.reserve(id);
@@ -71,7 +72,10 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
         }
         Entry::Samples { id, samples } => {
             if let Some(series) = by_id.get(&id) {
-                series.live.lock().take(&samples, &series.rule, now);
+                series
+                    .live
+                    .lock()
+                    .take(&samples, &series.rule, now, &mut allowance);
             }
         }
         Entry::Requests {
@@ -88,7 +92,14 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
                 .as_ref()
                 .is_none_or(|cache| cache.log.batches <= number)
             {
-                live.take_requests(window_size, batch_id, &requests, &series.rule, now);
+                live.take_requests(
+                    window_size,
+                    batch_id,
+                    &requests,
+                    &series.rule,
+                    now,
+                    &mut allowance,
+                );
             }
         }
         Entry::CacheLog { id, log } => {

@@ -14,7 +14,7 @@ use super::{Batch, Receipt, admission::Limit, batch::Requests, recovery};
 use crate::{
     engine::{
         Config, Error, Result, SeriesLimits,
-        local::{Index, Live, LocalStore, Series},
+        local::{Allowance, Index, Live, LocalStore, Series},
         workers::StopSignal,
     },
     series::{Sample, Shard, cache::CacheLog},
@@ -80,6 +80,7 @@ pub struct Writer {
     pub(super) deleted: Mutex<Vec<Arc<Series>>>,
     /// Why the last seal failed, until one succeeds.
     seal_failure: Mutex<Option<Error>>,
+    allowance: Mutex<Allowance>,
     limits: SeriesLimits,
     cache_window: usize,
     max_journal_bytes: u64,
@@ -96,6 +97,7 @@ impl Writer {
             positions: Mutex::new(recovered.positions),
             deleted: Mutex::new(recovered.deleted),
             seal_failure: Mutex::default(),
+            allowance: Mutex::new(Allowance::full()),
             limits: config.limits,
             cache_window: config.cache_window,
             max_journal_bytes: JOURNAL_LIMIT * config.seal_bytes,
@@ -159,8 +161,13 @@ impl Writer {
 
     fn apply(&self, commit: Commit<'_>) {
         let now = self.local.clock.now();
+        let mut allowance = self.allowance.lock();
+        allowance.refill(now);
         for (series, samples) in commit.writes {
-            series.live.lock().take(samples, &series.rule, now);
+            series
+                .live
+                .lock()
+                .take(samples, &series.rule, now, &mut allowance);
         }
         for (series, log) in commit.cache_logs {
             series.live.lock().adopt_log(log, now);
@@ -178,6 +185,7 @@ impl Writer {
                 requests,
                 &series.rule,
                 now,
+                &mut allowance,
             );
         }
         for series in commit.created.into_values() {

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::Allowance;
 use crate::{
     analysis::{Probe, Record, Scorecard},
-    models::{ForecastSpec, Forecaster, Levels},
+    models::{Auto, ForecastSpec, Levels, Outlook},
     series::{
         Bounds, Sample,
         time::{DAY_MS, HOUR_MS, Zone},
@@ -18,6 +19,8 @@ use crate::{
 /// ingest cheap.
 const SETTLED_OUTCOMES: u64 = 100;
 const SETTLED_INTERVAL_STEPS: i64 = 60;
+/// A forecast that there is no time for is put off by this many steps, hours or days.
+const POSTPONED_UNITS: i64 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Scored {
@@ -38,6 +41,15 @@ impl Scored {
             ForecastSpec::Pattern { .. } => Self::Pattern,
             ForecastSpec::Medium if span_ms <= DAY_MS => Self::Day,
             ForecastSpec::Medium => Self::Week,
+        }
+    }
+
+    /// Roughly how many short-term forecasts take as long as one of these.
+    fn cost(self) -> f64 {
+        match self {
+            Self::ShortTerm | Self::HitRatio => 1.0,
+            Self::Pattern | Self::Day => 6.0,
+            Self::Week => 12.0,
         }
     }
 
@@ -85,8 +97,7 @@ impl Accuracy {
 
 /// What a series would be told at this moment.
 pub struct Standpoint<'a> {
-    pub short: &'a Forecaster,
-    pub hourly: &'a Forecaster,
+    pub auto: &'a Auto,
     pub origin_ms: i64,
     pub step_ms: i64,
     pub bounds: Bounds,
@@ -96,9 +107,22 @@ pub struct Standpoint<'a> {
 impl Accuracy {
     /// Scores what has ended by `time_ms`, and puts new forecasts to the test. A sample of that
     /// time comes next.
-    pub fn test_forecasts(&mut self, time_ms: i64, now: &Standpoint<'_>) {
+    pub fn test_forecasts(
+        &mut self,
+        time_ms: i64,
+        now: &Standpoint<'_>,
+        allowance: &mut Allowance,
+    ) {
         for (card, scored) in self.cards.iter_mut().zip(Scored::OF_SERIES) {
             if card.reach(time_ms) && time_ms >= now.origin_ms {
+                if !allowance.spend(scored.cost()) {
+                    let (unit_ms, _) = scored.probes(now.step_ms);
+                    card.test(
+                        std::iter::empty(),
+                        now.origin_ms + POSTPONED_UNITS * unit_ms,
+                    );
+                    continue;
+                }
                 let rests = scored == Scored::ShortTerm && card.record.outcomes >= SETTLED_OUTCOMES;
                 let rest_ms = if rests {
                     SETTLED_INTERVAL_STEPS * now.step_ms
@@ -116,19 +140,10 @@ impl Standpoint<'_> {
     fn probes(&self, scored: Scored) -> [Probe; 4] {
         let origin_ms = self.origin_ms;
         let (unit_ms, spans) = scored.probes(self.step_ms);
-        let forecaster = if scored == Scored::ShortTerm {
-            self.short
-        } else {
-            self.hourly
-        };
-        let outlook = forecaster.outlook(
-            origin_ms,
-            origin_ms + spans[3].end * unit_ms,
-            self.bounds,
-            self.zone,
-        );
-        let last = self.short.view(self.zone).last();
-        let hours = self.hourly.view(self.zone);
+        let span_ms = origin_ms..origin_ms + spans[3].end * unit_ms;
+        let outlook = Outlook::of_auto(self.auto, span_ms, self.bounds, self.zone);
+        let last = self.auto.steps(self.zone).last();
+        let hours = self.auto.hours(self.zone);
         let levels = Levels::new(&[0.1, 0.9]);
         spans.map(|span| {
             let estimate = outlook.estimate(
@@ -150,5 +165,28 @@ impl Standpoint<'_> {
                 naive: if yesterday.is_nan() { last } else { yesterday },
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{store::Format1FitStart, testing::pins};
+
+    #[test]
+    fn live_record_is_found_in_a_fit_of_format_1() {
+        let (_, accuracy): (Format1FitStart, Accuracy) =
+            postcard::from_bytes(pins::bytes(|name| name == "fit")[0]).unwrap();
+        let answer = pins::bytes(|name| name == "answer records")[1];
+        let served: crate::engine::Result<Vec<(Scored, Record)>> =
+            postcard::from_bytes(answer).unwrap();
+        assert!(
+            served
+                .unwrap()
+                .into_iter()
+                .map(|(_, record)| record)
+                .eq(accuracy.records())
+        );
+        assert!(accuracy.records()[0].outcomes > 0);
     }
 }

@@ -3,11 +3,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::accuracy::{Accuracy, Standpoint};
+use super::{
+    Allowance,
+    accuracy::{Accuracy, Standpoint},
+};
 use crate::{
     analysis::Noise,
-    engine::Result,
-    models::{Choice, ForecastSpec, Forecaster, History, Horizon, Plan},
+    models::{Auto, Choice, ForecastSpec, Named, Plan},
     series::{
         Extent, GlitchFilter, MetricRule, Sample, Window, between,
         time::{WEEK_MS, step_end},
@@ -25,15 +27,14 @@ const RELIABLE_SAMPLES: u64 = 256;
 pub struct NamedFit {
     pub choice: Choice,
     pub plan: Plan,
-    pub forecaster: Forecaster,
+    pub model: Named,
     pub trained_at_ms: i64,
     pub used_at_ms: i64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Fit {
-    pub short: Forecaster,
-    pub hourly: Forecaster,
+    pub auto: Auto,
     pub named: Vec<NamedFit>,
     pub extent: Extent,
     /// The newest time that the windows hold.
@@ -72,21 +73,15 @@ pub fn typical_level(samples: &[Sample]) -> f64 {
 }
 
 impl Fit {
-    /// Fits `auto` to tidy `samples`.
-    pub fn new(samples: &[Sample], rule: &MetricRule, changes: u64, now_ms: i64) -> Result<Self> {
+    /// Fits `auto` to tidy `samples`, of which there is at least one.
+    pub fn new(samples: &[Sample], rule: &MetricRule, changes: u64, now_ms: i64) -> Self {
         let step_ms = rule.step_for(samples);
-        let history = History {
-            samples,
-            zone: &rule.zone,
-        };
-        let short = Forecaster::fit(&Choice::default(), &Plan::short(step_ms), history)?;
-        let [first_ms, newest_ms] =
-            [samples.first(), samples.last()].map(|end| end.map_or(0, |sample| sample.time_ms));
-        let rule_then = (rule.step_ms, rule.zone.name().to_owned());
-        Ok(Self {
-            noise: Noise::fit(short.view(&rule.zone)),
-            short,
-            hourly: Forecaster::fit(&Choice::default(), &Plan::hourly(step_ms), history)?,
+        let auto = Auto::fit(samples, step_ms, &rule.zone);
+        let first_ms = samples.first().map_or(0, |first| first.time_ms);
+        let newest_ms = samples.last().map_or(0, |last| last.time_ms);
+        Self {
+            noise: Noise::fit(auto.steps(&rule.zone)),
+            auto,
             typical: typical_level(samples),
             named: Vec::new(),
             extent: Extent::of(samples),
@@ -100,54 +95,44 @@ impl Fit {
                 newest_ms,
                 samples: samples.len() as u64,
                 changes,
-                rule: rule_then,
+                rule: (rule.step_ms, rule.zone.name().to_owned()),
             },
-        })
+        }
     }
 
     pub fn suits(&self, rule: &MetricRule) -> bool {
         self.source.rule.0 == rule.step_ms && self.source.rule.1 == rule.zone.name()
     }
 
-    pub fn auto(&self, spec: ForecastSpec) -> &Forecaster {
-        if spec.auto_plan(self.step_ms).horizon == Horizon::Short {
-            &self.short
-        } else {
-            &self.hourly
-        }
-    }
-
     pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
-        let named = self.named.iter_mut().map(|named| &mut named.forecaster);
-        [&mut self.short, &mut self.hourly]
-            .into_iter()
-            .chain(named)
-            .map(Forecaster::window_mut)
+        self.auto
+            .windows()
+            .chain(self.named.iter_mut().map(|named| &mut named.model.window))
     }
 
     /// Takes in samples that are newer than all before them.
     #[inline]
-    pub fn follow(&mut self, samples: &[Sample], rule: &MetricRule) {
+    pub fn follow(&mut self, samples: &[Sample], rule: &MetricRule, allowance: &mut Allowance) {
         for sample in samples {
             let scored = sample.time_ms >= self.accuracy.quiet_until_ms;
             if scored {
                 let now = Standpoint {
-                    short: &self.short,
-                    hourly: &self.hourly,
+                    auto: &self.auto,
                     origin_ms: step_end(self.followed_until_ms, self.step_ms),
                     step_ms: self.step_ms,
                     bounds: rule.bounds(self.extent),
                     zone: &rule.zone,
                 };
-                self.accuracy.test_forecasts(sample.time_ms, &now);
+                self.accuracy
+                    .test_forecasts(sample.time_ms, &now, allowance);
             }
-            self.windows().for_each(|window| window.push(*sample));
+            let value = self.auto.follow(*sample);
+            for named in &mut self.named {
+                named.model.window.push(*sample);
+            }
             if scored {
                 // A glitch would drown the record just as it would the averages.
-                self.accuracy.take(Sample {
-                    value: self.short.window_mut().closing()[0],
-                    ..*sample
-                });
+                self.accuracy.take(Sample { value, ..*sample });
             }
             self.extent = self.extent.with(sample.value);
             self.followed_until_ms = sample.time_ms;
@@ -182,6 +167,6 @@ impl Fit {
 mod tests {
     #[test]
     fn fit_keeps_its_encoding() {
-        crate::testing::pins::check::<super::Fit>("fit");
+        crate::testing::pins::check::<super::Fit>("format 2 fit");
     }
 }

@@ -10,13 +10,18 @@ use super::{Live, LocalStore, Series, fit::typical_level, not_found};
 use crate::{
     analysis::{Reduced, Reduction},
     engine::Result,
-    series::{Extent, Sample, SeriesKey, between, merge},
+    series::{
+        Extent, GlitchFilter, Sample, SeriesKey, Window, between, merge,
+        time::{HOUR_MS, MINUTE_MS, Zone, step_end},
+    },
 };
 
 /// The samples that the step and the level of an untrained series are estimated from.
 const STEP_SAMPLES: usize = 513;
 /// The samples that are read at a time from a history of any length.
 pub const PAGE_SAMPLES: usize = 16_384;
+/// The most means of older minutes that a training is given: two years.
+const MAX_SUMMARISED_MINUTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Summary {
@@ -126,6 +131,35 @@ impl LocalStore {
         Ok(Newest { samples, changes })
     }
 
+    /// The whole history: about the newest `count` samples as they are, after each older minute's
+    /// mean.
+    pub fn read_summarised(&self, series: &Series, count: usize) -> Result<Newest> {
+        let mut newest = self.read_newest(series, count)?;
+        let Some((first, last)) = newest.samples.first().zip(newest.samples.last()) else {
+            return Ok(newest);
+        };
+        if newest.samples.len() < count {
+            return Ok(newest);
+        }
+        // If possible no hour holds both kinds, since its mean would lean to the samples.
+        let boundary_ms =
+            step_end(first.time_ms, HOUR_MS).min(first.time_ms.midpoint(last.time_ms));
+        let filter = GlitchFilter::for_history(&newest.samples);
+        let mut minutes = Window::new(MINUTE_MS, MAX_SUMMARISED_MINUTES, Some(filter));
+        let mut page = self.read(series, 0..boundary_ms, PAGE_SAMPLES)?;
+        while let Some(&last) = page.last() {
+            for sample in page {
+                minutes.push(sample);
+            }
+            page = self.read(series, last.time_ms + 1..boundary_ms, PAGE_SAMPLES)?;
+        }
+        let replaced = between(&newest.samples, 0..boundary_ms).len();
+        newest
+            .samples
+            .splice(..replaced, minutes.view(&Zone::UTC).samples());
+        Ok(newest)
+    }
+
     /// It does not wait for a training.
     pub fn usual_level(&self, series: &Series) -> Option<UsualLevel> {
         if let Some(fit) = series.live.lock().usable_fit() {
@@ -190,5 +224,34 @@ impl LocalStore {
             trained_at_ms,
             unit: series.rule.unit.clone(),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::{
+        Batch,
+        testing::{T0, TestStore, cpu},
+    };
+
+    #[test]
+    fn history_beyond_the_limit_comes_as_means_of_minutes() {
+        let store = TestStore::new();
+        let key = cpu("web");
+        let times_ms: Vec<i64> = (0..600).map(|index| T0 + index * 30_000).collect();
+        let values: Vec<f64> = (0..600).map(f64::from).collect();
+        let mut batch = Batch::new(T0 + 9 * HOUR_MS);
+        batch.add(Some(key.subject()), "cpu", &times_ms, &values);
+        store.writer.commit(&[&batch], None).unwrap();
+        let series = store.local().series(&key).unwrap();
+        let read = store.local().read_summarised(&series, 300).unwrap().samples;
+        let of_minutes = (0..180).map(|minute| f64::from(2 * minute) + 0.5);
+        assert!(
+            read.iter()
+                .map(|sample| sample.value)
+                .eq(of_minutes.chain((360..600).map(f64::from)))
+        );
+        assert_eq!(read[179].time_ms, T0 + 179 * MINUTE_MS);
     }
 }

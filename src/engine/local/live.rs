@@ -1,6 +1,6 @@
 //! What is in memory for one series, and how a new observation changes it.
 
-use super::{cache::CacheState, fit::Fit};
+use super::{Accuracy, Allowance, cache::CacheState, fit::Fit};
 use crate::{
     engine::clock::Uptime,
     series::{
@@ -24,13 +24,21 @@ pub struct Live {
     pub rest_until: Uptime,
     pub deleted: bool,
     pub fit: Option<Fit>,
+    /// The live record from a store of format 1, until a new fit takes it over.
+    pub inherited_accuracy: Option<Accuracy>,
     pub cache: Option<Box<CacheState>>,
 }
 
 impl Live {
     /// Takes in tidy `samples`.
     #[inline]
-    pub fn take(&mut self, samples: &[Sample], rule: &MetricRule, now: Uptime) {
+    pub fn take(
+        &mut self,
+        samples: &[Sample],
+        rule: &MetricRule,
+        now: Uptime,
+        allowance: &mut Allowance,
+    ) {
         self.written_at = now;
         let first_fresh = samples.partition_point(|sample| sample.time_ms <= self.newest_ms);
         let (late, fresh) = samples.split_at(first_fresh);
@@ -42,7 +50,7 @@ impl Live {
         self.changes += fresh.len() as u64;
         self.head.extend_from_slice(fresh);
         if let Some(fit) = &mut self.fit {
-            fit.follow(fresh, rule);
+            fit.follow(fresh, rule, allowance);
         }
     }
 
@@ -100,6 +108,7 @@ impl Live {
         requests: &[CacheRequest],
         rule: &MetricRule,
         now: Uptime,
+        allowance: &mut Allowance,
     ) {
         let cache = self
             .cache
@@ -112,8 +121,15 @@ impl Live {
             // Several windows can end within one tick of a log's clock.
             let time_ms = window.end_ms.max(self.newest_ms + 1);
             let sample = window.hit_ratio().map(|value| Sample { time_ms, value });
-            self.take(sample.as_slice(), rule, now);
+            self.take(sample.as_slice(), rule, now, allowance);
         }
+    }
+
+    pub fn accuracy(&self) -> Option<&Accuracy> {
+        self.fit
+            .as_ref()
+            .map(|fit| &fit.accuracy)
+            .or(self.inherited_accuracy.as_ref())
     }
 
     /// Whether anything of it is only in the journal.

@@ -1,6 +1,7 @@
 //! The series that this node holds: what is in memory for each, and reading their history.
 
 mod accuracy;
+mod allowance;
 mod cache;
 mod fit;
 mod history;
@@ -10,7 +11,8 @@ mod registry;
 use std::sync::Arc;
 
 pub use self::{
-    accuracy::Scored,
+    accuracy::{Accuracy, Scored},
+    allowance::Allowance,
     cache::{CacheFit, CacheState, FittedCacheModel, cache_key},
     fit::{Fit, NamedFit},
     history::{PAGE_SAMPLES, Summary, UsualLevel},

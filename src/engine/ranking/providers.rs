@@ -23,7 +23,7 @@ use crate::{
         off_thread,
         sharding::{Consistency, Query, UNCONFIRMED},
     },
-    models::{Choice, ForecastSpec, Horizon, Plan},
+    models::{Choice, ForecastSpec, Horizon},
     series::{
         DailyWindow, Direction, Sample, SeriesKey, Shard, Subject,
         time::{DAY_MS, HOUR_MS, format_duration},
@@ -32,8 +32,6 @@ use crate::{
 
 /// The metric that says whether a pair's calls succeed, as 1 or 0.
 pub const AVAILABILITY: &str = "availability";
-/// A shorter history says more through its steps than through its few hourly means.
-const MIN_HOURLY_HISTORY_MS: i64 = 12 * HOUR_MS;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Usage {
@@ -222,29 +220,11 @@ impl Ranking {
         .await
     }
 
-    /// `auto` answers from the steps where the use is brief or the history is, and from the hours
-    /// otherwise.
     async fn usage_snapshot(&self, provider: &str, usage: &Usage) -> Result<Snapshot> {
         let series = self.local.series(&usage.key(provider, &usage.metric)?)?;
-        let hourly = self
-            .forecasting
+        self.forecasting
             .local_snapshot(&series, &usage.choice, ForecastSpec::Medium)
-            .await?;
-        let starts_at_once = usage
-            .start_ms
-            .is_none_or(|start_ms| start_ms <= hourly.origin_ms + hourly.step_ms);
-        let short_term_ms = Plan::short(hourly.step_ms).span_ms();
-        let is_brief = starts_at_once
-            && usage
-                .duration_ms
-                .is_some_and(|duration_ms| duration_ms <= short_term_ms);
-        if usage.choice.is_auto() && (is_brief || hourly.history_ms < MIN_HOURLY_HISTORY_MS) {
-            return self
-                .forecasting
-                .local_snapshot(&series, &usage.choice, ForecastSpec::Short)
-                .await;
-        }
-        Ok(hourly)
+            .await
     }
 
     /// The newest `count` samples of a pair, or none if they cannot be had.

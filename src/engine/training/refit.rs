@@ -8,14 +8,14 @@ use crate::{
         Result,
         clock::now_ms,
         counter::Counter,
-        local::{Fit, LocalStore, NamedFit, Series},
+        local::{Accuracy, Allowance, Fit, LocalStore, NamedFit, Series},
     },
-    models::{Choice, ForecastSpec, Forecaster, History},
+    models::{Choice, ForecastSpec, Named},
     series::{Sample, time::DAY_MS},
-    store::Blob,
+    store::{Blob, Format1FitStart},
 };
 
-/// The most samples that a training reads: eight weeks at one every 5 seconds.
+/// The most samples that a training reads one by one: eight weeks at one every 5 seconds.
 const MAX_TRAINING_SAMPLES: usize = 1 << 20;
 /// A named model that nobody has asked for in this long is no longer retrained.
 const NAMED_IDLE_MS: i64 = 7 * DAY_MS;
@@ -43,7 +43,7 @@ impl Refitter {
     pub fn history(&self, series: &Series) -> Result<Vec<Sample>> {
         Ok(self
             .local
-            .read_newest(series, MAX_TRAINING_SAMPLES)?
+            .read_summarised(series, MAX_TRAINING_SAMPLES)?
             .samples)
     }
 
@@ -59,27 +59,29 @@ impl Refitter {
     }
 
     fn refit(&self, series: &Series) -> Result<()> {
-        let newest = self.local.read_newest(series, MAX_TRAINING_SAMPLES)?;
+        let newest = self.local.read_summarised(series, MAX_TRAINING_SAMPLES)?;
         if newest.samples.is_empty() {
             // A cache whose hits were never seen has no history.
             return Ok(());
         }
         let trained_at_ms = now_ms();
-        let mut fit = Fit::new(&newest.samples, &series.rule, newest.changes, trained_at_ms)?;
+        let mut fit = Fit::new(&newest.samples, &series.rule, newest.changes, trained_at_ms);
         let previous = match &series.live.lock().fit {
             Some(old) if old.step_ms == fit.step_ms => old.named.clone(),
             _ => Vec::new(),
         };
-        let history = History {
-            samples: &newest.samples,
-            zone: &series.rule.zone,
-        };
+
         for named in previous {
             if trained_at_ms - named.used_at_ms < NAMED_IDLE_MS
-                && let Ok(forecaster) = Forecaster::fit(&named.choice, &named.plan, history)
+                && let Ok(model) = Named::fit(
+                    &named.choice,
+                    &named.plan,
+                    &newest.samples,
+                    &series.rule.zone,
+                )
             {
                 fit.named.push(NamedFit {
-                    forecaster,
+                    model,
                     trained_at_ms,
                     ..named
                 });
@@ -97,9 +99,13 @@ impl Refitter {
         let (since, mut live) =
             self.local
                 .read_locked(series, fit.followed_until_ms + 1..i64::MAX, usize::MAX)?;
-        fit.follow(&since, &series.rule);
-        if let Some(old) = &mut live.fit {
-            fit.accuracy = std::mem::take(&mut old.accuracy);
+        fit.follow(&since, &series.rule, &mut Allowance::unlimited());
+        let of_old_fit = live
+            .fit
+            .as_mut()
+            .map(|old| std::mem::take(&mut old.accuracy));
+        if let Some(accuracy) = of_old_fit.or(live.inherited_accuracy.take()) {
+            fit.accuracy = accuracy;
             fit.accuracy.forgive();
         }
         let replaced = live.fit.replace(fit.clone());
@@ -112,6 +118,10 @@ impl Refitter {
     /// Lets a series' stored fits serve. Nothing else runs yet.
     pub fn restore(&self, series: &Series) {
         caches::restore(&self.local, series);
+        let of_format_1 = self
+            .local
+            .load::<(Format1FitStart, Accuracy)>(series, Blob::Format1Fit);
+        series.live.lock().inherited_accuracy = of_format_1.map(|(_, accuracy)| accuracy);
         if let Some(fit) = self
             .local
             .load::<Fit>(series, Blob::Fit)
@@ -138,14 +148,7 @@ impl Refitter {
             _ => return Ok(()),
         };
         let samples = self.history(series)?;
-        let mut forecaster = Forecaster::fit(
-            choice,
-            &plan,
-            History {
-                samples: &samples,
-                zone: &series.rule.zone,
-            },
-        )?;
+        let mut model = Named::fit(choice, &plan, &samples, &series.rule.zone)?;
 
         let _io = series.io.lock();
         let after_ms = samples.last().map_or(0, |sample| sample.time_ms + 1);
@@ -153,7 +156,7 @@ impl Refitter {
             .local
             .read_locked(series, after_ms..i64::MAX, usize::MAX)?;
         for sample in since {
-            forecaster.window_mut().push(sample);
+            model.window.push(sample);
         }
         let Some(fit) = &mut live.fit else {
             return Ok(());
@@ -162,7 +165,7 @@ impl Refitter {
         fit.keep_named(NamedFit {
             choice: choice.clone(),
             plan,
-            forecaster,
+            model,
             trained_at_ms: now_ms,
             used_at_ms: now_ms,
         });

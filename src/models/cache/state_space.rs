@@ -163,8 +163,8 @@ impl StateSpace {
                 if let Some(output) = step.output {
                     seen_xx += &state_square;
                     xy.axpy(output, &pair[1].mean, 1.0);
-                    yy = yy + output * output;
-                    seen = seen + 1.0;
+                    yy += output * output;
+                    seen += 1.0;
                 }
                 xx += state_square;
                 steps += 1.0;

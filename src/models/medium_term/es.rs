@@ -39,7 +39,7 @@ pub struct Es {
 }
 
 impl Model for Es {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "es"
     }
 

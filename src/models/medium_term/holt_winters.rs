@@ -111,8 +111,8 @@ impl HoltWinters {
             if !value.is_nan() {
                 squares += (value - restore(level, seasons[phase])).powi(2);
                 let correction = alpha * (remove(*value, seasons[phase]) - level);
-                level = level + correction;
-                trend = trend + beta * correction;
+                level += correction;
+                trend += beta * correction;
                 seasons[phase] += gamma * (remove(*value, level) - seasons[phase]);
             }
         }
@@ -127,7 +127,7 @@ impl HoltWinters {
 }
 
 impl Model for HoltWinters {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "holt-winters"
     }
 

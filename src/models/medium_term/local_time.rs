@@ -13,8 +13,8 @@ use crate::{
 pub struct LocalTime<M>(pub M);
 
 impl<M: Model> Model for LocalTime<M> {
-    fn name(&self, row: usize) -> &'static str {
-        self.0.name(row)
+    fn name(&self) -> &'static str {
+        self.0.name()
     }
 
     fn min_history(&self) -> usize {

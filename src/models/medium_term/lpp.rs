@@ -170,7 +170,7 @@ impl Lpp {
 }
 
 impl Model for Lpp {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "lpp"
     }
 

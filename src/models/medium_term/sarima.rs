@@ -68,7 +68,7 @@ pub struct Sarima {
 }
 
 impl Model for Sarima {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "sarima"
     }
 

@@ -32,8 +32,10 @@ pub const PARTS: usize = 17;
 const GROUPS: [Range<usize>; 4] = [0..5, 5..7, 7..8, 8..9];
 /// The most past intervals that are learnt from.
 const MAX_INTERVALS: usize = 2000;
-/// How many values the noise-decreased fairness index leaves out.
+/// The most values that the noise-decreased fairness index leaves out.
 const OUTLIERS: usize = 2;
+/// They count as noise if the index's distance from 1 falls to this share without them.
+const NOISE_LEAVES: f64 = 0.5;
 
 /// Every non-empty set with at most one feature from each group, as positions in [`FEATURES`].
 pub fn compatible_sets() -> Vec<Vec<usize>> {
@@ -91,6 +93,25 @@ fn fairness(values: &[f64]) -> f64 {
     }
 }
 
+/// The fairness index without the one or two outliers that degrade it significantly, if there are
+/// any.
+fn noise_decreased_fairness(values: &[f64]) -> f64 {
+    let mut index = fairness(values);
+    let average = mean(values.iter().copied());
+    let mut calm = values.to_vec();
+    for _ in 0..OUTLIERS.min(values.len().saturating_sub(1) / 2) {
+        let last = calm.len() - 1;
+        calm.select_nth_unstable_by(last, |a, b| {
+            (a - average).abs().total_cmp(&(b - average).abs())
+        });
+        calm.pop();
+        if 1.0 - fairness(&calm) <= NOISE_LEAVES * (1.0 - index) {
+            index = fairness(&calm);
+        }
+    }
+    index
+}
+
 /// The parts of all features. `evidence` is oldest first and not empty, and `load` cuts load into
 /// levels.
 pub fn measure(evidence: &[f64], load: &Scale) -> [f64; PARTS] {
@@ -104,13 +125,6 @@ pub fn measure(evidence: &[f64], load: &Scale) -> [f64; PARTS] {
                 .copied(),
         )
     };
-    let mut calm = evidence.to_vec();
-    if count > 2 * OUTLIERS {
-        calm.select_nth_unstable_by(count - OUTLIERS, |a, b| {
-            (a - average).abs().total_cmp(&(b - average).abs())
-        });
-        calm.truncate(count - OUTLIERS);
-    }
     let levels = || evidence.iter().map(|value| load.level(*value));
     let types = levels()
         .fold(0u128, |seen, level| seen | 1 << level)
@@ -122,7 +136,7 @@ pub fn measure(evidence: &[f64], load: &Scale) -> [f64; PARTS] {
     let segments = (2..=4).flat_map(|of| (0..of).map(move |index| segment(index, of)));
     let rest = [
         fairness(evidence),
-        fairness(&calm),
+        noise_decreased_fairness(evidence),
         f64::from(types),
         changes as f64,
         evidence[0],
@@ -180,6 +194,17 @@ mod tests {
                 .all(|group| set.iter().filter(|f| group.contains(f)).count() <= 1)
         }));
         assert_eq!(FEATURES.map(|feature| feature.0), NAMES);
+    }
+
+    #[test]
+    fn noise_decreased_fairness_keeps_values_that_are_no_outliers() {
+        let even = [1.0, 3.0, 1.0, 3.0, 1.0, 3.0, 1.0, 3.0];
+        assert_close(&[noise_decreased_fairness(&even)], &[0.8], 1e-12);
+        assert_close(
+            &[noise_decreased_fairness(&[&even[..], &[40.0]].concat())],
+            &[0.8],
+            1e-12,
+        );
     }
 
     #[test]

@@ -117,7 +117,7 @@ impl Hybrid {
 }
 
 impl Model for Hybrid {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "hybrid"
     }
 

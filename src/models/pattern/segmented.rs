@@ -53,7 +53,7 @@ impl<P: Clone> Segmented<P> {
 }
 
 impl<P: MeanPredictor + Clone> Model for Segmented<P> {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         self.predictors[0].name()
     }
 

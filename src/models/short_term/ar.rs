@@ -13,7 +13,7 @@ use crate::{
         parameters::{Domain, Parameter},
     },
     series::View,
-    stats::{autocorrelations, dot, mean},
+    stats::{dot, mean, yule_walker},
 };
 
 /// Slots that the coefficients are estimated from.
@@ -39,17 +39,6 @@ pub struct Ar {
     coefficients: Vec<f64>,
 }
 
-/// Adds one lag to the coefficients of an autoregression, given its partial autocorrelation
-/// (Durbin-Levinson).
-pub fn extend_order(coefficients: &mut Vec<f64>, partial: f64) {
-    let mirrored: Vec<f64> = coefficients.iter().rev().copied().collect();
-    coefficients
-        .iter_mut()
-        .zip(mirrored)
-        .for_each(|(phi, mirror)| *phi -= partial * mirror);
-    coefficients.push(partial);
-}
-
 impl Ar {
     pub fn new(order: usize) -> Self {
         Self {
@@ -60,7 +49,7 @@ impl Ar {
 }
 
 impl Model for Ar {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "ar"
     }
 
@@ -74,25 +63,7 @@ impl Model for Ar {
 
     fn fit(&mut self, past: View<'_>) {
         let past = past.last_present(FIT_SLOTS);
-        let order = self.coefficients.len();
-        let correlations = autocorrelations(past.values, order);
-        let mut phi: Vec<f64> = Vec::with_capacity(order);
-        let mut unexplained = 1.0;
-        for lag in 1..=order {
-            let explained: f64 = phi
-                .iter()
-                .zip(correlations[1..lag].iter().rev())
-                .map(|(phi, rho)| phi * rho)
-                .sum();
-            let partial = if unexplained > 1e-12 {
-                (correlations[lag] - explained) / unexplained
-            } else {
-                0.0
-            };
-            extend_order(&mut phi, partial);
-            unexplained *= 1.0 - partial * partial;
-        }
-        phi.reverse();
+        let phi = yule_walker(past.values, self.coefficients.len());
         *self = Self {
             mean: mean(past.present()),
             coefficients: phi,

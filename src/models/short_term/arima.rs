@@ -96,7 +96,7 @@ impl Arima {
 }
 
 impl Model for Arima {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "arima"
     }
 

@@ -8,8 +8,7 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::ar::extend_order;
-use crate::stats::{dot, mean};
+use crate::stats::{dot, extend_order, mean};
 
 const MAX_ITERATIONS: usize = 30;
 /// The search ends when a step gains less than this share of the sum of squares.

@@ -47,7 +47,7 @@ impl Ema {
 }
 
 impl Model for Ema {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "ema"
     }
 

@@ -41,7 +41,7 @@ pub struct Ewma {
 }
 
 impl Model for Ewma {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "ewma"
     }
 

@@ -20,7 +20,7 @@ pub const ENTRIES: &[Entry<Last>] = &[Entry {
 pub struct Last;
 
 impl Model for Last {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "last"
     }
 

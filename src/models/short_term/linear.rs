@@ -41,7 +41,7 @@ pub struct Linear {
 }
 
 impl Model for Linear {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "linear"
     }
 

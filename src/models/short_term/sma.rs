@@ -60,7 +60,7 @@ impl Sma {
 }
 
 impl Model for Sma {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "sma"
     }
 

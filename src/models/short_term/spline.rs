@@ -89,7 +89,7 @@ impl Spline {
 }
 
 impl Model for Spline {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "spline"
     }
 

@@ -4,9 +4,10 @@
 //! `v(t+k) = v(t) + k sum_j p_j a_j`, with `p_j` proportional to `decay^j` and `a_0` the newest
 //! slope.
 //!
-//! The paper's equations scale by the horizon twice; this scales once. A moving average also
-//! describes an earlier moment than its newest sample, so by default each tracked value is dated to
-//! that moment. Together these continue a straight line exactly.
+//! The paper's equations scale by the horizon twice; this scales once. A moving average describes
+//! an earlier moment than its newest sample, and as in the paper that delay is kept. `undo_delay`
+//! dates each tracked value to that moment, which continues a straight line exactly but does worse
+//! on real loads.
 
 use serde::{Deserialize, Serialize};
 
@@ -44,7 +45,7 @@ pub const ENTRIES: &[Entry<Tar>] = &[Entry {
         ),
         Parameter::new(
             "undo_delay",
-            "true",
+            "false",
             Domain::Choice(&["true", "false"]),
             "Makes up for the tracker's delay",
         ),
@@ -77,7 +78,7 @@ impl Tar {
 }
 
 impl Model for Tar {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "tar"
     }
 
@@ -150,7 +151,12 @@ mod tests {
             .collect();
         for tracker in ["none", "sma", "ema", "spline"] {
             assert_close(
-                &predict("tar", &[("tracker", tracker)], &line, 3),
+                &predict(
+                    "tar",
+                    &[("tracker", tracker), ("undo_delay", "true")],
+                    &line,
+                    3,
+                ),
                 &[205.0, 207.0, 209.0],
                 1e-9,
             );
@@ -158,12 +164,8 @@ mod tests {
     }
 
     #[test]
-    fn without_undoing_the_delay_it_continues_the_tracker() {
+    fn by_default_it_continues_the_tracker() {
         let line: Vec<f64> = (0..100).map(f64::from).collect();
-        assert_close(
-            &predict("tar", &[("undo_delay", "false")], &line, 1),
-            &[100.0 - 14.5],
-            1e-9,
-        );
+        assert_close(&predict("tar", &[], &line, 1), &[100.0 - 14.5], 1e-9);
     }
 }

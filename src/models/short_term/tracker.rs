@@ -86,8 +86,8 @@ pub struct Tracked<M> {
 }
 
 impl<M: Model> Model for Tracked<M> {
-    fn name(&self, row: usize) -> &'static str {
-        self.predictor.name(row)
+    fn name(&self) -> &'static str {
+        self.predictor.name()
     }
 
     fn min_history(&self) -> usize {

@@ -44,7 +44,7 @@ pub struct TwoPoint {
 }
 
 impl Model for TwoPoint {
-    fn name(&self, _row: usize) -> &'static str {
+    fn name(&self) -> &'static str {
         "two-point"
     }
 

@@ -217,8 +217,8 @@ impl Backfill {
                 if let (0, Some(reason)) = (rejected, receipt.reasons.first()) {
                     note(format!("The first point that was skipped: {reason}"));
                 }
-                loaded.accepted = loaded.accepted + receipt.accepted;
-                rejected = rejected + receipt.rejected;
+                loaded.accepted += receipt.accepted;
+                rejected += receipt.rejected;
             }
             bar.inc(1);
         }

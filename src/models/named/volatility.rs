@@ -63,13 +63,13 @@ impl Volatility {
 
     /// The unit of error for each slot from `recent.end` on. It is zero only for a series that
     /// never moved.
-    pub fn predict(&self, recent: View<'_>, out: &mut [f64]) {
+    pub fn predict(&self, recent: View<'_>, count: usize) -> Vec<f64> {
         let mut now = *self;
-        let mut share = FAST_SHARE;
         now.advance(recent);
-        for out in out {
-            *out = now.slow + share * (now.fast - now.slow) + FLOOR_SHARE * now.usual;
-            share *= FAST_DECAY;
-        }
+        let shares = std::iter::successors(Some(FAST_SHARE), |share| Some(share * FAST_DECAY));
+        shares
+            .take(count)
+            .map(|share| now.slow + share * (now.fast - now.slow) + FLOOR_SHARE * now.usual)
+            .collect()
     }
 }

@@ -1,18 +1,19 @@
-//! Empirical quantiles of the blend's errors, by how far ahead an interval starts and how long it
+//! Empirical quantiles of a model's errors, by how far ahead an interval starts and how long it
 //! is.
 //!
 //! The errors of an interval's mean are measured on that mean, since errors of single steps partly
 //! cancel.
 //! Quantiles are kept at fixed levels for a few leads and lengths, and interpolated in between.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
-use super::{replay::Replay, weights::GroupFit};
+use super::replay::Trial;
+use crate::models::distribution::{KNOT_LEVELS, KNOTS, logit};
 
-const KNOTS: usize = 13;
-const KNOT_LEVELS: [f64; KNOTS] = [
-    0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99,
-];
+/// Where the groups of leads end whose errors are measured together.
+const GROUP_ENDS: [usize; 8] = [1, 2, 4, 8, 12, 24, 72, 240];
 /// The lengths, in slots, whose means are measured.
 const LENGTHS: [usize; 5] = [3, 8, 24, 72, 240];
 /// More errors than this are thinned before they are sorted.
@@ -32,10 +33,6 @@ const GROWTH_POWER: f64 = 0.3;
 /// Outcome minus forecast at each of the knot levels, in units of the volatility.
 pub type Knots = [f32; KNOTS];
 
-fn logit(level: f64) -> f64 {
-    (level / (1.0 - level)).ln()
-}
-
 fn mix(a: &Knots, b: &Knots, toward_b: f64) -> Knots {
     std::array::from_fn(|knot| a[knot] + toward_b as f32 * (b[knot] - a[knot]))
 }
@@ -43,37 +40,6 @@ fn mix(a: &Knots, b: &Knots, toward_b: f64) -> Knots {
 /// A logistic distribution with the given mean absolute value.
 pub fn logistic(mean_size: f64) -> Knots {
     KNOT_LEVELS.map(|level| (logit(level) * mean_size / 4f64.ln()) as f32)
-}
-
-/// Requested quantile levels, located among the knots. Beyond the outer knots the tails are
-/// exponential.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Levels(Vec<(usize, f64)>);
-
-impl Levels {
-    /// Each level must lie strictly between 0 and 1.
-    pub fn new(levels: &[f64]) -> Self {
-        let locate = |level: &f64| {
-            let below = KNOT_LEVELS
-                .partition_point(|knot| knot <= level)
-                .clamp(1, KNOTS - 1)
-                - 1;
-            if *level == KNOT_LEVELS[below] {
-                return (below, 0.0);
-            }
-            let [low, high] = [below, below + 1].map(|knot| logit(KNOT_LEVELS[knot]));
-            (below, (logit(*level) - low) / (high - low))
-        };
-        Self(levels.iter().map(locate).collect())
-    }
-
-    pub fn read<'a>(&'a self, knots: &'a Knots) -> impl Iterator<Item = f64> + 'a {
-        self.0.iter().map(|&(below, beyond)| {
-            let low = f64::from(knots[below]);
-            let high = f64::from(knots[below + 1]);
-            low + beyond * (high - low)
-        })
-    }
 }
 
 /// The errors of means over one length, by rising lead.
@@ -156,37 +122,42 @@ pub fn error_quantiles(errors: &[(f32, f32)], independent: f64) -> Option<Knots>
     }))
 }
 
-/// How many of the replay's errors, each looking `depth` slots ahead, do not overlap.
-fn independent(replay: &Replay, count: usize, depth: usize) -> f64 {
-    let span = replay
-        .origins
+/// How many of `count` errors, each looking `depth` slots ahead, do not overlap.
+fn independent(trials: &[Trial], count: usize, depth: usize) -> f64 {
+    let span = trials
         .last()
-        .zip(replay.origins.first())
-        .map_or(0, |(newest, oldest)| newest - oldest);
+        .zip(trials.first())
+        .map_or(0, |(newest, oldest)| newest.origin - oldest.origin);
     (span as f64 / depth as f64).min(count as f64).max(1.0)
 }
 
-fn single_slots(replay: &Replay, fits: &[GroupFit]) -> Row {
-    let measure = |(cases, fit): (&super::replay::Cases, &GroupFit)| {
+fn single_slots(trials: &[Trial], reach: usize) -> Row {
+    let measure = |leads: Range<usize>| {
+        let cases = || {
+            trials.iter().flat_map(|trial| {
+                trial
+                    .errors
+                    .iter()
+                    .skip(leads.start)
+                    .take(leads.len())
+                    .map(|error| (*error, trial.recency))
+            })
+        };
         // An odd stride does not fall in step with the groups' widths, which are even.
-        let stride = (cases.weights.len() / MAX_ERRORS) | 1;
-        let pairs = fit
-            .unseen_median_errors
-            .iter()
-            .zip(&cases.weights)
-            .step_by(stride);
-        let errors: Vec<(f32, f32)> = pairs
-            .filter(|pair| *pair.1 > 0.0)
-            .map(|(error, weight)| (-error, *weight))
+        let stride = (cases().count() / MAX_ERRORS) | 1;
+        let errors: Vec<(f32, f32)> = cases()
+            .step_by(stride)
+            .filter(|(error, _)| !error.is_nan())
             .collect();
-        let count = independent(replay, errors.len(), cases.leads.end);
-        Some((
-            (cases.leads.start + cases.leads.end - 1) as f32 / 2.0,
-            error_quantiles(&errors, count)?,
-        ))
+        let knots = error_quantiles(&errors, independent(trials, errors.len(), leads.end))?;
+        Some(((leads.start + leads.end - 1) as f32 / 2.0, knots))
     };
-    let mut by_lead: Vec<(f32, Knots)> =
-        replay.groups.iter().zip(fits).filter_map(measure).collect();
+    let ends = GROUP_ENDS
+        .into_iter()
+        .take_while(|end| *end < reach)
+        .chain([reach]);
+    let groups = ends.scan(0, |start, end| Some(std::mem::replace(start, end)..end));
+    let mut by_lead: Vec<(f32, Knots)> = groups.filter_map(measure).collect();
     if by_lead.is_empty() {
         by_lead.push((0.0, logistic(2.0)));
     }
@@ -196,51 +167,34 @@ fn single_slots(replay: &Replay, fits: &[GroupFit]) -> Row {
     }
 }
 
-/// Running sums along one origin's path: of the errors, of their units, and of the outcomes
-/// present.
-fn running_sums(replay: &Replay, fits: &[GroupFit], origin: usize) -> (Vec<[f32; 3]>, f32) {
-    let count: usize = replay
-        .groups
+/// The error of a trial's mean over `leads`, if it reached that far and had an outcome there.
+fn error_of_mean(trial: &Trial, leads: Range<usize>) -> Option<f32> {
+    let mut error_sum = 0.0;
+    let mut scale_sum = 0.0;
+    for (error, scale) in trial
+        .errors
+        .get(leads.clone())?
         .iter()
-        .map(|cases| cases.of_origin(origin).len())
-        .sum();
-    let mut sums = Vec::with_capacity(count + 1);
-    let mut recency = 0.0f32;
-    let mut sum = [0.0; 3];
-    sums.push(sum);
-    for (cases, fit) in replay.groups.iter().zip(fits) {
-        for case in cases.of_origin(origin) {
-            if cases.weights[case] > 0.0 {
-                let scale = cases.scales[case];
-                sum = [
-                    sum[0] - fit.unseen_mean_errors[case] * scale,
-                    sum[1] + scale,
-                    sum[2] + 1.0,
-                ];
-                recency = cases.weights[case];
-            }
-            sums.push(sum);
+        .zip(&trial.scales[leads])
+    {
+        if !error.is_nan() {
+            error_sum += error * scale;
+            scale_sum += scale;
         }
     }
-    (sums, recency)
+    (scale_sum > 0.0).then(|| error_sum / scale_sum)
 }
 
 impl Spread {
-    pub fn measure(replay: &Replay, fits: &[GroupFit], reach: usize) -> Self {
-        let paths: Vec<_> = (0..replay.origins.len())
-            .map(|origin| running_sums(replay, fits, origin))
-            .collect();
+    pub fn measure(trials: &[Trial], reach: usize) -> Self {
         let measure = |lead: usize, length: usize| {
-            let error_of = |(sums, recency): &(Vec<[f32; 3]>, f32)| {
-                let from = sums.get(lead)?;
-                let to = sums.get(lead + length)?;
-                (to[2] > from[2]).then(|| ((to[0] - from[0]) / (to[1] - from[1]), *recency))
-            };
-            let errors: Vec<(f32, f32)> = paths.iter().filter_map(error_of).collect();
-            let count = independent(replay, errors.len(), lead + length);
+            let weighted =
+                |trial: &Trial| Some((error_of_mean(trial, lead..lead + length)?, trial.recency));
+            let errors: Vec<(f32, f32)> = trials.iter().filter_map(weighted).collect();
+            let count = independent(trials, errors.len(), lead + length);
             Some((lead as f32, error_quantiles(&errors, count)?))
         };
-        let mut rows = vec![single_slots(replay, fits)];
+        let mut rows = vec![single_slots(trials, reach)];
         for length in LENGTHS
             .into_iter()
             .filter(|length| *length < reach)

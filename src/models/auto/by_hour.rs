@@ -1,0 +1,106 @@
+//! What the hourly gate keeps of a series: five weeks of hours, and the means of the days before.
+//!
+//! Where a step is longer than an hour, the slots are steps. They are on the local wall clock, so
+//! that the day keeps its phase across daylight saving.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Cleaned,
+    grid::{Grid, Ruler, mean_deviation},
+    roster::BY_HOUR,
+    situation::Situation,
+    traits::Traits,
+};
+use crate::series::{
+    Sample, View, Window,
+    time::{DAY_MS, Zone},
+    with_local_view,
+};
+
+/// The weekly profile reads four weeks before each of the last seven days.
+const DETAILED_SLOTS: usize = 840;
+/// The longest trend reads this many days.
+const SUMMARISED_DAYS: usize = 366;
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Learnt {
+    traits: Traits,
+    days: Window,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ByHour {
+    pub window: Window,
+    learnt: Arc<Learnt>,
+}
+
+/// The slots of `hours`, after those of the `days` before them.
+fn grid(hours: View<'_>, days: &Window, usual_deviation: f64) -> Grid {
+    let ruler = Ruler::for_forecast(hours, usual_deviation);
+    let mut grid = with_local_view(hours, |local| Grid::new(local, ruler));
+    if hours.values.len() < DETAILED_SLOTS {
+        return grid;
+    }
+    let days = days.view(&Zone::UTC);
+    let mean_of_day = |slot: i64| {
+        let day = days
+            .values
+            .get((slot * hours.step_ms / DAY_MS - days.start()) as usize);
+        ruler.measure(day.copied().unwrap_or(f64::NAN))
+    };
+    let first_slot = days.start() * DAY_MS / hours.step_ms + 1;
+    let earlier: Vec<f64> = (first_slot..hours.start()).map(mean_of_day).collect();
+    grid.detailed_from = earlier.len();
+    grid.first_slot -= earlier.len() as i64;
+    grid.values.splice(..0, earlier);
+    grid
+}
+
+impl ByHour {
+    pub fn fit(history: &Cleaned, slot_ms: i64, zone: &Zone) -> Self {
+        let summarised_slots = SUMMARISED_DAYS * (DAY_MS / slot_ms) as usize;
+        let all = Window::of(
+            &history.samples,
+            slot_ms,
+            summarised_slots.max(DETAILED_SLOTS),
+        );
+        // A day's mean is that of its hours, since older hours may have been sampled more coarsely.
+
+        let hourly_means: Vec<Sample> = all.view(zone).samples().collect();
+        let days = Window::of(&hourly_means, DAY_MS, SUMMARISED_DAYS);
+
+        let window = all.shrunk(DETAILED_SLOTS).with_filter(history.filter);
+        let hours = window.view(zone);
+        let usual_deviation = mean_deviation(hours);
+        let traits = Traits::learn(
+            &BY_HOUR,
+            &grid(hours, &days, usual_deviation),
+            &|_, _| f64::NAN,
+            usual_deviation,
+        );
+        Self {
+            window,
+            learnt: Arc::new(Learnt { traits, days }),
+        }
+    }
+
+    /// `hours` is the window's view, with its newest slot made whole. Each lead counts slots from
+    /// its end.
+    pub fn situation(&self, hours: View<'_>, leads: &[usize]) -> Situation {
+        let Learnt { traits, days } = &*self.learnt;
+        let local_end = hours.local_slot(hours.end - 1) + 1;
+        let on_local_clock =
+            |lead: &usize| (hours.local_slot(hours.end + *lead as i64) - local_end).max(0) as usize;
+        let leads: Vec<usize> = leads.iter().map(on_local_clock).collect();
+        Situation::new(
+            &BY_HOUR,
+            &grid(hours, days, traits.usual_deviation),
+            &|_, _| f64::NAN,
+            traits,
+            &leads,
+        )
+    }
+}

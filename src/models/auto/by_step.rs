@@ -1,0 +1,233 @@
+//! What the step gate keeps of a series: its newest steps, and tables of the hour and the day.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Cleaned,
+    detail::{Detail, Reliability},
+    grid::{Grid, Ruler, mean_deviation},
+    profile::{Cycle, Seasonal, Summary},
+    roster::{BY_STEP, Tabled},
+    situation::Situation,
+    table::Table,
+    traits::Traits,
+};
+use crate::{
+    models::distribution::Distribution,
+    series::{
+        Sample, Window,
+        time::{DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, Zone, natural_step_from},
+        with_local_view,
+    },
+};
+
+const KEPT_STEPS: usize = 300;
+/// The finest entries of the tables, which bound their size.
+const HOUR_ENTRY_MS: i64 = 10 * SECOND_MS;
+const DAY_ENTRY_MS: i64 = MINUTE_MS;
+const SMOOTH_ENTRY_MS: i64 = 15 * MINUTE_MS;
+/// The cycles that a table's reliability is measured on.
+const JUDGED_HOURS: i64 = 12;
+const JUDGED_DAYS: i64 = 3;
+
+/// All on the local wall clock.
+#[derive(Debug, Serialize, Deserialize)]
+struct Tables {
+    hour_median: Table,
+    hour_mean: Table,
+    hour_upper: Table,
+    day_median: Table,
+    day_mean: Table,
+    smooth_day: Table,
+}
+
+impl Tables {
+    fn read(&self, tabled: Tabled, local_ms: i64) -> f64 {
+        match tabled {
+            Tabled::HourMedian => self.hour_median.at(local_ms),
+            Tabled::HourMean => self.hour_mean.at(local_ms),
+            Tabled::HourUpper => self.hour_upper.at(local_ms),
+            Tabled::DayMedian => self.day_median.at(local_ms),
+            Tabled::DayMean => self.day_mean.at(local_ms),
+            Tabled::SmoothDay => self.smooth_day.interpolated(local_ms),
+            // This counts the level twice, which the rules on it take out again.
+            Tabled::SmoothDayAndHour => {
+                self.smooth_day.interpolated(local_ms) + self.hour_mean.at(local_ms)
+            }
+        }
+    }
+
+    /// Reads them at the middle of a step.
+    fn reader<'a>(&'a self, step_ms: i64, zone: &'a Zone) -> impl Fn(Tabled, i64) -> f64 + 'a {
+        move |tabled, slot| self.read(tabled, zone.local_ms(slot * step_ms + step_ms / 2))
+    }
+
+    fn keep_from(&mut self, local_ms: i64) {
+        let Self {
+            hour_median,
+            hour_mean,
+            hour_upper,
+            day_median,
+            day_mean,
+            smooth_day,
+        } = self;
+        for table in [
+            hour_median,
+            hour_mean,
+            hour_upper,
+            day_median,
+            day_mean,
+            smooth_day,
+        ] {
+            table.keep_from(local_ms);
+        }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Learnt {
+    traits: Traits,
+    tables: Tables,
+    /// Whether the day's table says more about what happens within an hour than the hour's.
+    detail_is_daily: bool,
+    detail_gain: f64,
+    /// How far steps lie from their hour's mean, beyond that detail.
+    noise: Distribution,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ByStep {
+    pub window: Window,
+    learnt: Arc<Learnt>,
+}
+
+/// The last `span_ms` on the local clock, in slots of at least `least_ms` that divide the hour.
+fn local_grid(samples: &[Sample], least_ms: i64, span_ms: i64, zone: &Zone) -> Grid {
+    let slot_ms = natural_step_from(least_ms).min(HOUR_MS);
+    let window = Window::of(samples, slot_ms, (span_ms / slot_ms) as usize);
+    with_local_view(window.view(zone), |local| {
+        Grid::new(local, Ruler::spanning(local.present()))
+    })
+}
+
+/// For how many steps the step gate's forecast stands alone. The hourly one takes over within as
+/// many more.
+pub fn steps_before_handover(step_ms: i64) -> usize {
+    (HOUR_MS / step_ms).clamp(12, 180) as usize
+}
+
+impl ByStep {
+    pub fn fit(history: &Cleaned, step_ms: i64, zone: &Zone) -> Self {
+        let samples = &history.samples;
+        let trial_steps = BY_STEP.long_run + BY_STEP.lookback;
+        let trials_ms = trial_steps as i64 * step_ms;
+        let hour_back_ms = trials_ms.max(JUDGED_HOURS * HOUR_MS);
+        let day_back_ms = trials_ms.max(JUDGED_DAYS * DAY_MS);
+        let by_hour = local_grid(
+            samples,
+            step_ms.max(HOUR_ENTRY_MS),
+            hour_back_ms + DAY_MS,
+            zone,
+        );
+        let by_day = local_grid(
+            samples,
+            step_ms.max(DAY_ENTRY_MS),
+            day_back_ms + 7 * DAY_MS,
+            zone,
+        );
+        let smooth = local_grid(
+            samples,
+            (3 * step_ms).max(SMOOTH_ENTRY_MS),
+            trials_ms + 14 * DAY_MS,
+            zone,
+        );
+        let table = |grid: &Grid, cycle: Cycle, summary: Summary, cycles: usize, back_ms: i64| {
+            Table::new(grid, Seasonal::new(cycle, summary, cycles), back_ms)
+        };
+        let mut tables = Tables {
+            hour_median: table(&by_hour, Cycle::Hour, Summary::Median, 5, hour_back_ms),
+            hour_mean: table(&by_hour, Cycle::Hour, Summary::Mean, 24, trials_ms),
+            hour_upper: table(&by_hour, Cycle::Hour, Summary::Upper, 24, 0),
+            day_median: table(&by_day, Cycle::Day, Summary::Median, 7, day_back_ms),
+            day_mean: table(&by_day, Cycle::Day, Summary::Mean, 7, trials_ms),
+            smooth_day: table(&smooth, Cycle::DayOfItsType, Summary::Mean, 14, trials_ms),
+        };
+
+        let window = Window::of(samples, step_ms, trial_steps + KEPT_STEPS);
+        let steps = window.view(zone);
+        let usual_deviation = by_day.mean_deviation().max(mean_deviation(steps));
+        let grid = Grid::new(steps, Ruler::for_forecast(steps, usual_deviation));
+        let traits = Traits::learn(
+            &BY_STEP,
+            &grid,
+            &tables.reader(step_ms, zone),
+            usual_deviation,
+        );
+
+        let hourly = Reliability::of(&tables.hour_median, &by_hour, JUDGED_HOURS * HOUR_MS);
+        let daily = Reliability::of(&tables.day_median, &by_day, JUDGED_DAYS * DAY_MS);
+        let detail_is_daily = daily.is_as_good_as(hourly);
+        let (table, reliability) = if detail_is_daily {
+            (&tables.day_median, daily)
+        } else {
+            (&tables.hour_median, hourly)
+        };
+        let noise = Detail {
+            table,
+            gain: reliability.gain,
+            zone,
+        }
+        .noise_in(steps.tail(trial_steps));
+
+        tables.keep_from(steps.local_ms(steps.end - BY_STEP.lookback as i64));
+        Self {
+            window: window.shrunk(KEPT_STEPS).with_filter(history.filter),
+            learnt: Arc::new(Learnt {
+                traits,
+                tables,
+                detail_is_daily,
+                detail_gain: reliability.gain,
+                noise,
+            }),
+        }
+    }
+
+    /// Each lead counts steps from the end of the window.
+    pub fn situation(&self, zone: &Zone, leads: &[usize]) -> Situation {
+        let Learnt { traits, tables, .. } = &*self.learnt;
+        let steps = self.window.view(zone);
+        let grid = Grid::new(steps, Ruler::for_forecast(steps, traits.usual_deviation));
+        Situation::new(
+            &BY_STEP,
+            &grid,
+            &tables.reader(steps.step_ms, zone),
+            traits,
+            leads,
+        )
+    }
+
+    pub(super) fn detail<'a>(&'a self, zone: &'a Zone) -> Detail<'a> {
+        let Learnt {
+            tables,
+            detail_is_daily,
+            detail_gain,
+            ..
+        } = &*self.learnt;
+        let table = if *detail_is_daily {
+            &tables.day_median
+        } else {
+            &tables.hour_median
+        };
+        Detail {
+            table,
+            gain: *detail_gain,
+            zone,
+        }
+    }
+
+    pub(super) fn noise(&self) -> &Distribution {
+        &self.learnt.noise
+    }
+}

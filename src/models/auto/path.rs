@@ -1,0 +1,225 @@
+//! Joins the two gates into one forecast, from which every call reads its intervals.
+//!
+//! The step gate speaks alone at first, and then hands over to the hourly one gradually. Its steps
+//! also complete the newest hour before the hourly gate sees it. A part of a later hour is that
+//! hour's forecast plus the usual detail within it.
+
+use std::{cell::OnceCell, ops::Range};
+
+use super::{
+    by_hour::ByHour,
+    by_step::{ByStep, steps_before_handover},
+    gate,
+    grid::mean_deviation,
+    stage::{Average, Stage},
+    within_hours::{Hours, NewestHour},
+};
+use crate::{
+    models::distribution::Distribution,
+    series::{
+        Bounds, View,
+        time::{Zone, steps_covering},
+    },
+    stats::mean,
+};
+
+pub struct Path<'a> {
+    /// Each is unset where the span does not need it.
+    steps: Option<Stage>,
+    hours: Option<Hours<'a>>,
+    span_ms: Range<i64>,
+}
+
+fn forecast_steps(by_step: &ByStep, count: usize, bounds: Bounds, zone: &Zone) -> Stage {
+    let recent = by_step.window.view(zone);
+    let leads: Vec<usize> = (0..count).collect();
+    let forecast = gate::BY_STEP.forecast(
+        recent,
+        count,
+        || mean_deviation(recent),
+        bounds,
+        || by_step.situation(zone, &leads),
+    );
+    Stage {
+        forecast,
+        first_slot: recent.end,
+        slot_ms: recent.step_ms,
+    }
+}
+
+impl<'a> Path<'a> {
+    pub(super) fn new(
+        by_step: Option<&'a ByStep>,
+        by_hour: &ByHour,
+        until_ms: i64,
+        bounds: Bounds,
+        zone: &'a Zone,
+    ) -> Self {
+        let recent = by_step
+            .map_or(&by_hour.window, |by_step| &by_step.window)
+            .view(zone);
+        let span_ms = recent.end * recent.step_ms..until_ms;
+        let count = steps_covering(until_ms - span_ms.start, recent.step_ms).max(1);
+        let alone = steps_before_handover(recent.step_ms);
+        if let Some(by_step) = by_step.filter(|_| count <= alone) {
+            return Self {
+                steps: Some(forecast_steps(by_step, count, bounds, zone)),
+                hours: None,
+                span_ms,
+            };
+        }
+        // All the steps are forecast whatever the span, so that no answer depends on how much was
+        // asked.
+        let mut steps = by_step.map(|by_step| forecast_steps(by_step, 2 * alone, bounds, zone));
+        let seen = by_hour.window.view(zone);
+        let newest = steps
+            .as_ref()
+            .zip(by_step)
+            .map_or(NewestHour::as_seen(seen), |(steps, by_step)| {
+                NewestHour::completed(seen, steps, by_step)
+            });
+        // Until there are enough hours to judge, the steps know best where the series stands.
+        let completed = match &steps {
+            Some(steps) if !gate::can_judge(seen) => {
+                let unblended = steps.forecast.slots.iter().take(alone);
+                vec![mean(unblended.map(|step| step.distribution.mean()))]
+            }
+            _ => [seen.settled().values, &[newest.whole]].concat(),
+        };
+        let known = View {
+            values: &completed,
+            ..seen
+        };
+
+        let handover_end_ms = steps.as_ref().map_or(0, Stage::end_ms);
+        // One more, since a part of an hour looks at the next.
+        let count = steps_covering(
+            until_ms.max(handover_end_ms) - known.end * known.step_ms,
+            known.step_ms,
+        ) + 1;
+        let leads: Vec<usize> = (0..count).collect();
+        let forecast = gate::BY_HOUR.forecast(
+            known,
+            count,
+            || mean_deviation(recent),
+            bounds,
+            || by_hour.situation(known, &leads),
+        );
+        let mut stage = Stage {
+            forecast,
+            first_slot: known.end,
+            slot_ms: known.step_ms,
+        };
+        stage.start_with(newest.onward);
+        let usual_levels = vec![OnceCell::new(); stage.forecast.slots.len()];
+        let hours = Hours {
+            stage,
+            by_step,
+            zone,
+            usual_levels,
+        };
+        if let Some(steps) = &mut steps {
+            hand_over(steps, &hours, alone, bounds);
+        }
+        Self {
+            steps,
+            hours: Some(hours),
+            span_ms,
+        }
+    }
+
+    /// The distribution of the mean over `spans_ms`, which are in order and not empty.
+    pub fn over(&self, spans_ms: &[Range<i64>]) -> Distribution {
+        let steps_end_ms = match (&self.steps, &self.hours) {
+            (Some(steps), Some(_)) => steps.end_ms(),
+            (Some(_), None) => i64::MAX,
+            (None, _) => 0,
+        };
+        let mut near = Average::default();
+        let mut far = Average::default();
+        for span in spans_ms {
+            if let Some(steps) = &self.steps {
+                // A time of use may begin before the origin. The first step speaks for all of that.
+                let past_ms = span.end.min(self.span_ms.start) - span.start;
+                if past_ms > 0 {
+                    near.add(steps.slot(steps.first_slot), past_ms);
+                }
+                for piece in
+                    steps.pieces(span.start.max(self.span_ms.start)..span.end.min(steps_end_ms))
+                {
+                    near.add(
+                        steps.slot(piece.start / steps.slot_ms),
+                        piece.end - piece.start,
+                    );
+                }
+            }
+            if let Some(hours) = &self.hours {
+                for piece in hours.stage.pieces(span.start.max(steps_end_ms)..span.end) {
+                    far.add(&hours.over(piece.clone()), piece.end - piece.start);
+                }
+            }
+        }
+        let of_near = self
+            .steps
+            .as_ref()
+            .map_or(near.distribution, |steps| near.of_mean(steps.slot_ms));
+        let of_far = self
+            .hours
+            .as_ref()
+            .map_or(far.distribution, |hours| far.of_mean(hours.stage.slot_ms));
+        match (near.covered_ms, far.covered_ms) {
+            (_, 0) => of_near,
+            (0, _) => of_far,
+            (near_ms, far_ms) => of_near.toward(&of_far, far_ms as f64 / (near_ms + far_ms) as f64),
+        }
+    }
+
+    /// Each kind of expert's mean weight along the span, largest first.
+    pub fn weights(&self) -> Vec<(&'static str, f64)> {
+        let mut by_name: Vec<(&'static str, f64)> = Vec::new();
+        // The gates count as if the steps ended halfway through the handover.
+        let handover_ms = match (&self.steps, &self.hours) {
+            (Some(steps), Some(_)) => {
+                self.span_ms.start + (steps.end_ms() - self.span_ms.start) * 3 / 4
+            }
+            (Some(_), None) => self.span_ms.end,
+            (None, _) => self.span_ms.start,
+        };
+        let near = self
+            .steps
+            .as_ref()
+            .map(|steps| (steps, self.span_ms.start..handover_ms.min(self.span_ms.end)));
+        let far = self
+            .hours
+            .as_ref()
+            .map(|hours| (&hours.stage, handover_ms..self.span_ms.end));
+        for (stage, span_ms) in near.into_iter().chain(far) {
+            for (name, weight) in stage.forecast.names.iter().zip(stage.weights_over(span_ms)) {
+                match by_name.iter_mut().find(|(known, _)| known == name) {
+                    Some((_, sum)) => *sum += weight,
+                    None => by_name.push((name, weight)),
+                }
+            }
+        }
+        let total: f64 = by_name.iter().map(|(_, weight)| weight).sum();
+        by_name.retain(|(_, weight)| *weight > 0.0);
+        by_name.iter_mut().for_each(|(_, weight)| *weight /= total);
+        by_name.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+        by_name
+    }
+}
+
+/// Moves the steps after the first `alone` ever closer to what the hours say of them.
+fn hand_over(steps: &mut Stage, hours: &Hours<'_>, alone: usize, bounds: Bounds) {
+    for (lead, step) in steps.forecast.slots.iter_mut().enumerate().skip(alone) {
+        let start_ms = (steps.first_slot + lead as i64) * steps.slot_ms;
+        let mut by_hours = Average::default();
+        for piece in hours.stage.pieces(start_ms..start_ms + steps.slot_ms) {
+            by_hours.add(&hours.over(piece.clone()), piece.end - piece.start);
+        }
+        let share = (lead + 1 - alone) as f64 / (alone + 1) as f64;
+        step.distribution = step
+            .distribution
+            .toward(&by_hours.distribution.within(bounds), share);
+    }
+}

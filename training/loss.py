@@ -1,0 +1,111 @@
+"""What training minimises, and the distributions that it needs, as in `src/models/distribution.rs`.
+
+Each error is measured in the forecast's own width. That keeps wild series from ruling, and since the width does not
+depend on the outcome, honest quantiles still score best.
+"""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+
+from examples import RUN_LEADS, Array, Batch
+from network import Verdicts
+
+LEVELS = np.array([0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
+LOGITS = np.log(LEVELS / (1 - LEVELS))
+SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+LEAST_KEPT = 0.5
+# The pinball loss hardly notices the tails unless they count for more.
+EMPHASIS = (LEVELS * (1 - LEVELS)) ** -0.5 / 2.5
+
+MEAN_EMPHASIS, RUN_EMPHASIS = 0.4, 0.5
+# A forecast counts by this power of its width, so that a wide one has a reason to get narrower.
+IMPORTANCE_POWER = 0.15
+# The mean's misses count in squares up to about this size, and by their logarithm beyond.
+USUAL_SQUARED_MISS = 0.04
+
+
+def knot_shares(held_tail: float) -> Array:
+    """What each quantile counts for in the mean, if so much of each tail is held at its edge."""
+    levels = np.clip((np.arange(1_000_000) + 0.5) / 1_000_000, held_tail, 1 - held_tail)
+    logits = np.log(levels / (1 - levels))
+    below = np.clip(np.searchsorted(LOGITS, logits) - 1, 0, len(LEVELS) - 2)
+    beyond = (logits - LOGITS[below]) / np.diff(LOGITS)[below]
+    return (np.bincount(below, 1 - beyond, len(LEVELS)) + np.bincount(below + 1, beyond, len(LEVELS))) / len(levels)
+
+
+MEAN_SHARES = knot_shares(0.1)
+
+
+def mean_correlation(lasting_share: Array, fading_slots: Array, count: int, spacing: Array) -> Array:
+    distances = np.abs(np.arange(count)[:, None] - np.arange(count)).ravel()
+    fading = jnp.exp(-distances * (spacing / fading_slots)[..., None]).mean(-1)
+    return lasting_share + (1 - lasting_share) * fading
+
+
+def at_logits(quantiles: Array, logits: Array) -> Array:
+    """The quantiles at the levels that have these logits, of which each distribution has a row."""
+    beyond = (logits[..., None] - LOGITS[:-1]) / np.diff(LOGITS)
+    inner = len(LEVELS) - 2
+    passed = jnp.clip(beyond, np.r_[-np.inf, np.zeros(inner)], np.r_[np.ones(inner), np.inf])
+    return quantiles[..., :1] + (passed * jnp.diff(quantiles)[..., None, :]).sum(-1)
+
+
+def averaged(quantiles: Array, correlation: Array) -> Array:
+    """The quantiles of a mean of several such values."""
+    shared = correlation[..., None, None]
+    scores = jnp.sqrt(shared) * SCORES[:, None] + jnp.sqrt(1 - shared + 1e-6) * NODES
+    logits = (scores * (1.5976 + 0.070566 * scores**2)).reshape(*correlation.shape, -1)
+    result = at_logits(quantiles, logits).reshape(scores.shape) @ (NODE_WEIGHTS / NODE_WEIGHTS.sum())
+    mean, own_mean = quantiles @ MEAN_SHARES, result @ MEAN_SHARES
+    end = jnp.where(own_mean > mean, result[..., 0] - 1e-6, result[..., -1] + 1e-6)
+    kept = jnp.clip((mean - end) * (own_mean - end) / ((own_mean - end) ** 2 + 1e-12), LEAST_KEPT, 1)
+    return mean[..., None] + kept[..., None] * (result - own_mean[..., None])
+
+
+def pinball(quantiles: Array, outcomes: Array) -> Array:
+    misses = outcomes[..., None] - quantiles
+    return 2 * (EMPHASIS * jnp.maximum(LEVELS * misses, (LEVELS - 1) * misses)).mean(-1)
+
+
+def bounded(quantiles: Array, batch: Batch) -> Array:
+    """Held above the floor. One that lies below it while the outcome does not is still drawn up."""
+    floor = batch.floor[:, None, None]
+    held = jnp.maximum(quantiles, floor)
+    return jnp.where(batch.outcomes[..., None] > floor, quantiles + stop_gradient(held - quantiles), held)
+
+
+def error(quantiles: Array, outcomes: Array, width: Array) -> Array:
+    """Of the quantiles and their mean, for each example. The arguments are by example and lead."""
+    seen, known = ~jnp.isnan(outcomes), jnp.nan_to_num(outcomes)
+    importance = seen * width**IMPORTANCE_POWER
+    squared_miss = (seen * ((quantiles @ MEAN_SHARES - known) / width) ** 2).sum(1) / (seen.sum(1) + 1e-6)
+    of_mean = importance.mean(1) * jnp.log1p(squared_miss / USUAL_SQUARED_MISS)
+    return (importance * pinball(quantiles, known) / width).mean(1) + MEAN_EMPHASIS * of_mean
+
+
+def half_width(quantiles: Array) -> Array:
+    inner, outer = quantiles[..., -2] - quantiles[..., 1], quantiles[..., -1] - quantiles[..., 0]
+    return stop_gradient(0.4 * inner + 0.05 * outer) + 0.01
+
+
+def run_error(verdicts: Verdicts, quantiles: Array, batch: Batch, count: int) -> Array:
+    """The error for the mean over the last `count` leads. It trains the level and the persistence, not the shape."""
+    lasting, fading = verdicts.lasting_share[:, -count:].mean(1), verdicts.fading_slots[:, -count:].mean(1)
+    typical = quantiles[:, -count:].mean(1)
+    level = (typical @ MEAN_SHARES)[:, None]
+    correlation = mean_correlation(lasting, fading, count, batch.run_spacing)
+    of_mean = level + averaged(stop_gradient(typical - level), correlation)
+    width = half_width(verdicts.quantiles[:, -count:]).mean(1) * stop_gradient(jnp.sqrt(correlation))
+    return error(of_mean[:, None], batch.outcomes[:, -count:].mean(1)[:, None], width[:, None])
+
+
+def loss(verdicts: Verdicts, batch: Batch) -> Array:
+    quantiles = bounded(verdicts.quantiles, batch)
+    runs = 0.3 * run_error(verdicts, quantiles, batch, 2) + 0.7 * run_error(verdicts, quantiles, batch, RUN_LEADS)
+    return error(quantiles, batch.outcomes, half_width(verdicts.quantiles)).mean() + RUN_EMPHASIS * runs.mean()
