@@ -17,9 +17,7 @@ mod fitting;
 #[path = "../../tests/integration/harness.rs"]
 mod harness;
 mod ingest;
-#[allow(dead_code)]
-#[path = "../../tests/integration/keda_wire.rs"]
-mod keda_wire;
+mod ranking;
 mod scale;
 mod serving;
 mod traces;
@@ -43,11 +41,14 @@ async fn main() {
     if wanted("fitting") {
         fitting::run().await;
     }
+    if wanted("ranking") {
+        ranking::run().await;
+    }
     if wanted("balancing") {
         balancing::run().await;
     }
     if wanted("autoscaling") {
-        autoscaling::run().await;
+        autoscaling::run();
     }
     if wanted("cluster") {
         clustering::run().await;

@@ -1,5 +1,6 @@
 //! The command line: the subcommands, and the parts that they share.
 
+mod backfill;
 mod cache_requests;
 mod choices;
 mod commands;
@@ -24,7 +25,7 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 
 use self::commands::{
     agent, backtest, backup, demo, describe, export, forecast, import, models, probe, rank,
-    recommend, restore, series, serve, simulate, when,
+    recommend, replay, restore, series, serve, simulate, when,
 };
 
 /// Forecasts host load, provider performance and cache hit ratios
@@ -88,6 +89,13 @@ enum Command {
              auto,lpp,holt-winters --svg cpu.svg"
     )]
     Backtest(backtest::Args),
+    /// Replays a series' past through the scaler, beside reactive scaling
+    #[command(
+        after_help = "Examples:\n  loadcast replay --file requests.csv --target 50 --start-up 3m\n  \
+                            loadcast replay --prometheus http://127.0.0.1:9090 --target 50 \\\n    \
+                            --query 'sum(rate(http_requests_total[2m]))'"
+    )]
+    Replay(replay::Args),
     /// Says what a cache's hit ratio would be at other sizes or under other policies
     #[command(
         after_help = "Example:\n  loadcast simulate access.log --cache-size 1GiB,4GiB --policy \
@@ -156,6 +164,7 @@ impl Command {
             Self::Describe(args) => describe::run(args).await,
             Self::Simulate(args) => simulate::run(&args),
             Self::Backtest(args) => backtest::run(args).await,
+            Self::Replay(args) => replay::run(args).await,
             Self::When(args) => when::run(args).await,
             Self::Agent(args) => agent::run(args).await,
             Self::Probe(args) => probe::run(args).await,

@@ -46,6 +46,13 @@ impl Source {
                 _scratch: None,
             });
         };
+        let opened = self.open_empty()?;
+        load::file(&opened.client, path, &self.reading, names).await?;
+        Ok(opened)
+    }
+
+    /// A throwaway engine that holds nothing yet.
+    pub fn open_empty(&self) -> Result<Opened> {
         let scratch = tempfile::Builder::new().prefix("loadcast-").tempdir()?;
         let mut settings = default_settings(scratch.path())?;
         settings.engine.background_training = false;
@@ -56,12 +63,14 @@ impl Source {
             draining: Default::default(),
             max_message_bytes: settings.limits.message_bytes,
         };
-        let client = Client::over(Transport::through(api.add_to(Default::default())));
-        load::file(&client, path, &self.reading, names).await?;
         Ok(Opened {
-            client,
+            client: Client::over(Transport::through(api.add_to(Default::default()))),
             _scratch: Some(scratch),
         })
+    }
+
+    pub fn step_ms(&self) -> Option<i64> {
+        self.reading.layout.step
     }
 
     /// Also finds the one series that `names` picks.

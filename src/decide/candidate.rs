@@ -21,6 +21,8 @@ pub static LEVEL_LIST: LazyLock<Vec<f64>> = LazyLock::new(|| {
 pub static LEVELS: LazyLock<Levels> = LazyLock::new(|| Levels::new(&LEVEL_LIST));
 /// A share that moved by less than this part of itself is no news.
 const NOTABLE_MOVE: f64 = 0.005;
+/// Candidates that hardly ever answer still keep their order.
+const LEAST_AVAILABILITY: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Evidence {
@@ -42,6 +44,18 @@ pub struct Candidate {
     pub basis: Option<Basis>,
     /// Whether it ranks behind all that are not, whatever its estimate says.
     pub sidelined: bool,
+    /// The share of its calls that are expected to succeed, where that is measured.
+    #[serde(skip)]
+    pub availability: Option<f64>,
+    /// How far its errors go with those that all candidates share, from 0 to 1.
+    #[serde(skip)]
+    pub loading: f64,
+    /// A host's capacity as a multiple of the mean, where hosts are known to differ.
+    #[serde(skip)]
+    pub size: Option<f64>,
+    /// One sentence that says why it stands where it does.
+    #[serde(skip)]
+    pub reason: String,
 }
 
 /// Candidates rank by this first.
@@ -63,6 +77,10 @@ impl Candidate {
             evidence: Evidence::None,
             basis: None,
             sidelined: false,
+            availability: None,
+            loading: 0.0,
+            size: None,
+            reason: String::new(),
         }
     }
 
@@ -89,6 +107,16 @@ impl Candidate {
         })
     }
 
+    /// Makes a value that is better when lower worse by the calls that have to be repeated.
+    fn with_retries(&self, cost: f64) -> f64 {
+        let availability = self.availability.unwrap_or(1.0).max(LEAST_AVAILABILITY);
+        if cost > 0.0 {
+            cost / availability
+        } else {
+            cost * availability
+        }
+    }
+
     fn tier(&self) -> Tier {
         match self.estimate {
             None => Tier::Unknown,
@@ -105,7 +133,8 @@ pub fn rank(candidates: &mut [Candidate], better: Direction) {
     } else {
         -1.0
     };
-    let cost = |candidate: &Candidate| candidate.value().map_or(0.0, |value| sign * value);
+    let cost =
+        |candidate: &Candidate| candidate.with_retries(sign * candidate.value().unwrap_or(0.0));
     candidates.sort_by(|a, b| {
         a.tier()
             .cmp(&b.tier())
@@ -116,12 +145,18 @@ pub fn rank(candidates: &mut [Candidate], better: Direction) {
     let contenders = candidates
         .iter()
         .take_while(|candidate| Some(candidate.tier()) == leading);
-    let outcomes: Vec<Vec<f64>> = contenders
-        .filter_map(|candidate| candidate.outcome(better))
-        .collect();
+    let with_loading = |candidate: &Candidate| {
+        let mut quantiles = candidate.outcome(better)?;
+        for quantile in &mut quantiles {
+            *quantile = candidate.with_retries(*quantile);
+        }
+        Some((quantiles, candidate.loading))
+    };
+    let (outcomes, loadings): (Vec<Vec<f64>>, Vec<f64>) =
+        contenders.filter_map(with_loading).unzip();
     for (candidate, chance) in candidates
         .iter_mut()
-        .zip(chances::of_being_lowest(&outcomes))
+        .zip(chances::of_being_lowest_together(&outcomes, &loadings))
     {
         candidate.probability_best = chance;
     }
@@ -131,6 +166,12 @@ pub fn rank(candidates: &mut [Candidate], better: Direction) {
     {
         estimate.quantiles.truncate(DEFAULT_LEVELS.len());
     }
+}
+
+/// Scaled to sum to 1.
+pub(super) fn normalized(parts: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
+    let total: f64 = parts.clone().sum();
+    parts.map(|part| part / total).collect()
 }
 
 pub(super) fn set_weights(candidates: &mut [Candidate], weights: Vec<f64>) {

@@ -1,17 +1,50 @@
 //! The chance that each of several uncertain outcomes is the lowest, or that one stays below a
-//! limit.
-//! An outcome is given as its quantiles at [`levels`], and outcomes are taken to be independent.
+//! limit. An outcome is given as its quantiles at [`levels`].
+
+use crate::stats::{normal_level, normal_score};
 
 /// Quantiles that stand for one outcome.
 pub const POINTS: usize = 50;
+/// The equally likely values that stand for the error that outcomes share.
+const SHARED_POINTS: usize = 25;
 
 /// Evenly spread, so that each quantile stands for the same chance.
 pub fn levels() -> [f64; POINTS] {
     std::array::from_fn(|index| (index as f64 + 0.5) / POINTS as f64)
 }
 
-/// Sums to 1. Equal outcomes get equal chances.
-pub fn of_being_lowest(outcomes: &[Vec<f64>]) -> Vec<f64> {
+fn quantile_at(quantiles: &[f64], level: f64) -> f64 {
+    let place = (level * POINTS as f64 - 0.5).clamp(0.0, (POINTS - 1) as f64);
+    let below = (place as usize).min(POINTS - 2);
+    quantiles[below] + (place - below as f64) * (quantiles[below + 1] - quantiles[below])
+}
+
+/// For outcomes whose errors share a part. Each is its quantile at the normal score
+/// `loading × shared + √(1 − loading²) × own`, so that they are independent once `shared` is given.
+pub fn of_being_lowest_together(outcomes: &[Vec<f64>], loadings: &[f64]) -> Vec<f64> {
+    if loadings.iter().all(|loading| *loading == 0.0) {
+        return of_being_lowest(outcomes);
+    }
+    let own_scores = levels().map(normal_score);
+    let mut chances = vec![0.0; outcomes.len()];
+    for point in 0..SHARED_POINTS {
+        let shared = normal_score((point as f64 + 0.5) / SHARED_POINTS as f64);
+        let given_shared = |(quantiles, loading): (&Vec<f64>, &f64)| {
+            let own_part = (1.0 - loading * loading).sqrt();
+            let at =
+                |own: f64| quantile_at(quantiles, normal_level(loading * shared + own_part * own));
+            own_scores.map(at).to_vec()
+        };
+        let conditional: Vec<Vec<f64>> = outcomes.iter().zip(loadings).map(given_shared).collect();
+        for (sum, chance) in chances.iter_mut().zip(of_being_lowest(&conditional)) {
+            *sum += chance / SHARED_POINTS as f64;
+        }
+    }
+    chances
+}
+
+/// For independent outcomes. It sums to 1, and equal outcomes get equal chances.
+fn of_being_lowest(outcomes: &[Vec<f64>]) -> Vec<f64> {
     // Nothing above the lowest of the highest quantiles can win.
     let cutoff = outcomes
         .iter()
@@ -76,6 +109,14 @@ mod tests {
             0.25 / POINTS as f64,
         );
         assert_close(&[of_at_most(&uniform(0.0, 2.0), 0.5)], &[0.25], 1e-12);
+    }
+
+    #[test]
+    fn shared_errors_cancel_as_they_do_for_two_normal_variables() {
+        let normal = |mean: f64| levels().map(|level| mean + normal_score(level)).to_vec();
+        let chances = of_being_lowest_together(&[normal(0.0), normal(0.5)], &[0.9, 0.9]);
+        // The difference has a variance of 2 (1 − 0.81), and Φ(0.5 / 0.616) is 0.791.
+        assert_close(&chances, &[0.791, 0.209], 0.05);
     }
 
     #[test]

@@ -15,8 +15,11 @@ use super::{
 };
 use crate::{
     analysis::{Record, Reduced},
-    series::{Sample, SeriesKey, Shard},
+    series::{Sample, SeriesKey, Shard, Window, time::Zone},
 };
+
+/// Only the newest so many steps are kept of a history that is read whole.
+const MAX_STEP_MEANS: usize = 1 << 17;
 
 /// Up to `limit` series after the packed key `after`, whose packed keys start with `prefix` and
 /// mention `filter`.
@@ -267,6 +270,24 @@ impl Catalog {
                 },
             )
             .await
+    }
+
+    /// The mean of each step from `since_ms` on.
+    pub async fn step_means(
+        &self,
+        key: &SeriesKey,
+        since_ms: i64,
+        step_ms: i64,
+    ) -> Result<Vec<Sample>> {
+        let mut steps = Window::new(step_ms, MAX_STEP_MEANS, None);
+        let mut page = self.history(key, since_ms..i64::MAX).await?;
+        while let Some(&last) = page.last() {
+            for sample in page {
+                steps.push(sample);
+            }
+            page = self.history(key, last.time_ms + 1..i64::MAX).await?;
+        }
+        Ok(steps.view(&Zone::UTC).samples().collect())
     }
 
     /// At most `max_points` samples that keep the peaks.

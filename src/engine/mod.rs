@@ -45,7 +45,7 @@ pub use self::{
     clock::now_ms,
     config::{Config, SeriesLimits},
     error::{Error, Result},
-    forecast::{PeakQuery, Question, steps_in},
+    forecast::{CrossingQuery, Question, Scaling, ScalingQuery, steps_in},
     ingest::{Batch, Receipt, Replica},
     local::{Scored, Summary, cache_key},
     ranking::{AVAILABILITY, HostQuery, Usage},

@@ -1,6 +1,7 @@
 //! Prints the tables of `docs/accuracy.md` that need the models' insides. They read the evaluation
 //! data.
 
+mod crossings;
 mod papers;
 mod parts;
 

@@ -6,8 +6,8 @@ use serde::{Deserialize, Deserializer, de::Error as _};
 
 use super::Adapters;
 use crate::{
-    engine::{Error, Keys, Question, Result},
-    models::{Choice, DEFAULT_LEVELS, Levels},
+    engine::{Error, Keys, Result},
+    models::{DEFAULT_LEVELS, Levels},
     series::{
         SeriesKey, Subject,
         time::{format_duration, parse_duration},
@@ -57,10 +57,7 @@ impl Adapters {
     /// In Prometheus' text format. A series that has gone stale is left out, so that `absent` finds
     /// it.
     pub async fn forecast_page(&self) -> Result<String> {
-        let question = Question {
-            choice: Choice::default(),
-            levels: Levels::new(&DEFAULT_LEVELS),
-        };
+        let levels = Levels::new(&DEFAULT_LEVELS);
         let mut values = "# HELP loadcast_forecast The expected value at the horizon.\n# TYPE \
              loadcast_forecast gauge\n"
             .to_owned();
@@ -82,7 +79,7 @@ impl Adapters {
                 let ahead = match self
                     .engine
                     .forecasting
-                    .ahead(&key, export.horizon, &question)
+                    .at_horizon(&key, export.horizon, &levels)
                     .await
                 {
                     Ok(ahead) => ahead,
@@ -90,11 +87,7 @@ impl Adapters {
                     Err(_) => continue,
                 };
                 let labels = labels(&key, export.horizon);
-                let Some(last) = ahead
-                    .estimates
-                    .last()
-                    .filter(|_| ahead.is_fresh(None) && seen.insert(labels.clone()))
-                else {
+                let Some(last) = ahead.filter(|_| seen.insert(labels.clone())) else {
                     continue;
                 };
                 // Writing to a string cannot fail.

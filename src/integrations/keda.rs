@@ -9,11 +9,9 @@ pub use wire::external_scaler_server::ExternalScalerServer as Server;
 
 use super::Adapters;
 use crate::{
-    engine::{Error, PeakQuery, Result},
-    series::{
-        SeriesKey, Subject,
-        time::{MINUTE_MS, parse_duration},
-    },
+    decide::scaling::{DEFAULT_HORIZON_MS, DEFAULT_QUANTILE},
+    engine::{Error, Result, Scaling, ScalingQuery},
+    series::{SeriesKey, Subject, time::parse_duration},
 };
 
 #[allow(clippy::all)]
@@ -22,57 +20,79 @@ mod wire {
 }
 
 const METRIC_NAME: &str = "loadcast";
-const DEFAULT_HORIZON_MS: i64 = 10 * MINUTE_MS;
-const DEFAULT_QUANTILE: f64 = 0.9;
 const ACTIVITY_INTERVAL: Duration = Duration::from_secs(5);
 
 type Reply<T> = std::result::Result<Response<T>, Status>;
 
-/// What to ask the engine, and the load that one replica takes. The metadata also holds keys of
-/// KEDA's own.
-fn parse(metadata: &HashMap<String, String>) -> Result<(PeakQuery, f64)> {
-    let invalid = |name: &str, cause: &str| Error::Invalid(format!("metadata {name}: {cause}"));
-    let text = |name: &str| metadata.get(name).map(|text| text.trim());
-    let required = |name: &str| text(name).ok_or_else(|| invalid(name, "it is missing"));
-    let duration = |name: &str| {
-        text(name)
+/// A trigger's metadata. It also holds keys of KEDA's own.
+struct Metadata<'a>(&'a HashMap<String, String>);
+
+fn invalid(name: &str, cause: &str) -> Error {
+    Error::Invalid(format!("metadata {name}: {cause}"))
+}
+
+fn required<T>(name: &str, value: Option<T>) -> Result<T> {
+    value.ok_or_else(|| invalid(name, "it is missing"))
+}
+
+impl Metadata<'_> {
+    fn text(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(|text| text.trim())
+    }
+
+    fn duration_ms(&self, name: &str) -> Result<Option<i64>> {
+        self.text(name)
             .map(parse_duration)
             .transpose()
             .map_err(|cause| invalid(name, &cause))
-    };
-    let number = |name: &str, text: &str, below: f64, cause: &str| {
-        text.parse()
-            .ok()
-            .filter(|number| *number > 0.0 && *number < below)
-            .ok_or_else(|| invalid(name, &format!("{text:?} {cause}")))
-    };
-    let peak = PeakQuery {
-        key: SeriesKey::new(Subject::Host(required("host")?), required("metric")?)?,
-        horizon_ms: duration("horizon")?.unwrap_or(DEFAULT_HORIZON_MS),
-        level: text("quantile").map_or(Ok(DEFAULT_QUANTILE), |text| {
-            number("quantile", text, 1.0, "is not between 0 and 1")
-        })?,
-        max_age_ms: duration("maxAge")?,
-    };
-    Ok((
-        peak,
-        number(
-            "target",
-            required("target")?,
-            f64::INFINITY,
-            "is not a positive number",
-        )?,
-    ))
+    }
+
+    fn number(
+        &self,
+        name: &str,
+        is_allowed: fn(f64) -> bool,
+        allowed: &str,
+    ) -> Result<Option<f64>> {
+        let parse = |text: &str| {
+            let number = text
+                .parse()
+                .ok()
+                .filter(|number: &f64| number.is_finite() && is_allowed(*number));
+            number.ok_or_else(|| invalid(name, &format!("{text:?} is not {allowed}")))
+        };
+        self.text(name).map(parse).transpose()
+    }
+
+    fn query(&self) -> Result<ScalingQuery> {
+        let host = required("host", self.text("host"))?;
+        let level = self.number(
+            "quantile",
+            |level| level > 0.0 && level < 1.0,
+            "between 0 and 1",
+        )?;
+        let target = self.number("target", |target| target > 0.0, "a positive number")?;
+        Ok(ScalingQuery {
+            key: SeriesKey::new(
+                Subject::Host(host),
+                required("metric", self.text("metric"))?,
+            )?,
+            horizon_ms: self.duration_ms("horizon")?.unwrap_or(DEFAULT_HORIZON_MS),
+            level: level.unwrap_or(DEFAULT_QUANTILE),
+            target: required("target", target)?,
+            activation_threshold: self.number(
+                "activationThreshold",
+                |load| load >= 0.0,
+                "zero or more",
+            )?,
+            max_age_ms: self.duration_ms("maxAge")?,
+        })
+    }
 }
 
 impl Adapters {
-    async fn coming_load(&self, object: &wire::ScaledObjectRef) -> Result<f64> {
-        Ok(self
-            .engine
-            .forecasting
-            .peak(&parse(&object.scaler_metadata)?.0)
-            .await?
-            .max(0.0))
+    async fn scaling(&self, object: &wire::ScaledObjectRef) -> Result<Scaling> {
+        let query = Metadata(&object.scaler_metadata).query()?;
+        self.engine.forecasting.scaling(&query).await
     }
 }
 
@@ -86,7 +106,7 @@ impl wire::external_scaler_server::ExternalScaler for Arc<Adapters> {
         request: Request<wire::ScaledObjectRef>,
     ) -> Reply<wire::IsActiveResponse> {
         Ok(Response::new(wire::IsActiveResponse {
-            result: self.coming_load(request.get_ref()).await? > 0.0,
+            result: self.scaling(request.get_ref()).await?.is_active,
         }))
     }
 
@@ -98,7 +118,7 @@ impl wire::external_scaler_server::ExternalScaler for Arc<Adapters> {
             (Arc::clone(self), request.into_inner(), None),
             async |(adapters, object, sent)| {
                 loop {
-                    let result = adapters.coming_load(&object).await? > 0.0;
+                    let result = adapters.scaling(&object).await?.is_active;
                     if sent != Some(result) {
                         return Ok(Some((
                             wire::IsActiveResponse { result },
@@ -120,7 +140,7 @@ impl wire::external_scaler_server::ExternalScaler for Arc<Adapters> {
         &self,
         request: Request<wire::ScaledObjectRef>,
     ) -> Reply<wire::GetMetricSpecResponse> {
-        let (_, target) = parse(&request.get_ref().scaler_metadata)?;
+        let target = Metadata(&request.get_ref().scaler_metadata).query()?.target;
         let spec = wire::MetricSpec {
             metric_name: METRIC_NAME.to_owned(),
             target_size: (target as i64).max(1),
@@ -139,9 +159,7 @@ impl wire::external_scaler_server::ExternalScaler for Arc<Adapters> {
             scaled_object_ref,
             metric_name,
         } = request.into_inner();
-        let load = self
-            .coming_load(&scaled_object_ref.unwrap_or_default())
-            .await?;
+        let Scaling { load, .. } = self.scaling(&scaled_object_ref.unwrap_or_default()).await?;
         let value = wire::MetricValue {
             metric_name,
             metric_value: load.ceil() as i64,

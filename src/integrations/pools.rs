@@ -13,7 +13,7 @@ use tokio::sync::Mutex;
 
 use super::Adapters;
 use crate::{
-    decide::balancer,
+    decide::hosts::{Capacities, balancer},
     engine::{Error, HostQuery, Result},
     series::{SeriesKey, Subject, time::parse_duration},
 };
@@ -28,11 +28,22 @@ pub struct Pool {
     horizon: Option<String>,
     /// Each host's name, with the address that Envoy reaches it at.
     pub hosts: BTreeMap<String, SocketAddr>,
+    #[serde(default)]
+    capacities: BTreeMap<String, f64>,
+    traffic_metric: Option<String>,
 }
 
 impl Pool {
-    fn horizon_ms(&self) -> std::result::Result<Option<i64>, String> {
-        self.horizon.as_deref().map(parse_duration).transpose()
+    fn query(&self) -> Result<HostQuery> {
+        let horizon_ms = self.horizon.as_deref().map(parse_duration).transpose();
+        let query = HostQuery {
+            hosts: self.hosts.keys().cloned().collect(),
+            metric: self.metric.clone(),
+            horizon_ms: horizon_ms.map_err(Error::Invalid)?,
+            capacities: Capacities::new(self.capacities.clone()).map_err(Error::Invalid)?,
+            ..HostQuery::default()
+        };
+        query.with_traffic_metric(self.traffic_metric.clone())
     }
 
     pub fn check(&self, name: &str) -> anyhow::Result<()> {
@@ -41,7 +52,14 @@ impl Pool {
             self.hosts
                 .keys()
                 .try_for_each(|host| SeriesKey::new(Subject::Host(host), &self.metric).map(drop))?;
-            self.horizon_ms().map(drop).map_err(anyhow::Error::msg)
+            if let Some(stranger) = self
+                .capacities
+                .keys()
+                .find(|host| !self.hosts.contains_key(*host))
+            {
+                anyhow::bail!("capacities names {stranger:?}, which is not among its hosts");
+            }
+            anyhow::Ok(self.query().map(drop)?)
         };
         check().with_context(|| format!("in [pools.{name}]"))
     }
@@ -78,18 +96,7 @@ impl Adapters {
         if let Some((_, weights)) = latest.as_ref().filter(|latest| latest.0.elapsed() < REUSE) {
             return Ok((pool, Arc::clone(weights)));
         }
-        let hosts = pool.hosts.keys().cloned().collect();
-        let horizon_ms = pool.horizon_ms().map_err(Error::Invalid)?;
-        let ranking = self
-            .engine
-            .ranking
-            .rank_hosts(&HostQuery {
-                hosts,
-                metric: pool.metric.clone(),
-                horizon_ms,
-                ..HostQuery::default()
-            })
-            .await?;
+        let ranking = self.engine.ranking.rank_hosts(&pool.query()?).await?;
         let weights = Arc::new(balancer::weights(ranking));
         *latest = Some((Instant::now(), Arc::clone(&weights)));
         Ok((pool, weights))

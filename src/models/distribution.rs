@@ -139,6 +139,15 @@ impl Distribution {
         self.0[below] + beyond * (self.0[below + 1] - self.0[below])
     }
 
+    /// From q0.1 to q0.9.
+    pub fn width(&self) -> f64 {
+        self.0[KNOTS - 3] - self.0[2]
+    }
+
+    pub fn negated(&self) -> Self {
+        Self(std::array::from_fn(|knot| -self.0[KNOTS - 1 - knot]))
+    }
+
     /// `change` must keep values in their order.
     pub fn map(&self, change: impl Fn(f64) -> f64) -> Self {
         Self(self.0.map(change))

@@ -28,8 +28,10 @@ mod spec;
 #[cfg(test)]
 mod testing;
 
+#[cfg(test)]
+pub use self::{auto::Persistence, distribution::Distribution};
 pub use self::{
-    auto::Auto,
+    auto::{Auto, Course, Extreme, Side, Stretch},
     cache::LOOKBACK as CACHE_LOOKBACK,
     cache_forecaster::{CacheForecaster, with_hits},
     choice::Choice,

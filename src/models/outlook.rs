@@ -4,7 +4,12 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Levels, auto, named};
+use super::{
+    Levels,
+    auto::{self, Auto, Course, Extreme, Persistence, SlotForecast},
+    distribution::Distribution,
+    named,
+};
 use crate::series::{Bounds, time::Zone};
 
 /// The forecast of a series' mean over an interval.
@@ -28,12 +33,7 @@ pub struct Outlook<'a> {
 
 impl<'a> Outlook<'a> {
     /// `span_ms` starts where the series ends.
-    pub fn of_auto(
-        auto: &'a auto::Auto,
-        span_ms: Range<i64>,
-        bounds: Bounds,
-        zone: &'a Zone,
-    ) -> Self {
+    pub fn of_auto(auto: &'a Auto, span_ms: Range<i64>, bounds: Bounds, zone: &'a Zone) -> Self {
         Self {
             path: Path::Auto(auto.path(span_ms.end, bounds, zone)),
             span_ms,
@@ -54,6 +54,66 @@ impl<'a> Outlook<'a> {
         }
     }
 
+    /// The expected value and the distribution of the mean over `spans_ms`.
+    fn over(&self, spans_ms: &[Range<i64>]) -> (f64, Distribution) {
+        match &self.path {
+            Path::Auto(path) => {
+                let distribution = path.over(spans_ms);
+                (distribution.mean(), distribution)
+            }
+            Path::Named(path) => path.over(spans_ms),
+        }
+    }
+
+    /// Its slots of `slot_ms`, from the one that holds the origin. Errors of the first one's size are
+    /// taken to be noise, and the rest to last.
+    fn slots(&self, slot_ms: i64) -> Vec<SlotForecast> {
+        let Range { start, end } = self.span_ms;
+        let mut noise_width = None;
+        let of_slot = |slot: i64| {
+            let span_ms = start.max(slot * slot_ms)..(slot + 1) * slot_ms;
+            let distribution = self.over(&[span_ms]).1.within(self.bounds);
+            let width = distribution.width();
+            let noise_share = (*noise_width.get_or_insert(width) / width).powi(2);
+            SlotForecast {
+                distribution,
+                persistence: Persistence {
+                    lasting_share: 1.0 - noise_share.min(1.0),
+                    fading_slots: 1.0,
+                },
+            }
+        };
+        (start / slot_ms..=(end - 1) / slot_ms)
+            .map(of_slot)
+            .collect()
+    }
+
+    /// The course of a series that `auto` was fitted to, until `until_ms`. It follows the steps of
+    /// `near` while they last, and then the hours of `far`. An outlook of `auto` has both.
+    pub fn course(
+        near: Option<&Self>,
+        far: Option<&Self>,
+        auto: &Auto,
+        until_ms: i64,
+        extreme: Extreme,
+        zone: &Zone,
+    ) -> Course {
+        let bounds = near.or(far).map_or(Bounds::NONE, |outlook| outlook.bounds);
+        if let Some(Path::Auto(path)) = near.map(|near| &near.path) {
+            return Course::new(auto, path, extreme, bounds, zone);
+        }
+        let recent = auto.steps(zone);
+        let steps = near.map(|near| near.slots(recent.step_ms));
+        let hours = far.map(|far| far.slots(auto.hours(zone).step_ms));
+        let path = auto.path_through(
+            steps.unwrap_or_default(),
+            hours.unwrap_or_default(),
+            recent.end * recent.step_ms..until_ms,
+            zone,
+        );
+        Course::new(auto, &path, extreme, bounds, zone)
+    }
+
     pub fn estimate(&self, span_ms: Range<i64>, levels: &Levels) -> Estimate {
         self.estimate_union(std::slice::from_ref(&span_ms), levels)
     }
@@ -61,13 +121,7 @@ impl<'a> Outlook<'a> {
     /// The mean over several intervals together, such as the evenings of three days. They must be
     /// in order.
     pub fn estimate_union(&self, spans_ms: &[Range<i64>], levels: &Levels) -> Estimate {
-        let (value, distribution) = match &self.path {
-            Path::Auto(path) => {
-                let distribution = path.over(spans_ms);
-                (distribution.mean(), distribution)
-            }
-            Path::Named(path) => path.over(spans_ms),
-        };
+        let (value, distribution) = self.over(spans_ms);
         Estimate {
             span_ms: spans_ms.first().map_or(0, |span| span.start)
                 ..spans_ms.last().map_or(0, |span| span.end),

@@ -11,6 +11,16 @@ pub fn format_number(value: f64) -> String {
     }
 }
 
+/// Three significant digits, or all the whole ones, without zeros at the end. It suits a sentence.
+pub fn format_brief(value: f64) -> String {
+    if !(1e-4..1e10).contains(&value.abs()) {
+        return format_number(value);
+    }
+    let decimals = (2.0 - value.abs().log10().floor()).max(0.0);
+    let scale = 10f64.powf(decimals);
+    ((value * scale).round() / scale).to_string()
+}
+
 /// A count with its noun, such as `1 row` or `12,000 rows`.
 pub fn counted(count: u64, noun: &str) -> String {
     let plural = if count == 1 || noun.ends_with('s') {

@@ -55,6 +55,11 @@ pub struct Bounds {
 }
 
 impl Bounds {
+    pub const NONE: Self = Self {
+        min: f64::MIN,
+        max: f64::MAX,
+    };
+
     pub fn clamp(self, value: f64) -> f64 {
         value.max(self.min).min(self.max)
     }

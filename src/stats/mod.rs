@@ -8,6 +8,7 @@ mod moments;
 mod normal;
 mod periodicity;
 mod segmentation;
+mod sliding;
 mod unit_root;
 mod white_noise;
 mod wilcoxon;
@@ -16,10 +17,11 @@ pub use self::{
     autoregression::{extend_order, yule_walker},
     correlation::{autocorrelations, dot},
     minimize::{argmin, minimize_factor},
-    moments::{exponential_average, line, mean, median, variance, weighted_mean},
-    normal::{normal_logit, normal_score},
+    moments::{exponential_average, line, mean, median, quantile, variance, weighted_mean},
+    normal::{normal_level, normal_logit, normal_score},
     periodicity::{decompose, periodogram},
     segmentation::segments,
+    sliding::{SlidingMinimum, sliding_minima},
     unit_root::has_unit_root,
     white_noise::bartlett,
     wilcoxon::wilcoxon,

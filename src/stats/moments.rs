@@ -36,6 +36,15 @@ pub fn median(values: &mut [f64]) -> f64 {
     }
 }
 
+/// The value with about a share `level` of them below it. Reorders `values`.
+pub fn quantile(values: &mut [f64], level: f64) -> f64 {
+    let Some(last) = values.len().checked_sub(1) else {
+        return f64::NAN;
+    };
+    let index = ((level * values.len() as f64) as usize).min(last);
+    *values.select_nth_unstable_by(index, f64::total_cmp).1
+}
+
 /// The least-squares line through `(x, y)` points, as its value at zero and its slope.
 pub fn line(mut points: impl Iterator<Item = (f64, f64)>) -> (f64, f64) {
     // Measured from the first point, the sums lose no precision to a distant origin.

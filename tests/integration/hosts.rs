@@ -35,17 +35,17 @@ fn query(hosts: &[&str]) -> Option<HostQuery> {
     })
 }
 
-async fn rank(server: &Server, hosts: &[&str]) -> Vec<Candidate> {
-    server
+async fn ask(server: &Server, query: Option<HostQuery>) -> Result<Vec<Candidate>, tonic::Status> {
+    let reply = server
         .client
         .recommend()
-        .rank_hosts(RankHostsRequest {
-            query: query(hosts),
-        })
-        .await
-        .unwrap()
-        .into_inner()
-        .candidates
+        .rank_hosts(RankHostsRequest { query })
+        .await?;
+    Ok(reply.into_inner().candidates)
+}
+
+async fn rank(server: &Server, hosts: &[&str]) -> Vec<Candidate> {
+    ask(server, query(hosts)).await.unwrap()
 }
 
 fn share(ranking: &[Candidate], host: &str) -> f64 {
@@ -118,6 +118,98 @@ async fn old_measurements_are_only_half_believed() {
         ("a", Evidence::Stale)
     );
     assert_near(ranking[0].weight, 0.65, 1e-9);
+}
+
+#[tokio::test]
+async fn scale_survives_one_odd_reading_and_mixed_scales_are_named() {
+    let server = Server::start().await;
+    server
+        .send(&cpu("full"), now() - HOUR, 10_000, [0.95, 1.3, 0.95])
+        .await;
+    for (host, load) in [
+        ("full", 0.95),
+        ("idle", 0.2),
+        ("cores", 1.6),
+        ("percent", 20.0),
+    ] {
+        report(&server, host, load).await;
+    }
+    let ranking = rank(&server, &["full", "idle"]).await;
+    assert_near(share(&ranking, "full"), 0.05 / 0.85, 0.01);
+    assert_eq!(
+        ranking[0].reason,
+        "Its cpu is expected at 0.2, which leaves 80% spare."
+    );
+    assert!(share(&rank(&server, &["cores", "idle"]).await, "idle") > 0.75);
+    assert!(share(&rank(&server, &["full", "percent"]).await, "full") < 0.1);
+    let shown = server
+        .run(&["rank", "--host", "full", "--host", "percent"])
+        .ok()
+        .stdout;
+    assert_mentions(&shown, &["Warning for full: mixed scales"]);
+}
+
+#[tokio::test]
+async fn larger_host_gets_more_by_its_stated_capacity_or_by_its_traffic() {
+    let server = Server::start().await;
+    let start = now() - 5 * MINUTE;
+    for (host, capacity) in [("small", 100.0), ("large", 900.0)] {
+        let mut noise = noise(1);
+        let busy: Vec<f64> = (0..40).map(|_| 0.4 + 0.05 * noise()).collect();
+        server
+            .send(
+                &cpu(host),
+                start,
+                10_000,
+                busy.iter().map(|busy| 0.1 + busy),
+            )
+            .await;
+        let requests = busy.iter().map(|busy| capacity * busy);
+        server
+            .send(&SeriesKey::host(host, "requests"), start, 10_000, requests)
+            .await;
+    }
+    for flags in [
+        &["--capacity", "small=2", "--capacity", "large=18"][..],
+        &["--traffic-metric", "requests"],
+    ] {
+        let reply = server.run(&[&["rank", "--json"], flags].concat()).json();
+        let large = reply["candidates"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|host| host["name"] == "large");
+        assert_near(large.unwrap()["weight"].as_f64().unwrap(), 0.9, 0.01);
+    }
+    assert_mentions(
+        &server
+            .run(&["rank", "--traffic-metric", "typo"])
+            .ok()
+            .stdout,
+        &["no recent typo"],
+    );
+    for bad in [0.0, -1.0, f64::NAN, f64::INFINITY] {
+        let asked = query(&[]).map(|query| HostQuery {
+            capacities: [("small".into(), bad)].into(),
+            ..query
+        });
+        assert_refused(
+            ask(&server, asked).await,
+            tonic::Code::InvalidArgument,
+            &["capacities", "small"],
+        );
+    }
+    for bad in ["cpu".to_owned(), "x".repeat(9999)] {
+        let asked = query(&[]).map(|query| HostQuery {
+            traffic_metric: bad,
+            ..query
+        });
+        assert_refused(
+            ask(&server, asked).await,
+            tonic::Code::InvalidArgument,
+            &["traffic_metric"],
+        );
+    }
 }
 
 #[tokio::test]

@@ -27,11 +27,24 @@ pub struct Args {
     /// The span over which load is averaged [default: 12 steps]
     #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
     horizon: Option<i64>,
+    /// A host's size in any one unit, such as cores. It can be repeated
+    #[arg(long = "capacity", value_parser = parse_capacity, value_name = "HOST=SIZE")]
+    capacities: Vec<(String, f64)>,
+    /// Learns each host's capacity from this metric of its traffic, such as requests
+    #[arg(long, value_name = "NAME")]
+    traffic_metric: Option<String>,
     /// Keeps printing the ranking as it changes
     #[arg(long, conflicts_with = "file")]
     watch: bool,
     #[command(flatten)]
     ranking: RankingFlags,
+}
+
+fn parse_capacity(text: &str) -> Result<(String, f64), String> {
+    let parsed = text
+        .rsplit_once('=')
+        .and_then(|(host, size)| Some((host.to_owned(), size.parse().ok()?)));
+    parsed.ok_or_else(|| "write it like web-1=8".to_owned())
 }
 
 pub async fn show(client: &Client, query: HostQuery, json: bool) -> Result<()> {
@@ -52,7 +65,8 @@ pub async fn run(args: Args) -> Result<()> {
         .ranking
         .source
         .open(&Names {
-            metric: Some(args.metric.clone()),
+            // With traffic, a file's other metrics are needed too.
+            metric: args.traffic_metric.is_none().then(|| args.metric.clone()),
             ..Names::default()
         })
         .await?;
@@ -64,6 +78,8 @@ pub async fn run(args: Args) -> Result<()> {
         horizon: args.horizon.map(duration),
         objective,
         model,
+        capacities: args.capacities.into_iter().collect(),
+        traffic_metric: args.traffic_metric.unwrap_or_default(),
     };
     if !args.watch {
         return show(&source.client, query, args.ranking.json).await;

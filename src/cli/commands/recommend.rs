@@ -49,6 +49,9 @@ pub struct Args {
         conflicts_with = "at_least"
     )]
     at_most: Option<f64>,
+    /// Sets aside providers with a lower share of calls that succeed [default: 0.9 of the best one's]
+    #[arg(long, value_name = "SHARE")]
+    min_availability: Option<f64>,
     #[command(flatten)]
     ranking: RankingFlags,
 }
@@ -91,6 +94,7 @@ pub async fn run(args: Args) -> Result<()> {
         objective: args.ranking.objective(),
         model: args.ranking.model.spec(),
         requirement: Some(Requirement { bound }),
+        min_availability: args.min_availability,
     };
     // Other clients' rows are loaded too, since they tell about providers that this one never
     // measured.

@@ -39,9 +39,12 @@ pub struct Args {
         conflicts_with = "above"
     )]
     below: Option<f64>,
-    /// How far to look, up to 7d
+    /// How far to look, up to 90d
     #[arg(long, default_value = "1d", value_parser = parse_duration, value_name = "DURATION")]
     horizon: i64,
+    /// Counts a crossing only once it has lasted this long, as an alert's `for` does
+    #[arg(long, alias = "for", value_parser = parse_duration, value_name = "DURATION")]
+    hold: Option<i64>,
     /// Prints the server's reply as JSON
     #[arg(long)]
     json: bool,
@@ -69,6 +72,7 @@ pub async fn run(args: Args) -> Result<()> {
         direction: direction.into(),
         horizon,
         model,
+        hold: args.hold.map(duration),
     };
     let reply = source
         .client
@@ -87,11 +91,15 @@ pub async fn run(args: Args) -> Result<()> {
         key.metric,
         format_number(reply.present_value)
     );
+    let held = args.hold.map_or(String::new(), |hold_ms| {
+        format!(" for {}", format_duration(hold_ms))
+    });
     if reply.already_crossed {
-        return print(format!("{now}, already at or {side} {threshold}."));
+        print(format!("{now}, already at or {side} {threshold}{held}."))?;
+        return print(describe_basis(&basis));
     }
     print(format!(
-        "{now}. The chance that it goes {side} {threshold} within {within} is {:.0}%.",
+        "{now}. The chance that it goes {side} {threshold}{held} within {within} is {:.0}%.",
         100.0 * reply.probability
     ))?;
     for (label, time) in [

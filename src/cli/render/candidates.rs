@@ -1,6 +1,9 @@
 //! A ranking of hosts or providers as a table.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
+use console::style;
 
 use super::output::{self, print};
 use crate::{proto::Candidate, series::number::format_number};
@@ -44,11 +47,31 @@ pub fn show(subject: &str, candidates: &[Candidate]) -> Result<()> {
         &candidates.iter().map(row).collect::<Vec<_>>(),
         2,
     ))?;
-    for candidate in candidates {
-        let warnings = candidate.basis.iter().flat_map(|basis| &basis.warnings);
-        warnings
-            .filter(|warning| !warning.starts_with("stale"))
-            .try_for_each(|warning| print(format!("{}: {warning}", candidate.name)))?;
+    print("")?;
+    for candidate in candidates.iter().filter(|own| !own.reason.is_empty()) {
+        print(format!("{}: {}", candidate.name, candidate.reason))?;
+    }
+    for (warning, names) in by_warning(candidates) {
+        let whom = if names.len() == candidates.len() {
+            "all".to_owned()
+        } else {
+            names.join(", ")
+        };
+        print(format!(
+            "{} {whom}: {warning}",
+            style("Warning for").yellow()
+        ))?;
     }
     Ok(())
+}
+
+/// Each warning once, with the candidates that have it.
+fn by_warning(candidates: &[Candidate]) -> BTreeMap<&str, Vec<&str>> {
+    let mut names: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for candidate in candidates {
+        for warning in candidate.basis.iter().flat_map(|basis| &basis.warnings) {
+            names.entry(warning).or_default().push(&candidate.name);
+        }
+    }
+    names
 }

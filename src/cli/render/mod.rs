@@ -1,6 +1,7 @@
 //! What subcommands print and draw.
 
 pub mod candidates;
+pub mod capacity;
 pub mod chart;
 pub mod output;
 pub mod svg;

@@ -42,7 +42,16 @@ pub fn span_ms(report: &BacktestReport) -> Range<i64> {
         .unwrap_or(0)..intervals().map(|interval| interval.end).max().unwrap_or(1)
 }
 
-fn text(x: f64, y: f64, attributes: &str, words: &str) -> String {
+/// The start of a drawing on white.
+pub(super) fn opening(width: f64, height: f64) -> String {
+    format!(
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {width} {height}\" \
+         font-family=\"sans-serif\" font-size=\"12\" \
+         fill=\"#333\">\n<rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n"
+    )
+}
+
+pub(super) fn text(x: f64, y: f64, attributes: &str, words: &str) -> String {
     let escaped = words
         .replace('&', "&amp;")
         .replace('<', "&lt;")
@@ -94,11 +103,7 @@ pub fn draw(title: &str, samples: &[Sample], report: &BacktestReport) -> String 
             / (span_ms.end - span_ms.start).max(1) as f64
     };
     let height = GAP + report.scores.len() as f64 * (GAP + PANEL_HEIGHT) + 28.0;
-    let mut svg = format!(
-        "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {WIDTH} {height}\" \
-         font-family=\"sans-serif\" font-size=\"12\" \
-         fill=\"#333\">\n<rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n"
-    );
+    let mut svg = opening(WIDTH, height);
     svg += &text(LEFT, 24.0, "font-size=\"15\" font-weight=\"bold\"", title);
     svg += &text(
         RIGHT,

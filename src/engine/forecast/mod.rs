@@ -3,10 +3,12 @@
 
 mod ahead;
 mod answer_cache;
+mod crossing;
 mod hit_ratio;
 mod medium_term;
 mod pattern;
 mod question;
+mod scaling;
 mod short_term;
 mod snapshot;
 
@@ -16,12 +18,14 @@ use serde::{Deserialize, Serialize};
 
 use self::answer_cache::AnswerCache;
 pub use self::{
-    ahead::PeakQuery,
+    crossing::CrossingQuery,
     question::{Question, check_span, checked_days, pattern_shape, steps_in},
+    scaling::{Scaling, ScalingQuery},
     snapshot::Snapshot,
 };
 use super::{
     Error, Result,
+    catalog::Catalog,
     clock::now_ms,
     local::{Fit, LocalStore, Series},
     off_thread,
@@ -63,6 +67,7 @@ impl Query for Prepare {
 
 pub struct Forecasting {
     local: Arc<LocalStore>,
+    catalog: Arc<Catalog>,
     trainer: Arc<Trainer>,
     router: Arc<Router>,
     answers: AnswerCache<short_term::ShortTerm>,
@@ -79,6 +84,7 @@ impl Forecasting {
     ) -> Arc<Self> {
         Arc::new(Self {
             local: Arc::clone(local),
+            catalog: Catalog::new(local, router),
             trainer: Arc::clone(trainer),
             router: Arc::clone(router),
             answers: AnswerCache::default(),

@@ -14,7 +14,7 @@ const DEFAULT_STEPS: usize = 12;
 /// An hour at one step a second.
 const MAX_STEPS: usize = 3600;
 const MAX_DAYS: u32 = 90;
-/// For a peak, a crossing or the use of a provider.
+/// For a peak or the use of a provider.
 const MAX_SPAN_DAYS: i64 = 7;
 const DEFAULT_SEGMENTS: u32 = 5;
 const MAX_SEGMENTS: u32 = 12;
@@ -83,14 +83,23 @@ pub fn checked_days(days: u32) -> Result<u32> {
     Ok(days.max(1))
 }
 
-pub fn check_span(field: &str, span_ms: i64) -> Result<()> {
-    if span_ms > MAX_SPAN_DAYS * DAY_MS {
+fn check_within_days(field: &str, span_ms: i64, days: i64) -> Result<()> {
+    if span_ms > days * DAY_MS {
         let span = format_duration(span_ms);
         return Err(Error::Invalid(format!(
-            "{field} is {span}; the limit is {MAX_SPAN_DAYS}d"
+            "{field} is {span}; the limit is {days}d"
         )));
     }
     Ok(())
+}
+
+pub fn check_span(field: &str, span_ms: i64) -> Result<()> {
+    check_within_days(field, span_ms, MAX_SPAN_DAYS)
+}
+
+/// For a crossing, which reaches as far as any forecast.
+pub fn check_long_span(field: &str, span_ms: i64) -> Result<()> {
+    check_within_days(field, span_ms, MAX_DAYS.into())
 }
 
 /// Segments of the lengths b, b, 2b, 4b and so on.

@@ -5,14 +5,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     analysis::{Basis, NOISY_ABOVE, Noise, Record},
+    decide::scaling::Demand,
     engine::{
+        Error, Result,
         clock::now_ms,
         local::{Fit, Live, Scored, Series},
         sharding::UNCONFIRMED,
     },
-    models::{Choice, ForecastSpec, Forecaster, Outlook},
+    models::{Auto, Choice, ForecastSpec, Forecaster, Outlook},
     series::{
-        Bounds, View,
+        Bounds, Extent, View,
         time::{MINUTE_MS, Zone, format_duration, step_end},
     },
 };
@@ -33,9 +35,11 @@ pub fn is_stale(age_ms: i64, step_ms: i64) -> bool {
 pub struct Snapshot {
     forecaster: Forecaster,
     spec: ForecastSpec,
-    zone: Zone,
+    pub(super) zone: Zone,
     pub(super) unconfirmed: bool,
     pub bounds: Bounds,
+    pub extent: Extent,
+    newest_value: f64,
     trained_at_ms: Option<i64>,
     pub samples: u64,
     pub history_ms: i64,
@@ -60,6 +64,8 @@ impl Snapshot {
             zone: series.rule.zone.clone(),
             unconfirmed: false,
             bounds: series.rule.bounds(fit.extent),
+            extent: fit.extent,
+            newest_value: fit.newest_value,
             trained_at_ms,
             samples: fit.source.samples + fit.followed,
             history_ms: fit.followed_until_ms - fit.source.first_ms,
@@ -111,6 +117,32 @@ impl Snapshot {
 
     pub fn view(&self) -> View<'_> {
         self.forecaster.view(self.spec, &self.zone)
+    }
+
+    /// The newest hours, or whatever a named model keeps.
+    pub fn hours(&self) -> View<'_> {
+        self.forecaster.view(ForecastSpec::Medium, &self.zone)
+    }
+
+    pub(super) fn auto(&self) -> Result<&Auto> {
+        match &self.forecaster {
+            Forecaster::Auto(auto) => Ok(auto),
+            Forecaster::Named(_) => Err(Error::Internal("the snapshot is not of auto".to_owned())),
+        }
+    }
+
+    pub(super) fn demand(&self, target: f64) -> Result<Demand<'_>> {
+        Ok(Demand {
+            auto: self.auto()?,
+            zone: &self.zone,
+            bounds: self.bounds,
+            newest_value: self.newest_value,
+            target,
+        })
+    }
+
+    pub fn is_stale(&self) -> bool {
+        is_stale(now_ms() - self.origin_ms, self.step_ms)
     }
 
     pub fn outlook(&self, span_ms: i64) -> Outlook<'_> {

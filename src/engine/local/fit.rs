@@ -39,6 +39,8 @@ pub struct Fit {
     pub extent: Extent,
     /// The newest time that the windows hold.
     pub followed_until_ms: i64,
+    /// The value at that time, as it was sent.
+    pub newest_value: f64,
     /// How many samples have come in order since the training.
     pub followed: u64,
     pub accuracy: Accuracy,
@@ -86,6 +88,7 @@ impl Fit {
             named: Vec::new(),
             extent: Extent::of(samples),
             followed_until_ms: newest_ms,
+            newest_value: samples.last().map_or(0.0, |last| last.value),
             followed: 0,
             accuracy: Accuracy::default(),
             step_ms,
@@ -136,6 +139,7 @@ impl Fit {
             }
             self.extent = self.extent.with(sample.value);
             self.followed_until_ms = sample.time_ms;
+            self.newest_value = sample.value;
         }
         self.followed += samples.len() as u64;
     }

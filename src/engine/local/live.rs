@@ -72,6 +72,9 @@ impl Live {
         let Some(fit) = &mut self.fit else { return };
         for sample in &late {
             fit.extent = fit.extent.with(sample.value);
+            if sample.time_ms == fit.followed_until_ms {
+                fit.newest_value = sample.value;
+            }
         }
         // A slot that is partly on disk waits for the next training, which the late sample brings
         // forward.

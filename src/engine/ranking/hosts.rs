@@ -11,17 +11,20 @@ use crate::{
     decide::{
         Candidate, Evidence,
         candidate::{self, LEVELS},
-        hosts::{self, HostFacts},
+        hosts::{Capacities, Comparison, Fleet, Highs, HostFacts, HostTraits, Measured, Workload},
     },
     engine::{
         Error, Result,
         clock::now_ms,
-        forecast::steps_in,
-        sharding::{Consistency, KEYS_IN_A_CALL, Query, UNCONFIRMED},
+        forecast::{Snapshot, steps_in},
+        sharding::{Appended, Consistency, KEYS_IN_A_CALL, Query, UNCONFIRMED},
     },
-    models::{Choice, ForecastSpec, Horizon},
+    models::{Choice, ForecastSpec, Horizon, Levels},
     series::{Direction, SeriesKey, Shard, Subject},
 };
+
+/// Traffic that ends more steps than this before the load says nothing of the present.
+const MAX_TRAFFIC_LAG_STEPS: i64 = 3;
 
 #[derive(Clone, Debug, Default, Hash, Serialize, Deserialize)]
 pub struct HostQuery {
@@ -31,14 +34,38 @@ pub struct HostQuery {
     pub horizon_ms: Option<i64>,
     pub objective: Option<Direction>,
     pub choice: Choice,
+    #[serde(skip)]
+    pub capacities: Capacities,
+    #[serde(skip_serializing_if = "Appended::is_absent")]
+    pub traffic_metric: Appended<String>,
 }
 
 impl HostQuery {
+    /// An empty name means none.
+    pub fn with_traffic_metric(self, name: Option<String>) -> Result<Self> {
+        let name = name.filter(|name| !name.is_empty());
+        if let Some(name) = &name {
+            SeriesKey::new(Subject::Host("any"), name)
+                .map_err(|error| Error::Invalid(format!("traffic_metric: {error}")))?;
+            if *name == self.metric {
+                return Err(Error::Invalid(format!(
+                    "traffic_metric is {name:?}, as metric is; name the traffic that causes that load"
+                )));
+            }
+        }
+        Ok(Self {
+            traffic_metric: Appended(name),
+            ..self
+        })
+    }
+
     fn about(&self, hosts: &[String]) -> Self {
         Self {
             hosts: hosts.to_vec(),
             metric: self.metric.clone(),
             choice: self.choice.clone(),
+            capacities: Capacities::default(),
+            traffic_metric: self.traffic_metric.clone(),
             ..*self
         }
     }
@@ -48,9 +75,60 @@ impl HostQuery {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ForecastHosts(HostQuery);
 
+#[derive(Serialize, Deserialize)]
+pub struct MeasuredHosts {
+    hosts: Vec<(Candidate, HostFacts)>,
+    #[serde(skip_serializing_if = "Appended::is_absent")]
+    traits: Appended<Vec<HostTraits>>,
+}
+
+#[derive(Clone)]
+struct MeasuredHost {
+    candidate: Candidate,
+    facts: HostFacts,
+    traits: HostTraits,
+}
+
+impl MeasuredHost {
+    fn without_forecast(candidate: Candidate) -> Self {
+        Self {
+            candidate,
+            facts: HostFacts::default(),
+            traits: HostTraits::default(),
+        }
+    }
+}
+
+impl MeasuredHosts {
+    fn into_hosts(self, query: &HostQuery) -> impl Iterator<Item = MeasuredHost> {
+        let lacks_traffic = self.traits.is_absent() && !query.traffic_metric.is_absent();
+        let traits = self
+            .traits
+            .0
+            .into_iter()
+            .flatten()
+            .chain(std::iter::repeat(HostTraits::default()));
+        self.hosts
+            .into_iter()
+            .zip(traits)
+            .map(move |((mut candidate, facts), traits)| {
+                if lacks_traffic {
+                    candidate.warn(
+                        "capacity unknown: traffic_metric needs its node to be upgraded".into(),
+                    );
+                }
+                MeasuredHost {
+                    candidate,
+                    facts,
+                    traits,
+                }
+            })
+    }
+}
+
 impl Query for ForecastHosts {
     type Part = Ranking;
-    type Answer = Vec<(Candidate, HostFacts)>;
+    type Answer = MeasuredHosts;
     const NAME: &'static str = "hosts";
     const CONSISTENCY: Consistency = Consistency::BestEffort;
 
@@ -72,15 +150,21 @@ impl Query for ForecastHosts {
             check_count("hosts", names.len())?;
         }
         let mut hosts = Vec::with_capacity(names.len());
+        let mut traits = Vec::with_capacity(names.len());
         for name in names {
-            hosts.push(ranking.forecast_host(&query, name).await?);
+            let host = ranking.forecast_host(&query, name).await?;
+            hosts.push((host.candidate, host.facts));
+            traits.push(host.traits);
             tokio::task::coop::consume_budget().await;
         }
-        Ok(hosts)
+        Ok(MeasuredHosts {
+            hosts,
+            traits: Appended(Some(traits)),
+        })
     }
 
-    fn caution(hosts: &mut Self::Answer) {
-        for (host, _) in hosts {
+    fn caution(measured: &mut Self::Answer) {
+        for (host, _) in &mut measured.hosts {
             host.warn(UNCONFIRMED.to_owned());
         }
     }
@@ -94,23 +178,46 @@ impl Ranking {
             .choice
             .resolve(Horizon::Short)
             .map_err(Error::Invalid)?;
+        check_count("capacities", query.capacities.count())?;
+        if better == Direction::Maximize && !query.traffic_metric.is_absent() {
+            return Err(Error::Invalid(
+                "traffic_metric needs a metric that traffic raises, and so the objective minimize"
+                    .to_owned(),
+            ));
+        }
         let asked = self
             .split_by_shard(query)?
             .into_iter()
             .map(|(shard, part)| self.router.ask(self, shard, part));
-        let mut hosts = try_join_all(asked)
-            .await?
+        let answers = try_join_all(asked).await?;
+        let mut hosts: Vec<MeasuredHost> = answers
             .into_iter()
-            .flatten()
-            .collect::<Vec<_>>();
+            .flat_map(|answer| answer.into_hosts(query))
+            .collect();
         check_count("hosts", hosts.len())?;
-        hosts.sort_unstable_by(|(a, _), (b, _)| a.name.cmp(&b.name));
+        hosts.sort_unstable_by(|a, b| a.candidate.name.cmp(&b.candidate.name));
 
-        let (mut candidates, facts): (Vec<Candidate>, Vec<HostFacts>) = hosts.into_iter().unzip();
-        hosts::set_targets(&mut candidates, &facts, better, now_ms());
-        self.smoother
-            .lock()
-            .smooth(query, &mut candidates, self.local.clock.now().as_ms());
+        let facts: Vec<HostFacts> = hosts.iter().map(|host| host.facts).collect();
+        let traits: Vec<HostTraits> = hosts.iter().map(|host| host.traits).collect();
+        let mut candidates: Vec<Candidate> = hosts.into_iter().map(|host| host.candidate).collect();
+        let comparison = Comparison {
+            metric: &query.metric,
+            rule: self.local.rules.get(&query.metric),
+            better,
+            capacities: &query.capacities,
+        };
+        let mut fleet = Fleet {
+            candidates: &mut candidates,
+            facts: &facts,
+            traits: &traits,
+        };
+        let round = fleet.set_targets(&comparison, now_ms());
+        self.smoother.lock().smooth(
+            query,
+            &mut candidates,
+            round,
+            self.local.clock.now().as_ms(),
+        );
         candidate::rank(&mut candidates, better);
         Ok(candidates)
     }
@@ -134,54 +241,104 @@ impl Ranking {
             .collect())
     }
 
-    async fn forecast_host(
+    async fn host_snapshot(&self, host: &str, metric: &str, choice: &Choice) -> Result<Snapshot> {
+        let series = self
+            .local
+            .series(&SeriesKey::new(Subject::Host(host), metric)?)?;
+        self.forecasting
+            .local_snapshot(&series, choice, ForecastSpec::Short)
+            .await
+    }
+
+    /// Unset without fresh traffic.
+    async fn workload(
         &self,
-        query: &HostQuery,
-        name: String,
-    ) -> Result<(Candidate, HostFacts)> {
-        let key = SeriesKey::new(Subject::Host(&name), &query.metric)?;
-        let snapshot = match self.local.series(&key) {
-            Ok(series) => {
-                self.forecasting
-                    .local_snapshot(&series, &query.choice, ForecastSpec::Short)
-                    .await
-            }
-            Err(error) => Err(error),
+        host: &str,
+        metric: &str,
+        load: Measured<'_>,
+        span_ms: i64,
+    ) -> Option<Workload> {
+        let snapshot = self
+            .host_snapshot(host, metric, &Choice::default())
+            .await
+            .ok()?;
+        if snapshot.origin_ms + snapshot.step_ms * MAX_TRAFFIC_LAG_STEPS
+            < load.steps.end * load.steps.step_ms
+        {
+            return None;
+        }
+        let coming_ms = snapshot.origin_ms..snapshot.origin_ms + span_ms;
+        let traffic = Measured {
+            steps: snapshot.view(),
+            expected: snapshot
+                .outlook(span_ms)
+                .estimate(coming_ms, &Levels::new(&[]))
+                .value,
         };
-        let snapshot = match snapshot {
+        Workload::learn(load, traffic)
+    }
+
+    async fn forecast_host(&self, query: &HostQuery, name: String) -> Result<MeasuredHost> {
+        let snapshot = match self
+            .host_snapshot(&name, &query.metric, &query.choice)
+            .await
+        {
             Ok(snapshot) => snapshot,
-            Err(Error::NotFound(_)) => return Ok((Candidate::unknown(name), HostFacts::default())),
+            Err(Error::NotFound(_)) => {
+                return Ok(MeasuredHost::without_forecast(Candidate::unknown(name)));
+            }
             Err(Error::Precondition(reason)) => {
-                let now_ms = now_ms();
-                let basis = Some(Basis::without_forecast(now_ms, now_ms, reason));
-                return Ok((
-                    Candidate {
-                        basis,
-                        ..Candidate::unknown(name)
-                    },
-                    HostFacts::default(),
-                ));
+                let basis = Some(Basis::without_forecast(now_ms(), now_ms(), reason));
+                return Ok(MeasuredHost::without_forecast(Candidate {
+                    basis,
+                    ..Candidate::unknown(name)
+                }));
             }
             Err(error) => return Err(error),
         };
         let span_ms = steps_in(query.horizon_ms, snapshot.step_ms)? as i64 * snapshot.step_ms;
-        let outlook = snapshot.outlook(span_ms);
-        let candidate = Candidate {
-            estimate: Some(
-                outlook.estimate(snapshot.origin_ms..snapshot.origin_ms + span_ms, &LEVELS),
-            ),
-            evidence: Evidence::Measured,
-            basis: Some(snapshot.basis(&outlook)),
-            ..Candidate::unknown(name)
+        let (estimate, mut basis) = {
+            let outlook = snapshot.outlook(span_ms);
+            let coming_ms = snapshot.origin_ms..snapshot.origin_ms + span_ms;
+            (
+                outlook.estimate(coming_ms, &LEVELS),
+                snapshot.basis(&outlook),
+            )
         };
-        Ok((
-            candidate,
-            HostFacts::new(
+        let mut workload = None;
+        if let Some(metric) = &query.traffic_metric.0 {
+            let load = Measured {
+                steps: snapshot.view(),
+                expected: estimate.value,
+            };
+            workload = self.workload(&name, metric, load, span_ms).await;
+            if workload.is_none() {
+                basis.warnings.push(format!(
+                    "capacity unknown: it has no recent {metric} to learn from"
+                ));
+            }
+        }
+        Ok(MeasuredHost {
+            candidate: Candidate {
+                estimate: Some(estimate),
+                evidence: Evidence::Measured,
+                basis: Some(basis),
+                ..Candidate::unknown(name)
+            },
+            facts: HostFacts::new(
                 snapshot.origin_ms,
                 snapshot.step_ms,
                 snapshot.samples,
                 snapshot.bounds,
             ),
-        ))
+            traits: HostTraits {
+                highs: Some(Highs::of(
+                    snapshot.view(),
+                    snapshot.hours(),
+                    snapshot.extent.high,
+                )),
+                workload,
+            },
+        })
     }
 }

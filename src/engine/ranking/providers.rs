@@ -14,19 +14,19 @@ use crate::{
     decide::{
         Candidate, Evidence, Requirement,
         candidate::LEVELS,
-        providers::{self, LEVEL_SAMPLES},
+        providers::{self, Wishes, availability},
     },
     engine::{
         Error, Result,
         clock::now_ms,
         forecast::{Snapshot, check_span},
         off_thread,
-        sharding::{Consistency, Query, UNCONFIRMED},
+        sharding::{Appended, Consistency, Query, UNCONFIRMED},
     },
-    models::{Choice, ForecastSpec, Horizon},
+    models::{Choice, ForecastSpec, Horizon, Levels},
     series::{
         DailyWindow, Direction, Sample, SeriesKey, Shard, Subject,
-        time::{DAY_MS, HOUR_MS, format_duration},
+        time::{DAY_MS, format_duration},
     },
 };
 
@@ -45,6 +45,8 @@ pub struct Usage {
     pub objective: Option<Direction>,
     pub requirement: Option<Requirement>,
     pub choice: Choice,
+    #[serde(skip)]
+    pub min_availability: Option<f64>,
 }
 
 impl Usage {
@@ -75,13 +77,6 @@ impl Usage {
         }
         Ok(spans)
     }
-
-    fn is_whole_days(&self) -> bool {
-        self.window.is_none()
-            && self
-                .duration_ms
-                .is_none_or(|duration_ms| duration_ms >= DAY_MS)
-    }
 }
 
 /// The candidates as their client has measured them.
@@ -92,6 +87,17 @@ pub struct MeasuredProviders {
     span_ms: Range<i64>,
     /// The newest of their origins.
     newest_ms: i64,
+    /// Each candidate's availability and loading.
+    #[serde(skip_serializing_if = "Appended::is_absent")]
+    traits: Appended<Vec<(Option<f64>, f64)>>,
+}
+
+/// What one provider is forecast from.
+struct Snapshots {
+    name: String,
+    metric: Result<Snapshot>,
+    /// Set once it spans a day.
+    availability: Option<Snapshot>,
 }
 
 impl Query for Usage {
@@ -132,7 +138,19 @@ impl Ranking {
             mut candidates,
             span_ms,
             newest_ms,
+            traits,
         } = self.router.ask(self, shard, usage.clone()).await?;
+        if traits.is_absent() && usage.min_availability.is_some() {
+            return Err(Error::Precondition(
+                "min_availability needs every node of the cluster to be upgraded".to_owned(),
+            ));
+        }
+        for (candidate, (availability, loading)) in
+            candidates.iter_mut().zip(traits.0.into_iter().flatten())
+        {
+            candidate.availability = availability;
+            candidate.loading = loading;
+        }
         let pairs = if candidates.iter().all(|candidate| candidate.basis.is_some()) {
             Vec::new()
         } else {
@@ -150,7 +168,13 @@ impl Ranking {
             {
                 neighbourhood.infer(candidate, span_ms.clone(), newest_ms);
             }
-            providers::conclude(&mut candidates, better, usage.requirement);
+            let wishes = Wishes {
+                metric: &usage.metric,
+                better,
+                requirement: usage.requirement,
+                min_availability: usage.min_availability,
+            };
+            providers::conclude(&mut candidates, &wishes);
             Ok(candidates)
         })
         .await
@@ -180,17 +204,28 @@ impl Ranking {
         };
         let names = distinct("providers", names)?;
         let mut snapshots = Vec::with_capacity(names.len());
-        for name in &names {
-            match self.usage_snapshot(name, &usage).await {
-                outcome @ (Ok(_) | Err(Error::NotFound(_) | Error::Precondition(_))) => {
-                    snapshots.push(outcome)
-                }
+        for name in names {
+            let metric = match self
+                .pair_snapshot(&usage, &name, &usage.metric, &usage.choice)
+                .await
+            {
+                outcome @ (Ok(_) | Err(Error::NotFound(_) | Error::Precondition(_))) => outcome,
                 Err(error) => return Err(error),
-            }
+            };
+            let availability = self
+                .pair_snapshot(&usage, &name, AVAILABILITY, &Choice::default())
+                .await;
+            snapshots.push(Snapshots {
+                name,
+                metric,
+                availability: availability
+                    .ok()
+                    .filter(|snapshot| snapshot.history_ms >= DAY_MS),
+            });
         }
         let newest_origin_ms = snapshots
             .iter()
-            .flatten()
+            .flat_map(|own| &own.metric)
             .map(|snapshot| snapshot.origin_ms)
             .max();
         let newest_measured_ms = || {
@@ -203,27 +238,49 @@ impl Ranking {
         let spans_ms = usage.spans_ms(usage.start_ms.unwrap_or(newest_ms))?;
 
         off_thread(move || {
-            let judge = |(name, snapshot): (String, Result<Snapshot>)| match snapshot {
-                Ok(snapshot) => self.measured(&usage, name, &snapshot, &spans_ms, newest_ms),
-                Err(Error::Precondition(reason)) => Candidate {
-                    basis: Some(Basis::without_forecast(newest_ms, now_ms(), reason)),
-                    ..Candidate::unknown(name)
+            let histories: Vec<_> = snapshots
+                .iter()
+                .flat_map(|own| &own.metric)
+                .map(Snapshot::view)
+                .collect();
+            let mut loadings =
+                providers::loadings(&histories, usage.duration_ms.unwrap_or(DAY_MS)).into_iter();
+            let judge = |own: &Snapshots| match &own.metric {
+                Ok(snapshot) => Candidate {
+                    loading: loadings.next().unwrap_or(0.0),
+                    ..self.measured(&usage, own, snapshot, &spans_ms, newest_ms)
                 },
-                Err(_) => Candidate::unknown(name),
+                Err(Error::Precondition(reason)) => Candidate {
+                    basis: Some(Basis::without_forecast(newest_ms, now_ms(), reason.clone())),
+                    ..Candidate::unknown(own.name.clone())
+                },
+                Err(_) => Candidate::unknown(own.name.clone()),
             };
+            let candidates: Vec<Candidate> = snapshots.iter().map(judge).collect();
+            let traits = candidates
+                .iter()
+                .map(|own| (own.availability, own.loading))
+                .collect();
             Ok(MeasuredProviders {
-                candidates: names.into_iter().zip(snapshots).map(judge).collect(),
+                candidates,
                 span_ms: spans_ms[0].start..spans_ms[spans_ms.len() - 1].end,
                 newest_ms,
+                traits: Appended(Some(traits)),
             })
         })
         .await
     }
 
-    async fn usage_snapshot(&self, provider: &str, usage: &Usage) -> Result<Snapshot> {
-        let series = self.local.series(&usage.key(provider, &usage.metric)?)?;
+    async fn pair_snapshot(
+        &self,
+        usage: &Usage,
+        provider: &str,
+        metric: &str,
+        choice: &Choice,
+    ) -> Result<Snapshot> {
+        let series = self.local.series(&usage.key(provider, metric)?)?;
         self.forecasting
-            .local_snapshot(&series, &usage.choice, ForecastSpec::Medium)
+            .local_snapshot(&series, choice, ForecastSpec::Medium)
             .await
     }
 
@@ -245,34 +302,36 @@ impl Ranking {
     fn measured(
         &self,
         usage: &Usage,
-        name: String,
+        own: &Snapshots,
         snapshot: &Snapshot,
         spans_ms: &[Range<i64>],
         newest_ms: i64,
     ) -> Candidate {
         let end_ms = spans_ms.last().map_or(0, |span| span.end);
         let outlook = snapshot.outlook_within_reach(end_ms - snapshot.origin_ms);
+        let mut estimate = outlook.estimate_union(spans_ms, &LEVELS);
+        providers::hold_to_the_possible(&mut estimate, snapshot.extent);
         let mut candidate = Candidate {
-            estimate: Some(outlook.estimate_union(spans_ms, &LEVELS)),
+            estimate: Some(estimate),
             evidence: Evidence::Measured,
             basis: Some(snapshot.basis(&outlook)),
-            ..Candidate::unknown(name)
+            ..Candidate::unknown(own.name.clone())
         };
-        if usage.choice.is_auto() && usage.is_whole_days() && snapshot.usual_interval_ms() > HOUR_MS
-        {
-            let newest = self.newest_samples(usage, &candidate.name, &usage.metric, LEVEL_SAMPLES);
-            providers::steady(&mut candidate, &newest, snapshot.bounds);
-        }
         let patience_ms = providers::patience_ms(snapshot.usual_interval_ms());
         let silence_ms = newest_ms - snapshot.origin_ms;
         let starts_soon = usage
             .start_ms
             .is_none_or(|start_ms| start_ms <= newest_ms.max(now_ms()) + patience_ms);
+        let successes = self.newest_samples(usage, &own.name, AVAILABILITY, availability::COUNTED);
+        let forecast = own.availability.as_ref().map(|snapshot| {
+            let outlook = snapshot.outlook_within_reach(end_ms - snapshot.origin_ms);
+            outlook.estimate_union(spans_ms, &Levels::new(&[])).value
+        });
+        candidate.availability = availability::expected(&successes, forecast, starts_soon);
         if silence_ms > patience_ms {
             providers::sideline_as_silent(&mut candidate, silence_ms);
         } else if starts_soon {
-            let availability = self.newest_samples(usage, &candidate.name, AVAILABILITY, 2);
-            providers::sideline_if_failing(&mut candidate, &availability, newest_ms - patience_ms);
+            providers::sideline_if_failing(&mut candidate, &successes, newest_ms - patience_ms);
         }
         candidate
     }

@@ -1,5 +1,6 @@
 //! Gets a query to a node that holds its series. A single node answers every query in place.
 
+mod appended;
 mod dispatcher;
 mod peers;
 mod query;
@@ -8,6 +9,7 @@ mod router;
 mod tests;
 
 pub use self::{
+    appended::Appended,
     dispatcher::Dispatcher,
     peers::{Consistency, LogHealth, Peers},
     query::{KEYS_IN_A_CALL, Query, UNCONFIRMED, encode},

@@ -17,7 +17,7 @@ pub const UNCONFIRMED: &str = "unconfirmed: the cluster's log is out of reach or
 pub const KEYS_IN_A_CALL: usize = 300;
 
 /// Nodes of two releases meet during an upgrade, so a query whose fields or answer change takes a
-/// new name.
+/// new name, unless the change is [`super::Appended`].
 pub trait Query: Clone + Serialize + DeserializeOwned + Send + Sync + 'static {
     /// The part of the engine that answers it.
     type Part: Send + Sync + 'static;

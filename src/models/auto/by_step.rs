@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Cleaned,
     detail::{Detail, Reliability},
+    excursions::Excursions,
     grid::{Grid, Ruler, mean_deviation},
     profile::{Cycle, Seasonal, Summary},
     roster::{BY_STEP, Tabled},
@@ -18,7 +19,7 @@ use crate::{
     models::distribution::Distribution,
     series::{
         Sample, Window,
-        time::{DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, Zone, natural_step_from},
+        time::{DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, WEEK_MS, Zone, natural_step_from},
         with_local_view,
     },
 };
@@ -31,6 +32,8 @@ const SMOOTH_ENTRY_MS: i64 = 15 * MINUTE_MS;
 /// The cycles that a table's reliability is measured on.
 const JUDGED_HOURS: i64 = 12;
 const JUDGED_DAYS: i64 = 3;
+/// Excursions are learnt from the last week, or from so many steps if that is less.
+const EXCURSION_STEPS: i64 = 1 << 14;
 
 /// All on the local wall clock.
 #[derive(Debug, Serialize, Deserialize)]
@@ -95,6 +98,7 @@ struct Learnt {
     detail_gain: f64,
     /// How far steps lie from their hour's mean, beyond that detail.
     noise: Distribution,
+    excursions: Excursions,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -174,12 +178,26 @@ impl ByStep {
         } else {
             (&tables.hour_median, hourly)
         };
-        let noise = Detail {
+        let detail = Detail {
             table,
             gain: reliability.gain,
             zone,
-        }
-        .noise_in(steps.tail(trial_steps));
+        };
+        let noise = detail.noise_in(steps.tail(trial_steps));
+        let week = Window::of(
+            samples,
+            step_ms,
+            EXCURSION_STEPS.min(WEEK_MS / step_ms) as usize,
+        );
+        let repeating =
+            table.repeated_back_to(week.view(zone).local_ms(week.view(zone).start()) - HOUR_MS);
+        let excursions = Excursions::learn(
+            week.view(zone),
+            Detail {
+                table: &repeating,
+                ..detail
+            },
+        );
 
         tables.keep_from(steps.local_ms(steps.end - BY_STEP.lookback as i64));
         Self {
@@ -190,6 +208,7 @@ impl ByStep {
                 detail_is_daily,
                 detail_gain: reliability.gain,
                 noise,
+                excursions,
             }),
         }
     }
@@ -225,6 +244,10 @@ impl ByStep {
             gain: *detail_gain,
             zone,
         }
+    }
+
+    pub(super) fn excursions(&self) -> &Excursions {
+        &self.learnt.excursions
     }
 
     pub(super) fn noise(&self) -> &Distribution {

@@ -92,6 +92,11 @@ impl Detail<'_> {
         self.gain * weighted_mean(entries.filter(|(value, _)| !value.is_nan()))
     }
 
+    /// Its level in the hour with this number since the epoch.
+    pub fn level_of_hour(&self, hour: i64) -> f64 {
+        self.level(hour * HOUR_MS..(hour + 1) * HOUR_MS)
+    }
+
     /// How far `steps` lie from their hours' means once this detail is taken out.
     pub fn noise_in(&self, steps: View<'_>) -> Distribution {
         let rest_of = |(slot, value): (i64, f64)| {

@@ -9,8 +9,10 @@
 
 pub mod by_hour;
 pub mod by_step;
+mod course;
 mod cycle_search;
 mod detail;
+mod excursions;
 mod gate;
 mod grid;
 mod network;
@@ -26,10 +28,17 @@ mod track;
 mod traits;
 mod within_hours;
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
-pub use self::path::Path;
-use self::{by_hour::ByHour, by_step::ByStep};
+use self::{by_hour::ByHour, by_step::ByStep, stage::Stage, within_hours::Hours};
+pub use self::{
+    course::{Course, Stretch},
+    excursions::{Extreme, Side},
+    gate::{Persistence, SlotForecast},
+    path::Path,
+};
 use crate::series::{
     Bounds, GlitchFilter, Sample, View, Window,
     time::{HOUR_MS, Zone},
@@ -103,5 +112,22 @@ impl Auto {
     /// Forecasts from the end of the newest step until `until_ms`.
     pub fn path<'a>(&'a self, until_ms: i64, bounds: Bounds, zone: &'a Zone) -> Path<'a> {
         Path::new(self.by_step.as_ref(), &self.by_hour, until_ms, bounds, zone)
+    }
+
+    /// Another model's forecast with this series' detail within hours. `steps` follow each other from
+    /// the start of `span_ms`, and `hours` from the one that holds that start. Either may be empty.
+    pub fn path_through<'a>(
+        &'a self,
+        steps: Vec<SlotForecast>,
+        hours: Vec<SlotForecast>,
+        span_ms: Range<i64>,
+        zone: &'a Zone,
+    ) -> Path<'a> {
+        let hours = Stage::of(hours, span_ms.start, self.hours(zone).step_ms);
+        Path {
+            steps: Stage::of(steps, span_ms.start, self.steps(zone).step_ms),
+            hours: hours.map(|stage| Hours::new(stage, self.by_step.as_ref(), zone)),
+            span_ms,
+        }
     }
 }

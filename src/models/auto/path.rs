@@ -4,7 +4,7 @@
 //! also complete the newest hour before the hourly gate sees it. A part of a later hour is that
 //! hour's forecast plus the usual detail within it.
 
-use std::{cell::OnceCell, ops::Range};
+use std::ops::Range;
 
 use super::{
     by_hour::ByHour,
@@ -25,9 +25,9 @@ use crate::{
 
 pub struct Path<'a> {
     /// Each is unset where the span does not need it.
-    steps: Option<Stage>,
-    hours: Option<Hours<'a>>,
-    span_ms: Range<i64>,
+    pub(super) steps: Option<Stage>,
+    pub(super) hours: Option<Hours<'a>>,
+    pub(super) span_ms: Range<i64>,
 }
 
 fn forecast_steps(by_step: &ByStep, count: usize, bounds: Bounds, zone: &Zone) -> Stage {
@@ -111,13 +111,7 @@ impl<'a> Path<'a> {
             slot_ms: known.step_ms,
         };
         stage.start_with(newest.onward);
-        let usual_levels = vec![OnceCell::new(); stage.forecast.slots.len()];
-        let hours = Hours {
-            stage,
-            by_step,
-            zone,
-            usual_levels,
-        };
+        let hours = Hours::new(stage, by_step, zone);
         if let Some(steps) = &mut steps {
             hand_over(steps, &hours, alone, bounds);
         }

@@ -13,6 +13,19 @@ pub struct Stage {
 }
 
 impl Stage {
+    /// Slots that no gate made, from the one that holds `start_ms`. Unset if there are none.
+    pub fn of(slots: Vec<SlotForecast>, start_ms: i64, slot_ms: i64) -> Option<Self> {
+        (!slots.is_empty()).then(|| Self {
+            forecast: GateForecast {
+                weights: vec![1.0; slots.len()],
+                slots,
+                names: &["named"],
+            },
+            first_slot: start_ms / slot_ms,
+            slot_ms,
+        })
+    }
+
     pub fn end_ms(&self) -> i64 {
         (self.first_slot + self.forecast.slots.len() as i64) * self.slot_ms
     }

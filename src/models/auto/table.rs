@@ -71,6 +71,15 @@ impl Table {
         self.first_entry += dropped;
     }
 
+    /// Its newest period alone, moved back by whole periods so that it holds `time_ms` too.
+    pub fn repeated_back_to(&self, time_ms: i64) -> Self {
+        let mut moved = self.clone();
+        moved.keep_from(i64::MAX);
+        let missing = (moved.first_entry - time_ms / self.entry_ms).max(0);
+        moved.first_entry -= (missing / self.period + 1) * self.period;
+        moved
+    }
+
     fn entry(&self, number: i64) -> f64 {
         let mut index = number - self.first_entry;
         let beyond = index - self.entries.len() as i64;

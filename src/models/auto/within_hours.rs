@@ -3,22 +3,88 @@
 
 use std::{cell::OnceCell, ops::Range};
 
-use super::{by_step::ByStep, gate::SlotForecast, stage::Stage};
+use super::{by_step::ByStep, detail::Detail, gate::SlotForecast, stage::Stage};
 use crate::{
-    series::{View, time::Zone},
+    series::{
+        View,
+        time::{HOUR_MS, Zone},
+    },
     stats::{agreed, mean, weighted_mean},
 };
+
+/// How the expected values within one hour lie around its mean.
+pub struct Shape<'a> {
+    detail: Detail<'a>,
+    usual_level: f64,
+    /// Over the hour, beyond what the detail explains.
+    rise: f64,
+}
+
+fn or_zero(amount: f64) -> f64 {
+    if amount.is_nan() { 0.0 } else { amount }
+}
+
+impl<'a> Shape<'a> {
+    /// From the means and the detail's levels of the hour before, this one and the next. A rise goes
+    /// on within the hour if both neighbours bear it out.
+    pub fn new(detail: Detail<'a>, means: [f64; 3], usual_levels: [f64; 3]) -> Self {
+        let rise_into = |hour: usize| {
+            means[hour] - means[hour - 1] - or_zero(usual_levels[hour] - usual_levels[hour - 1])
+        };
+        Self {
+            detail,
+            usual_level: usual_levels[1],
+            rise: agreed(rise_into(1), rise_into(2)),
+        }
+    }
+
+    /// The shortest part that it can tell apart.
+    pub fn part_ms(&self) -> i64 {
+        self.detail.table.entry_ms()
+    }
+
+    /// How far the mean of a `piece` of the hour lies from that of the whole.
+    pub fn shift(&self, piece: Range<i64>) -> f64 {
+        let middle_ms = piece.start % HOUR_MS + (piece.end - piece.start) / 2;
+        let from_middle = middle_ms as f64 / HOUR_MS as f64 - 0.5;
+        or_zero(self.detail.level(piece) - self.usual_level) + self.rise * from_middle
+    }
+}
 
 pub struct Hours<'a> {
     pub stage: Stage,
     /// Unset where the hours are the steps.
     pub by_step: Option<&'a ByStep>,
-    pub zone: &'a Zone,
+    zone: &'a Zone,
     /// The detail's level in each of the stage's hours, once a part of one has needed it.
-    pub usual_levels: Vec<OnceCell<f64>>,
+    usual_levels: Vec<OnceCell<f64>>,
 }
 
-impl Hours<'_> {
+impl<'a> Hours<'a> {
+    pub fn new(stage: Stage, by_step: Option<&'a ByStep>, zone: &'a Zone) -> Self {
+        Self {
+            usual_levels: vec![OnceCell::new(); stage.forecast.slots.len()],
+            stage,
+            by_step,
+            zone,
+        }
+    }
+
+    /// Unset where the hours are the steps.
+    pub fn shape(&self, slot: i64) -> Option<Shape<'a>> {
+        let detail = self.by_step?.detail(self.zone);
+        let usual_level = |slot: i64| {
+            let level = || detail.level_of_hour(slot);
+            let kept = self
+                .usual_levels
+                .get((slot - self.stage.first_slot) as usize);
+            kept.map_or_else(level, |kept| *kept.get_or_init(level))
+        };
+        let around = [slot - 1, slot, slot + 1];
+        let means = around.map(|slot| self.stage.slot(slot).distribution.mean());
+        Some(Shape::new(detail, means, around.map(usual_level)))
+    }
+
     /// The forecast for a `piece` of one hour.
     pub fn over(&self, piece: Range<i64>) -> SlotForecast {
         let slot_ms = self.stage.slot_ms;
@@ -28,28 +94,7 @@ impl Hours<'_> {
         let Some(by_step) = self.by_step.filter(|_| length_ms < slot_ms) else {
             return whole;
         };
-
-        let detail = by_step.detail(self.zone);
-        let usual = |slot: i64| {
-            let level = || detail.level(slot * slot_ms..(slot + 1) * slot_ms);
-            let kept = self
-                .usual_levels
-                .get((slot - self.stage.first_slot) as usize);
-            kept.map_or_else(level, |kept| *kept.get_or_init(level))
-        };
-        let known = |amount: f64| if amount.is_nan() { 0.0 } else { amount };
-        let usual_now = usual(slot);
-        // A rise that the detail does not explain goes on within the hour, if both neighbours bear
-        // it out.
-        let rise_to = |other: i64| {
-            self.stage.slot(other).distribution.mean()
-                - whole.distribution.mean()
-                - known(usual(other) - usual_now)
-        };
-        let rise = agreed(-rise_to(slot - 1), rise_to(slot + 1));
-        let from_middle = (piece.start % slot_ms + length_ms / 2) as f64 / slot_ms as f64 - 0.5;
-        let shift = known(detail.level(piece) - usual_now) + rise * from_middle;
-
+        let shift = self.shape(slot).map_or(0.0, |shape| shape.shift(piece));
         let step_ms = by_step.window.view(self.zone).step_ms as f64;
         let unaveraged =
             (slot_ms as f64 / length_ms as f64 - 1.0) / (slot_ms as f64 / step_ms - 1.0);

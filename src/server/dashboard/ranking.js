@@ -30,13 +30,26 @@ export const unitFor = (unit, candidates) =>
     candidates.map(({ estimate }) => estimate?.value ?? 0),
   );
 
+/** Each warning once, after the candidates that have it. */
+function cautions(candidates) {
+  const names = new Map();
+  for (const { name, basis } of candidates) {
+    for (const warning of basis?.warnings ?? []) {
+      if (!names.has(warning)) names.set(warning, []);
+      names.get(warning).push(name);
+    }
+  }
+  const whom = (own) => (own.length === candidates.length ? "All" : own.join(", "));
+  return [...names].map(([warning, own]) => `${whom(own)}: ${warning}`);
+}
+
 export function rankingTable(title, candidates, unit, linkTo) {
   const [hueOf, listed] = [hues(candidates), candidates.slice(0, MAX_ROWS)];
   const ends = listed.flatMap(({ estimate }) => (estimate ? [estimate.value, ...estimate.quantiles] : []));
   const [low, high] = [Math.min(...ends), Math.max(...ends)];
   const place = (value) => (high > low ? 0.03 + (0.94 * (value - low)) / (high - low) : 0.5);
-  const row = ({ name, estimate, probabilityBest, weight, evidence }) => [
-    [swatch(hueOf(name)), h("a", { href: linkTo(name) }, name)],
+  const row = ({ name, estimate, probabilityBest, weight, evidence, reason }) => [
+    [swatch(hueOf(name)), h("a", { href: linkTo(name) }, name), h("div", { className: "muted reason" }, reason)],
     unit(estimate?.value),
     estimate && track(hueOf(name), place(estimate.quantiles[0]), place(estimate.quantiles[2]), place(estimate.value)),
     estimate && `${unit(estimate.quantiles[0])} to ${unit(estimate.quantiles[2])}`,
@@ -57,11 +70,10 @@ export function rankingTable(title, candidates, unit, linkTo) {
     ["Share", "number"],
     ["Evidence", "number wide"],
   ];
-  const cautions = listed.flatMap(({ name, basis }) => (basis?.warnings ?? []).map((warning) => `${name}: ${warning}`));
   const rest = candidates.length - listed.length;
   return [
     table(columns, listed.map(row)),
     rest > 0 && h("p", { className: "muted" }, `And ${rest} more.`),
-    warnings(cautions.slice(0, 8)),
+    warnings(cautions(candidates)),
   ];
 }

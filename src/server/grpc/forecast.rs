@@ -5,6 +5,8 @@ use tonic::{Request, Response};
 use super::{Api, Reply, convert, generated::forecast_service_server::ForecastService};
 use crate::{
     analysis::Trend,
+    engine::CrossingQuery,
+    models::Side,
     models::{self, Horizon},
     proto::{
         self, CrossingDirection, ForecastCrossingRequest, ForecastCrossingResponse,
@@ -12,6 +14,7 @@ use crate::{
         ForecastMediumTermResponse, ForecastPatternRequest, ForecastPatternResponse,
         ForecastShortTermRequest, ForecastShortTermResponse, ListModelsRequest, ListModelsResponse,
     },
+    series::time::DAY_MS,
 };
 
 fn trend(trend: Trend) -> proto::Trend {
@@ -142,9 +145,10 @@ impl ForecastService for Api {
         let request = request.into_inner();
         let key = convert::key(request.key.as_ref())?;
         let horizon_ms = convert::span_ms("horizon", request.horizon)?;
-        let rising = match CrossingDirection::try_from(request.direction) {
+        let side = match CrossingDirection::try_from(request.direction) {
             Ok(CrossingDirection::Unspecified) => None,
-            Ok(direction) => Some(direction == CrossingDirection::Rising),
+            Ok(CrossingDirection::Rising) => Some(Side::Above),
+            Ok(CrossingDirection::Falling) => Some(Side::Below),
             Err(_) => {
                 return Err(tonic::Status::invalid_argument(format!(
                     "direction {} is unknown",
@@ -152,16 +156,16 @@ impl ForecastService for Api {
                 )));
             }
         };
+        let query = CrossingQuery {
+            threshold: request.threshold,
+            side,
+            horizon_ms: horizon_ms.unwrap_or(DAY_MS),
+            hold_ms: convert::span_ms("hold", request.hold)?.unwrap_or(0),
+        };
         let forecast = self
             .engine
             .forecasting
-            .crossing(
-                &key,
-                request.threshold,
-                rising,
-                horizon_ms,
-                convert::choice(request.model),
-            )
+            .crossing(&key, query, convert::choice(request.model))
             .await?;
         let crossing = forecast.crossing;
         Ok(Response::new(ForecastCrossingResponse {
@@ -169,7 +173,7 @@ impl ForecastService for Api {
             expected_time: crossing.expected_ms.map(proto::time::timestamp),
             earliest_time: crossing.earliest_ms.map(proto::time::timestamp),
             already_crossed: crossing.already,
-            direction: if crossing.rising {
+            direction: if crossing.side == Side::Above {
                 CrossingDirection::Rising
             } else {
                 CrossingDirection::Falling

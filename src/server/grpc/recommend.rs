@@ -7,7 +7,7 @@ use tonic::{Request, Response};
 
 use super::{Api, Replies, Reply, convert, generated::recommend_service_server::RecommendService};
 use crate::{
-    decide::{Candidate, Evidence, Requirement, candidate::is_news},
+    decide::{Candidate, Evidence, Requirement, candidate::is_news, hosts::Capacities},
     engine::{self, Engine, Error, HostQuery, Usage},
     proto::{
         self, RankHostsRequest, RankHostsResponse, RecommendProvidersRequest,
@@ -65,7 +65,16 @@ fn usage(request: RecommendProvidersRequest) -> engine::Result<Usage> {
             start_ms / 1000
         )));
     }
+    if let Some(floor) = request
+        .min_availability
+        .filter(|floor| !(0.0..=1.0).contains(floor))
+    {
+        return Err(Error::Invalid(format!(
+            "min_availability is {floor}; give a share from 0 to 1"
+        )));
+    }
     Ok(Usage {
+        min_availability: request.min_availability,
         client: request.client,
         metric: request.metric,
         providers: request.providers,
@@ -81,13 +90,16 @@ fn usage(request: RecommendProvidersRequest) -> engine::Result<Usage> {
 fn host_query(query: Option<proto::HostQuery>) -> engine::Result<HostQuery> {
     let mut query = query.unwrap_or_default();
     query.hosts.sort_unstable();
-    Ok(HostQuery {
+    let checked = HostQuery {
         hosts: query.hosts,
         metric: query.metric,
         horizon_ms: convert::span_ms("horizon", query.horizon)?,
         objective: direction(query.objective)?,
         choice: convert::choice(query.model),
-    })
+        capacities: Capacities::new(query.capacities).map_err(Error::Invalid)?,
+        ..HostQuery::default()
+    };
+    checked.with_traffic_metric(Some(query.traffic_metric))
 }
 
 fn candidates(candidates: Vec<Candidate>) -> Vec<proto::Candidate> {
@@ -105,6 +117,8 @@ fn candidates(candidates: Vec<Candidate>) -> Vec<proto::Candidate> {
         .into(),
         basis: candidate.basis.map(convert::basis),
         probability_meets: candidate.probability_meets,
+        reason: candidate.reason,
+        availability: candidate.availability,
     };
     candidates.into_iter().map(convert).collect()
 }

@@ -1,14 +1,12 @@
 //! `loadcast import`.
 
-mod prometheus;
-
 use std::path::PathBuf;
 
 use anyhow::Result;
 
-use self::prometheus::Backfill;
 use crate::{
     cli::{
+        backfill::Backfill,
         cache_requests,
         connection::Connection,
         load::{self, Loaded},

@@ -1,0 +1,118 @@
+//! Chooses among providers: which to set aside, how likely each is to be best, and how to split
+//! traffic.
+
+pub mod availability;
+mod joint;
+mod reasons;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::joint::loadings;
+use super::{
+    Candidate, Evidence,
+    candidate::{normalized, rank, set_weights},
+    chances,
+};
+use crate::{
+    models::Estimate,
+    series::{
+        Direction, Extent, Sample,
+        time::{SECOND_MS, format_duration},
+    },
+};
+
+/// A provider is silent after this many of its usual intervals without a measurement, and this long
+/// at least.
+const SILENT_INTERVALS: i64 = 10;
+const MIN_SILENT_MS: i64 = 15 * SECOND_MS;
+/// The share of traffic that is spread evenly, so that every provider keeps being measured.
+const EXPLORATION: f64 = 0.05;
+/// A mean over the time of use may pass the highest measurement ever by this share of it.
+const BEYOND_THE_SEEN: f64 = 0.25;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Requirement {
+    AtLeast(f64),
+    AtMost(f64),
+}
+
+impl Requirement {
+    fn chance_for(self, candidate: &Candidate) -> Option<f64> {
+        Some(match self {
+            Self::AtMost(limit) => {
+                chances::of_at_most(&candidate.outcome(Direction::Minimize)?, limit)
+            }
+            Self::AtLeast(limit) => {
+                chances::of_at_most(&candidate.outcome(Direction::Maximize)?, -limit)
+            }
+        })
+    }
+}
+
+/// How long a provider may go without a measurement while others have some.
+pub fn patience_ms(usual_interval_ms: i64) -> i64 {
+    (SILENT_INTERVALS * usual_interval_ms).max(MIN_SILENT_MS)
+}
+
+pub fn sideline_as_silent(candidate: &mut Candidate, silence_ms: i64) {
+    candidate.evidence = Evidence::Stale;
+    candidate.sidelined = true;
+    candidate.warn(format!(
+        "silent: its measurements stopped {} before the others'",
+        format_duration(silence_ms)
+    ));
+}
+
+/// `availability` is the provider's newest measurements of whether calls succeed.
+pub fn sideline_if_failing(candidate: &mut Candidate, availability: &[Sample], since_ms: i64) {
+    let failed = |sample: &Sample| sample.value == 0.0 && sample.time_ms >= since_ms;
+    if availability
+        .last_chunk::<2>()
+        .is_some_and(|last_two| last_two.iter().all(failed))
+    {
+        candidate.sidelined = true;
+        candidate.warn("failing: its last two measurements failed".to_owned());
+    }
+}
+
+/// Keeps an estimate near what has been possible, such as a probe's timeout.
+pub fn hold_to_the_possible(estimate: &mut Estimate, seen: Extent) {
+    let highest = seen.high + BEYOND_THE_SEEN * seen.high.abs();
+    for value in estimate.quantiles.iter_mut().chain([&mut estimate.value]) {
+        *value = value.min(highest);
+    }
+}
+
+/// What a client asks of its providers.
+pub struct Wishes<'a> {
+    pub metric: &'a str,
+    pub better: Direction,
+    pub requirement: Option<Requirement>,
+    pub min_availability: Option<f64>,
+}
+
+/// Ranks the candidates, and gives each its chances, its share and its reason.
+pub fn conclude(candidates: &mut [Candidate], wishes: &Wishes<'_>) {
+    let floor = wishes
+        .min_availability
+        .unwrap_or_else(|| availability::default_floor(candidates));
+    for candidate in candidates.iter_mut() {
+        candidate.probability_meets = wishes
+            .requirement
+            .and_then(|requirement| requirement.chance_for(candidate));
+        availability::sideline_if_below(candidate, floor);
+    }
+    rank(candidates, wishes.better);
+    let trial = EXPLORATION / candidates.len() as f64;
+    let weights = normalized(
+        candidates
+            .iter()
+            .map(|candidate| candidate.probability_best + trial),
+    );
+    set_weights(candidates, weights);
+    for place in 0..candidates.len() {
+        if candidates[place].reason.is_empty() {
+            candidates[place].reason = reasons::for_place(candidates, place, wishes.metric);
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! The load that an autoscaler should provide for, and whether the service is needed at all.
+
+mod kubernetes;
+mod reactive;
+pub mod replay;
+
+use super::futures::Futures;
+use crate::{
+    models::{Auto, Extreme, Outlook, Side},
+    series::{
+        Bounds, Extent, MetricRule, Sample,
+        time::{MINUTE_MS, Zone},
+    },
+    stats::{median, quantile},
+};
+
+pub const DEFAULT_HORIZON_MS: i64 = 10 * MINUTE_MS;
+pub const DEFAULT_QUANTILE: f64 = 0.9;
+/// A value is absurd if it is both so many times the usual load and enough for so many replicas.
+const ABSURD_MULTIPLE: f64 = 100.0;
+const ABSURD_REPLICAS: f64 = 1000.0;
+/// No history makes a load for more replicas than this plausible.
+const MOST_REPLICAS: f64 = 1e9;
+/// With fewer hours, a few absurd ones could pass for the busy part of the day.
+const TELLING_HOURS: usize = 8;
+const BUSY_HOURS_LEVEL: f64 = 0.75;
+/// Without an activation threshold, a forecast below this share of the busiest hour is taken for the
+/// forecast's own uncertainty around zero.
+const NEGLIGIBLE: f64 = 0.03;
+
+/// One series as the scaler sees it.
+pub struct Demand<'a> {
+    pub auto: &'a Auto,
+    pub zone: &'a Zone,
+    pub bounds: Bounds,
+    /// As it was sent. `auto` holds a sudden surge back until a second observation confirms it.
+    pub newest_value: f64,
+    /// The load for one replica.
+    pub target: f64,
+}
+
+impl Demand<'_> {
+    /// What lies further from zero is a fault of the measurement, such as a wrapped counter.
+    pub fn plausible_limit(&self) -> f64 {
+        let mut steps: Vec<f64> = self.auto.steps(self.zone).present().collect();
+        let mut hours: Vec<f64> = self.auto.hours(self.zone).present().collect();
+        let mut usual = median(&mut steps);
+        if hours.len() >= TELLING_HOURS {
+            usual = usual.max(quantile(&mut hours, BUSY_HOURS_LEVEL));
+        }
+        (ABSURD_MULTIPLE * usual)
+            .max(ABSURD_REPLICAS * self.target)
+            .min(MOST_REPLICAS * self.target)
+    }
+
+    /// Whether values beyond `limit` have reached the model. It must then be fitted again, with
+    /// [`Cleansed::fit`].
+    pub fn is_tainted(&self, limit: f64) -> bool {
+        let views = [self.auto.steps(self.zone), self.auto.hours(self.zone)];
+        views
+            .iter()
+            .any(|view| view.present().any(|value| value.abs() > limit))
+    }
+
+    fn present(&self, limit: f64) -> f64 {
+        let newest_step = self.auto.steps(self.zone).last();
+        let believed = Some(self.newest_value).filter(|value| *value <= limit);
+        believed
+            .map_or(newest_step, |value| value.max(newest_step))
+            .max(0.0)
+    }
+
+    /// For each of the rising `horizons_ms` and then each level, that quantile of the highest step
+    /// within the horizon. None is below the present load.
+    pub fn loads(&self, horizons_ms: &[i64], levels: &[f64], limit: f64) -> Vec<f64> {
+        let steps = self.auto.steps(self.zone);
+        let origin_ms = steps.end * steps.step_ms;
+        let span_ms = origin_ms..origin_ms + horizons_ms.last().copied().unwrap_or(1);
+        let outlook = Outlook::of_auto(self.auto, span_ms.clone(), self.bounds, self.zone);
+        let highest_step = Extreme {
+            side: Side::Above,
+            hold_ms: 0,
+        };
+        let course = Outlook::course(
+            Some(&outlook),
+            None,
+            self.auto,
+            span_ms.end,
+            highest_step,
+            self.zone,
+        );
+        let present = self.present(limit);
+        let peaks = Futures::of(&course).peaks(horizons_ms);
+        let quantiles = peaks
+            .iter()
+            .flat_map(|peak| levels.iter().map(|level| peak.quantile(*level)));
+        quantiles.map(|load| load.min(limit).max(present)).collect()
+    }
+
+    /// Whether any replica is needed, given the `load` that [`Self::loads`] gave.
+    pub fn is_active(&self, load: f64, threshold: Option<f64>, limit: f64) -> bool {
+        let busiest_hour = Extent::over(self.auto.hours(self.zone).present()).high;
+        self.present(limit) > threshold.unwrap_or(0.0)
+            || load
+                > threshold
+                    .filter(|own| *own > 0.0)
+                    .unwrap_or(NEGLIGIBLE * busiest_hour.max(0.0))
+    }
+}
+
+/// `auto`, fitted to the plausible part of a history.
+pub struct Cleansed {
+    auto: Auto,
+    bounds: Bounds,
+    pub newest: Sample,
+}
+
+impl Cleansed {
+    /// Unset if nothing is plausible.
+    pub fn fit(history: &[Sample], limit: f64, step_ms: i64, rule: &MetricRule) -> Option<Self> {
+        let plausible: Vec<Sample> = history
+            .iter()
+            .copied()
+            .filter(|sample| sample.value.abs() <= limit)
+            .collect();
+        let newest = *plausible.last()?;
+        Some(Self {
+            auto: Auto::fit(&plausible, step_ms, &rule.zone),
+            bounds: rule.bounds(Extent::of(&plausible)),
+            newest,
+        })
+    }
+
+    pub fn demand<'a>(&'a self, target: f64, zone: &'a Zone) -> Demand<'a> {
+        Demand {
+            auto: &self.auto,
+            zone,
+            bounds: self.bounds,
+            newest_value: self.newest.value,
+            target,
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! What an autoscaler is told about a series.
+
+use std::sync::Arc;
+
+use super::{Forecasting, check_span, snapshot::is_stale};
+use crate::{
+    decide::scaling::{Cleansed, Demand},
+    engine::{Error, Result, clock::now_ms, off_thread},
+    models::{Choice, ForecastSpec},
+    series::{
+        SeriesKey,
+        time::{DAY_MS, format_duration, step_end},
+    },
+};
+
+/// A history with absurd values is fitted again without them, from this far back or from so many
+/// steps if that is less.
+const CLEANSED_MS: i64 = 15 * DAY_MS;
+const CLEANSED_STEPS: i64 = 50_000;
+
+#[derive(Clone)]
+pub struct ScalingQuery {
+    pub key: SeriesKey,
+    pub horizon_ms: i64,
+    pub level: f64,
+    /// The load for one replica.
+    pub target: f64,
+    pub activation_threshold: Option<f64>,
+    pub max_age_ms: Option<i64>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Scaling {
+    pub load: f64,
+    pub is_active: bool,
+}
+
+impl ScalingQuery {
+    /// `lacking` says what has not come since `origin_ms`.
+    fn ensure_fresh(&self, origin_ms: i64, step_ms: i64, lacking: &str) -> Result<()> {
+        let age_ms = now_ms() - origin_ms;
+        if self
+            .max_age_ms
+            .map_or(is_stale(age_ms, step_ms), |max_age_ms| age_ms > max_age_ms)
+        {
+            let age = format_duration(age_ms);
+            return Err(Error::Precondition(format!(
+                "{} has had no {lacking} for {age}",
+                self.key
+            )));
+        }
+        Ok(())
+    }
+
+    fn answer(&self, demand: &Demand<'_>, limit: f64) -> Scaling {
+        let load = demand.loads(&[self.horizon_ms], &[self.level], limit)[0];
+        Scaling {
+            load,
+            is_active: demand.is_active(load, self.activation_threshold, limit),
+        }
+    }
+}
+
+impl Forecasting {
+    /// It needs fresh data.
+    pub async fn scaling(self: &Arc<Self>, query: &ScalingQuery) -> Result<Scaling> {
+        check_span("horizon", query.horizon_ms)?;
+        let snapshot = self
+            .snapshot(&query.key, &Choice::default(), ForecastSpec::Short)
+            .await?;
+        let step_ms = snapshot.step_ms;
+        query.ensure_fresh(snapshot.origin_ms, step_ms, "observation")?;
+        let query = query.clone();
+        let demand = snapshot.demand(query.target)?;
+        let limit = demand.plausible_limit();
+        if !demand.is_tainted(limit) {
+            return off_thread(move || Ok(query.answer(&snapshot.demand(query.target)?, limit)))
+                .await;
+        }
+
+        let since_ms = snapshot.origin_ms - CLEANSED_MS.min(CLEANSED_STEPS * step_ms);
+        let history = self
+            .catalog
+            .step_means(&query.key, since_ms, step_ms)
+            .await?;
+        let rule = Arc::clone(self.local.rules.get(query.key.metric()));
+        off_thread(move || {
+            let cleansed = Cleansed::fit(&history, limit, step_ms, &rule).ok_or_else(|| {
+                Error::Precondition(format!(
+                    "{} has no plausible value; all are beyond {limit:e}",
+                    query.key
+                ))
+            })?;
+            let origin_ms = step_end(cleansed.newest.time_ms, step_ms);
+            query.ensure_fresh(
+                origin_ms,
+                step_ms,
+                &format!("plausible value, below {limit:e},"),
+            )?;
+            Ok(query.answer(&cleansed.demand(query.target, &rule.zone), limit))
+        })
+        .await
+    }
+}
