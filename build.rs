@@ -70,15 +70,9 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     println!("cargo::rerun-if-changed={FOREIGN}");
     fs::create_dir_all(out.join("foreign"))?;
-    let foreign = protox::compile(
-        [
-            "envoy.proto",
-            "keda.proto",
-            "otlp.proto",
-            "prometheus.proto",
-        ],
-        [FOREIGN],
-    )?;
+    let foreign = protox::compile(["envoy.proto", "keda.proto", "otlp.proto"], [FOREIGN])?;
+    let otlp = protox::compile(["otlp.proto"], [FOREIGN])?;
+    fs::write(out.join("foreign/otlp.bin"), otlp.encode_to_vec())?;
     tonic_prost_build::configure()
         .build_client(false)
         .out_dir(out.join("foreign"))

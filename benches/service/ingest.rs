@@ -19,6 +19,9 @@ const WARM_UP: usize = 20;
 const ROUNDS: usize = 1000;
 const STEP: i64 = 1000;
 const REPEATS: usize = 3;
+/// The summing rule adds so many series up to each of its own.
+const PODS: usize = 50;
+const SUMMING_RULE: &str = r#"ingest = [{ host_label = "service", combine = "sum" }]"#;
 
 /// Sends bytes as they are.
 struct Encoded;
@@ -73,6 +76,7 @@ fn remote_write(fleet: &Fleet, hosts: std::ops::Range<usize>, round: usize, star
         for pair in [
             ["__name__".to_owned(), "cpu".to_owned()],
             ["instance".to_owned(), Fleet::name(host)],
+            ["service".to_owned(), format!("service-{}", host / PODS)],
         ] {
             let mut label = Vec::new();
             (1..)
@@ -91,7 +95,6 @@ fn remote_write(fleet: &Fleet, hosts: std::ops::Range<usize>, round: usize, star
         .into()
 }
 
-/// Each lane is a connection with its own series, in order, as Prometheus' own shards send them.
 async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
     let folder = tempfile::tempdir().unwrap();
     let port = free_port();
@@ -120,6 +123,11 @@ async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
             .then_some(())
     })
     .await;
+    remote_write_rate(&listen, lanes).await
+}
+
+/// Each lane is a connection with its own series, in order, as Prometheus' own shards send them.
+async fn remote_write_rate(listen: &str, lanes: &[Vec<Bytes>]) -> f64 {
     #[allow(deprecated)]
     rustls::crypto::ring::default_provider()
         .install_default()
@@ -170,25 +178,38 @@ pub async fn run() {
             .map(|round| remote_write(&fleet, hosts.clone(), round, start))
             .collect()
     });
-    let mut rates: Vec<[f64; 4]> = Vec::new();
+    let with_settings = async |settings: &str| {
+        let server = Server::with_settings(settings).await;
+        remote_write_rate(&server.address, &lanes).await
+    };
+    let mut rates: Vec<[f64; 6]> = Vec::new();
     for _ in 0..REPEATS {
         let [acknowledged, sealed] = our_rates(&ours).await;
         rates.push([
-            acknowledged,
-            sealed,
             peer_rate("prometheus", &lanes).await,
             peer_rate("victoria-metrics", &lanes).await,
+            with_settings("").await,
+            with_settings(SUMMING_RULE).await,
+            acknowledged,
+            sealed,
         ]);
     }
-    let [ours, sealed, prometheus, victoria] =
-        [0, 1, 2, 3].map(|column| median(rates.iter().map(|run| run[column] / 1e6).collect()));
-    println!(
-        "ingest, million observations a second: loadcast {ours:.2} ({sealed:.2} with \
-         sealing), Prometheus {prometheus:.2}, VictoriaMetrics {victoria:.2}"
-    );
-    println!(
-        "  {:.2}x Prometheus, {:.2}x VictoriaMetrics",
-        ours / prometheus,
-        ours / victoria
-    );
+    let rate = |column: usize| median(rates.iter().map(|run| run[column] / 1e6).collect());
+    println!("ingest, million observations a second");
+    let names = [
+        "Prometheus, remote write",
+        "VictoriaMetrics, remote write",
+        "loadcast, remote write",
+        "loadcast, remote write with a summing rule",
+        "loadcast, gRPC",
+        "loadcast, gRPC with sealing",
+    ];
+    for (column, name) in names.into_iter().enumerate() {
+        println!(
+            "  {name}: {:.2}, {:.2}x Prometheus, {:.2}x VictoriaMetrics",
+            rate(column),
+            rate(column) / rate(0),
+            rate(column) / rate(1)
+        );
+    }
 }

@@ -14,4 +14,9 @@ scrape_configs:
 remote_write:
   - url: http://127.0.0.1:50051/api/v1/write
     authorization: {credentials: WRITE_TOKEN}
+    # Send only what the rules take. This also keeps the scraped forecasts from coming back.
+    write_relabel_configs:
+      - source_labels: [__name__]
+        regex: node_(cpu|memory|filesystem)_.+|http_requests_total|app.*
+        action: keep
     queue_config: {batch_send_deadline: 1s}

@@ -5,15 +5,16 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
-# The settings file: any flag of `loadcast serve`, with underscores, and the tables `metrics`, `ingest`, `pools` and
-# `export`. Remote write and OTLP are always on; `pools` turns on Envoy's discovery, and `export` the forecast metrics.
+# The settings file: any flag of `loadcast serve`, with underscores, and the tables of docs/integrations.md, such as
+# `prometheus: {url: "http://prometheus.monitoring.svc:9090", scaler_queries: true}`. Remote write, OTLP and the KEDA
+# scaler are always on. Unless it is set here, `max_series` is what fits in resources.limits.memory.
 settings: {}
 
 auth:
   # A secret with the keys `tokens` (the server's token file), `read` and `write` (one token each), and in a
   # cluster `cluster-key`.
-  # Left empty, the chart makes one with random tokens and keeps them across upgrades. Tools that render without a
-  # cluster, such as Argo CD, cannot keep them: give those a secret.
+  # Left empty, the chart makes one with random tokens and keeps it through upgrades and an uninstall, as the volume
+  # is kept. Tools that render without a cluster, such as Argo CD, cannot keep it: give those a secret.
   existingSecret: ""
 
 tls:
@@ -50,12 +51,17 @@ resources:
   requests: {cpu: 500m, memory: 1Gi}
   limits: {memory: 3Gi}
 
+# Added to the server's container as they are, such as a volume with Prometheus' CA or token.
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
+
 podAnnotations: {}
 nodeSelector: {}
 tolerations: []
 affinity: {} # Default in a cluster: no two pods on one machine.
 
-# Adds the rules that give cpu and memory from the node exporter. With any rule, series that match none are left out.
+# Adds the rules that give cpu, memory and disk from the node exporter. With any rule, series that match none are left out.
 nodeExporterRules: false
 
 # HAProxy's agent checks, for settings.pools.
@@ -63,7 +69,8 @@ haproxy:
   enabled: false
   port: 50053
 
-# KEDA sends no token, so this gives the read right to every client certificate. It needs tls.requireClientCertificates.
+# Only for a KEDA that shows a client certificate instead of tokenFromEnv: this gives the read right to every such
+# certificate. It needs tls.requireClientCertificates.
 keda:
   enabled: false
 
@@ -76,6 +83,8 @@ networkPolicy:
   enabled: false
   # Who may connect besides the agent. Empty means the pods of this namespace.
   from: []
+  # Further egress rules. DNS, the brokers' port and the port of settings.prometheus.url are opened already.
+  egress: []
 
 # Reports each node's CPU, memory and load, under the node's name.
 agent:

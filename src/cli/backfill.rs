@@ -4,29 +4,26 @@ use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
 use reqwest::Url;
-use serde::Deserialize;
 
 use crate::{
     cli::{
         load::{self, Loaded},
         render::output::{note, progress},
         selection::parts,
-        web,
     },
     client::Client,
     engine::now_ms,
-    import::{Names, as_flags, input::read_text},
+    import::{Names, as_flags},
+    integrations::{labels::Labelled, prometheus},
     proto::{Observations, RecordRequest, SeriesKey},
-    series::{number::counted, time::parse_duration},
+    series::{
+        number::counted,
+        time::{format_time, parse_duration},
+    },
 };
 
-/// The points of one series in a page. Prometheus allows 11,000.
-const PAGE_POINTS: i64 = 2000;
 /// The series that are sent in one call.
 const GROUP: usize = 100;
-const PATIENCE: Duration = Duration::from_secs(120);
-
-type Labels = BTreeMap<String, String>;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading from Prometheus")]
@@ -50,92 +47,61 @@ pub struct Backfill {
     /// Presents the bearer token in this file to Prometheus
     #[arg(long, value_name = "FILE")]
     prometheus_token_file: Option<PathBuf>,
+    /// Presents this user name to Prometheus, for basic authentication
+    #[arg(long, value_name = "NAME")]
+    prometheus_username: Option<String>,
+    /// The file with that user's password
+    #[arg(long, value_name = "FILE", requires = "prometheus_username")]
+    prometheus_password_file: Option<PathBuf>,
+    /// Trusts only the certificate authorities in this PEM file for Prometheus
+    #[arg(long, value_name = "FILE")]
+    prometheus_ca: Option<PathBuf>,
+    /// Sends this header too, such as X-Scope-OrgID=shop; it can be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = parse_header)]
+    prometheus_header: Vec<(String, String)>,
+    /// How long to wait for each page [default: 2m]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    prometheus_timeout: Option<i64>,
 }
 
-#[derive(Deserialize, Default)]
-#[serde(default)]
-struct Reply {
-    error: Option<String>,
-    data: Matrix,
-}
-
-#[derive(Deserialize, Default)]
-struct Matrix {
-    result: Vec<Row>,
-}
-
-#[derive(Deserialize)]
-struct Row {
-    metric: Labels,
-    #[serde(default)]
-    values: Vec<(f64, String)>,
+fn parse_header(text: &str) -> Result<(String, String)> {
+    let (name, value) = text.split_once(['=', ':']).context("write NAME=VALUE")?;
+    Ok((name.trim().to_owned(), value.trim().to_owned()))
 }
 
 impl Backfill {
-    fn key_of(&self, labels: &Labels, names: &Names) -> Result<SeriesKey> {
+    fn key_of(&self, series: &Labelled, names: &Names) -> Result<SeriesKey> {
         let label = |name: &str| {
-            labels.get(name).with_context(|| {
-                format!("the result {labels:?} has no label {name:?}; set --host-label or --host")
+            series.label(name).with_context(|| {
+                format!("the result {series} has no label {name:?}; set --host-label or --host")
             })
         };
-        let metric = names
-            .metric
-            .as_ref()
-            .or(labels.get("__name__"))
-            .context("the results have no name; set --metric")?;
-        let subject = names
-            .host
-            .as_ref()
-            .or(names.client.as_ref())
-            .map_or_else(|| label(&self.host_label), Ok)?;
-        Ok(
-            match names
-                .provider
-                .as_ref()
-                .map(Ok)
-                .or(self.provider_label.as_deref().map(label))
-                .transpose()?
-            {
-                Some(provider) => SeriesKey::pair(subject, provider, metric),
-                None => SeriesKey::host(subject, metric),
-            },
-        )
+        let metric = names.metric.as_ref().unwrap_or(&series.name);
+        ensure!(!metric.is_empty(), "the results have no name; set --metric");
+        let subject = match names.host.as_ref().or(names.client.as_ref()) {
+            Some(name) => name,
+            None => label(&self.host_label)?,
+        };
+        Ok(match (&names.provider, &self.provider_label) {
+            (Some(provider), _) => SeriesKey::pair(subject, provider, metric),
+            (None, Some(name)) => SeriesKey::pair(subject, label(name)?, metric),
+            (None, None) => SeriesKey::host(subject, metric),
+        })
     }
 
-    async fn page(
-        &self,
-        web: &reqwest::Client,
-        base: &Url,
-        [start_ms, end_ms, step_ms]: [i64; 3],
-    ) -> Result<Vec<Row>> {
-        let mut url = base.clone();
-        url.set_path(&format!(
-            "{}/api/v1/query_range",
-            base.path().trim_end_matches('/')
-        ));
-        let times = [("start", start_ms), ("end", end_ms), ("step", step_ms)]
-            .map(|(name, ms)| (name, (ms as f64 / 1000.0).to_string()));
-        url.query_pairs_mut()
-            .extend_pairs(times)
-            .append_pair("query", self.query.as_deref().unwrap_or_default());
-        let token = self
-            .prometheus_token_file
-            .as_deref()
-            .map(read_text)
-            .transpose()?;
-        let request = token.iter().fold(web.get(url), |request, token| {
-            request.bearer_auth(token.trim())
-        });
-        let response = request
-            .send()
-            .await
-            .map_err(reqwest::Error::without_url)
-            .context("cannot reach Prometheus")?;
-        let status = response.status();
-        let reply: Reply = serde_json::from_slice(&response.bytes().await?)
-            .with_context(|| format!("Prometheus answered {status} with no result"))?;
-        reply.error.map_or(Ok(reply.data.result), |error| {
-            bail!("Prometheus refused the query: {error}")
+    fn connect(&self, url: &Url) -> Result<prometheus::Client> {
+        prometheus::Client::new(prometheus::Connection {
+            url: url.clone(),
+            token_file: self.prometheus_token_file.clone(),
+            username: self.prometheus_username.clone(),
+            password_file: self.prometheus_password_file.clone(),
+            ca_file: self.prometheus_ca.clone(),
+            headers: self.prometheus_header.clone(),
+            timeout: self
+                .prometheus_timeout
+                .map_or(prometheus::DEFAULT_TIMEOUT, |timeout_ms| {
+                    Duration::from_millis(timeout_ms as u64)
+                }),
         })
     }
 
@@ -146,52 +112,43 @@ impl Backfill {
         step_ms: i64,
         names: &Names,
     ) -> Result<Loaded> {
-        let web = web::client(None)?.timeout(PATIENCE).build()?;
-        let end_ms = now_ms() / step_ms * step_ms;
-        let starts: Vec<i64> = (end_ms - self.since / step_ms * step_ms..=end_ms)
-            .step_by(PAGE_POINTS.saturating_mul(step_ms) as usize)
-            .collect();
-        let bar = progress("Querying", Some(starts.len() as u64));
+        let prometheus = self.connect(base)?;
+        let query = self.query.as_deref().unwrap_or_default();
+        let now_ms = now_ms();
+        let pages = prometheus::pages(now_ms - self.since, now_ms, step_ms);
+        let bar = progress("Querying", Some(pages.len() as u64));
         let mut loaded = Loaded {
             accepted: 0,
             spans_ms: BTreeMap::new(),
         };
         let mut rejected = 0;
-        for start_ms in starts {
+        for page_ms in &pages {
             let mut series = Vec::new();
             let mut sources = BTreeMap::new();
-            for row in self
-                .page(
-                    &web,
-                    base,
-                    [
-                        start_ms,
-                        end_ms.min(start_ms + (PAGE_POINTS - 1) * step_ms),
-                        step_ms,
-                    ],
-                )
-                .await?
-            {
-                let key = self.key_of(&row.metric, names)?;
-                if let Some(other) = sources.insert(key.checked()?, row.metric.clone()) {
+            let rows = prometheus
+                .page(query, page_ms, step_ms)
+                .await
+                .with_context(|| {
+                    format!(
+                        "nothing from {} UTC on was loaded",
+                        format_time(*page_ms.start())
+                    )
+                })?;
+            for row in &rows {
+                let key = self.key_of(&row.series, names)?;
+                if let Some(other) = sources.insert(key.checked()?, &row.series) {
                     bail!(
-                        "{other:?} and {:?} would both become {}; combine them in the query",
-                        row.metric,
+                        "{other} and {} would both become {}; combine them in the query",
+                        row.series,
                         as_flags(parts(&key))
                     );
                 }
-                let points = row.values.iter().map(|(seconds, text)| {
-                    (
-                        (seconds * 1000.0).round() as i64,
-                        text.parse().unwrap_or(f64::NAN),
-                    )
-                });
+                let points = row
+                    .samples
+                    .iter()
+                    .map(|sample| (sample.time_ms, sample.value));
                 let (times_ms, values): (Vec<i64>, Vec<f64>) = points.unzip();
-                if let (Some(first), Some(last), true) = (
-                    times_ms.first(),
-                    times_ms.last(),
-                    values.iter().any(|value| value.is_finite()),
-                ) {
+                if let Some((first, last)) = times_ms.first().zip(times_ms.last()) {
                     let span = loaded
                         .spans_ms
                         .entry(key.checked()?)

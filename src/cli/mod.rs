@@ -16,7 +16,6 @@ mod selection;
 mod settings;
 mod signals;
 mod source;
-mod web;
 
 use std::{io::Write, process::ExitCode};
 

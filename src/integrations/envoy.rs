@@ -8,7 +8,7 @@ use tonic::{Request, Response, Status, Streaming};
 pub use wire::endpoint_discovery_service_server::EndpointDiscoveryServiceServer as Server;
 
 use super::Adapters;
-use crate::engine::now_ms;
+use crate::engine::{Error, now_ms};
 
 #[allow(clippy::all)]
 mod wire {
@@ -31,12 +31,11 @@ struct Subscription {
 }
 
 impl Subscription {
-    async fn resource(adapters: &Adapters, name: &str) -> Result<wire::Resource, Status> {
-        let (pool, weights) = adapters.weights(name).await?;
-        let endpoints = pool
-            .hosts
+    async fn resource(adapters: &Adapters, name: &str) -> Result<wire::Resource, Error> {
+        let weights = adapters.weights(name).await?;
+        let endpoints = weights
             .values()
-            .zip(weights.values())
+            .filter_map(|member| Some((member.address?, member.weight)))
             .map(|(address, weight)| {
                 let socket_address = Some(wire::SocketAddress {
                     address: address.ip().to_string(),
@@ -47,7 +46,7 @@ impl Subscription {
                 });
                 wire::WeightedEndpoint {
                     endpoint,
-                    load_balancing_weight: Some(wire::Weight { value: *weight }),
+                    load_balancing_weight: Some(wire::Weight { value: weight }),
                 }
             });
         let assignment = wire::Assignment {
@@ -91,7 +90,11 @@ impl Subscription {
             }
             let mut resources = Vec::with_capacity(self.pools.len());
             for name in &self.pools {
-                resources.push(Self::resource(&self.adapters, name).await?);
+                match Self::resource(&self.adapters, name).await {
+                    // Envoy keeps what it has for a pool that is not mentioned.
+                    Err(Error::Precondition(_)) => {}
+                    resource => resources.push(resource?),
+                }
             }
             if resources != self.sent {
                 self.sent = resources.clone();

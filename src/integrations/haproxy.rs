@@ -25,13 +25,13 @@ async fn reply(
     if !adapters.pools.contains(pool) {
         return Err("the settings have no such pool".to_owned());
     }
-    let (_, weights) = adapters
+    let weights = adapters
         .weights(pool)
         .await
         .map_err(|error| error.to_string())?;
     weights
         .get(host)
-        .copied()
+        .map(|member| member.weight)
         .ok_or_else(|| "the pool has no such host".to_owned())
 }
 

@@ -1,50 +1,126 @@
-//! Prometheus remote write 1.0.
+//! Prometheus remote write 1.0. It is read in place, since decoding every label would take most of
+//! the time.
 
 use std::sync::Arc;
 
-use prost::Message;
+use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::{
     Adapters,
-    mapping::{Reading, SourceSeries},
-    rules::Labelled,
+    labels::Labelled,
+    mapping::{Mapping, Point},
 };
-use crate::engine::{Error, Receipt, Result, now_ms, off_thread};
+use crate::{
+    engine::{Error, Receipt, Result, now_ms, off_thread},
+    proto::wire::{Fields, Malformed, Value},
+};
 
-mod wire {
-    include!(concat!(env!("OUT_DIR"), "/foreign/prometheus.rs"));
-}
+/// The numbers of the fields of `WriteRequest`, `TimeSeries`, `Label` and `Sample`.
+const TIMESERIES: u64 = 1;
+const LABELS: u64 = 1;
+const SAMPLES: u64 = 2;
+const LABEL_NAME: u64 = 1;
+const LABEL_VALUE: u64 = 2;
+const SAMPLE_VALUE: u64 = 1;
+const SAMPLE_TIME: u64 = 2;
 
 /// The NaN with which Prometheus marks the end of a series.
 const END_BITS: u64 = 0x7ff0_0000_0000_0002;
+/// Far more than Prometheus' own stores accept.
+const MAX_LABELS: usize = 1000;
+/// A series' points are mapped so many at a time.
+const POINTS_AT_ONCE: usize = 4096;
 
-fn source(series: wire::TimeSeries) -> SourceSeries {
-    let mut labels: Vec<(String, String)> = series
-        .labels
-        .into_iter()
-        .map(|label| (label.name, label.value))
-        .collect();
-    labels.sort_unstable();
-    let name = labels
-        .iter()
-        .position(|label| label.0 == "__name__")
-        .map(|index| labels.remove(index).1)
-        .unwrap_or_default();
-    let reading = |sample: &wire::Sample| {
-        if sample.value.to_bits() == END_BITS {
-            Reading::End
-        } else {
-            Reading::Plain(sample.value)
+#[derive(Debug, thiserror::Error)]
+enum Unreadable {
+    #[error(transparent)]
+    Malformed(#[from] Malformed),
+    #[error("a label is not UTF-8")]
+    Text(#[from] std::str::Utf8Error),
+    #[error("a series has over {MAX_LABELS} labels")]
+    Labels,
+}
+
+fn labels_of(series: &[u8]) -> std::result::Result<Labelled, Unreadable> {
+    let mut labels = Vec::new();
+    for field in Fields::of(series) {
+        let (LABELS, Value::Bytes(label)) = field? else {
+            continue;
+        };
+        let mut name = "";
+        let mut value = "";
+        for field in Fields::of(label) {
+            match field? {
+                (LABEL_NAME, Value::Bytes(text)) => name = str::from_utf8(text)?,
+                (LABEL_VALUE, Value::Bytes(text)) => value = str::from_utf8(text)?,
+                _ => {}
+            }
         }
-    };
-    SourceSeries {
-        identity: Labelled { name, labels },
-        readings: series
-            .samples
-            .iter()
-            .map(|sample| (sample.timestamp, reading(sample)))
-            .collect(),
+        if labels.len() == MAX_LABELS {
+            return Err(Unreadable::Labels);
+        }
+        labels.push((name.to_owned(), value.to_owned()));
     }
+    Ok(Labelled::from_prometheus(labels))
+}
+
+#[inline]
+fn point_of(sample: &[u8]) -> std::result::Result<(i64, Point), Malformed> {
+    let mut time_ms = 0;
+    let mut point = Point::Untyped(0.0);
+    for field in Fields::of(sample) {
+        match field? {
+            (SAMPLE_VALUE, Value::Fixed64(END_BITS)) => point = Point::End,
+            (SAMPLE_VALUE, Value::Fixed64(bits)) => point = Point::Untyped(f64::from_bits(bits)),
+            (SAMPLE_TIME, Value::Varint(time)) => time_ms = time as i64,
+            _ => {}
+        }
+    }
+    Ok((time_ms, point))
+}
+
+/// A hash of a series' labels. Senders put them side by side, so it is made in one go.
+#[inline]
+fn fingerprint_of(series: &[u8]) -> std::result::Result<u128, Malformed> {
+    let mut fingerprint = 0;
+    let mut fields = Fields::of(series);
+    let mut run = series;
+    loop {
+        let run_bytes = run.len() - fields.rest.len();
+        let field = fields.next().transpose()?;
+        if let Some((LABELS, _)) = field {
+            continue;
+        }
+        if run_bytes > 0 {
+            fingerprint = xxh3_128_with_seed(&run[..run_bytes], fingerprint as u64);
+        }
+        if field.is_none() {
+            return Ok(fingerprint);
+        }
+        run = fields.rest;
+    }
+}
+
+fn map_request(request: &[u8], mapping: &mut Mapping<'_>) -> std::result::Result<(), Unreadable> {
+    let mut points = Vec::new();
+    for field in Fields::of(request) {
+        let (TIMESERIES, Value::Bytes(series)) = field? else {
+            continue;
+        };
+        let fingerprint = fingerprint_of(series)?;
+        points.clear();
+        for field in Fields::of(series) {
+            if let (SAMPLES, Value::Bytes(sample)) = field? {
+                points.push(point_of(sample)?);
+            }
+            if points.len() == POINTS_AT_ONCE {
+                mapping.add(fingerprint, &points, || labels_of(series))?;
+                points.clear();
+            }
+        }
+        mapping.add(fingerprint, &points, || labels_of(series))?;
+    }
+    Ok(())
 }
 
 impl Adapters {
@@ -63,20 +139,57 @@ impl Adapters {
                     "the body is not a snappy-compressed WriteRequest: {error}"
                 ))
             };
-            let bytes = snap::raw::Decoder::new()
+            let request = snap::raw::Decoder::new()
                 .decompress_vec(&body)
                 .map_err(|error| invalid(&error))?;
-            let request =
-                wire::WriteRequest::decode(bytes.as_slice()).map_err(|error| invalid(&error))?;
-            Ok(adapters.mapper.map(
-                &request
-                    .timeseries
-                    .into_iter()
-                    .map(source)
-                    .collect::<Vec<_>>(),
-                now_ms(),
-            ))
+            let mut mapping = adapters.mapper.start(now_ms());
+            map_request(&request, &mut mapping).map_err(|error| invalid(&error))?;
+            Ok(mapping.finish())
         };
         self.engine.ingest.record(off_thread(map).await?).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::integrations::mapping::Mapper;
+
+    fn field(number: u8, body: &[u8]) -> Vec<u8> {
+        [&[number << 3 | 2, body.len() as u8], body].concat()
+    }
+
+    fn label(name: &str, value: &str) -> Vec<u8> {
+        field(
+            1,
+            &[field(1, name.as_bytes()), field(2, value.as_bytes())].concat(),
+        )
+    }
+
+    fn sample(value: f64) -> Vec<u8> {
+        // The time is 2^40 milliseconds.
+        let time = [0x10, 0x80, 0x80, 0x80, 0x80, 0x80, 0x20];
+        field(2, &[&[0x09][..], &value.to_le_bytes(), &time].concat())
+    }
+
+    #[test]
+    fn fingerprint_depends_on_all_labels_and_on_no_sample() {
+        let of = |host, value| {
+            let series = [label("instance", host), sample(value), label("job", "j")];
+            fingerprint_of(&series.concat()).unwrap()
+        };
+        assert_eq!(of("a", 1.0), of("a", 2.0));
+        assert_ne!(of("a", 1.0), of("b", 1.0));
+    }
+
+    #[test]
+    fn request_becomes_its_observations() {
+        let series = [label("__name__", "m"), label("instance", "a"), sample(7.5)];
+        let mapper = Mapper::new(Vec::new(), Vec::new(), 9);
+        let mut mapping = mapper.start(1 << 40);
+        map_request(&field(1, &series.concat()), &mut mapping).unwrap();
+        let batch = mapping.finish();
+        let stored = batch.parts().next().unwrap().samples[0];
+        assert_eq!((stored.time_ms, stored.value), (1 << 40, 7.5));
     }
 }

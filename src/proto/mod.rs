@@ -10,6 +10,7 @@ mod estimate;
 pub(crate) mod json;
 mod keys;
 pub(crate) mod time;
+pub(crate) mod wire;
 
 pub use generated::*;
 

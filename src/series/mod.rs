@@ -1,6 +1,7 @@
 //! The vocabulary of every other layer: keys, samples, time grids and metric rules.
 
 pub mod cache;
+pub mod combine;
 mod daily_window;
 mod glitch;
 mod key;

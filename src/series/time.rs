@@ -39,8 +39,11 @@ pub fn estimate_step(samples: &[Sample]) -> i64 {
         return DEFAULT_STEP_MS;
     }
     let middle = (spacings.len() - 1) / 2;
-    let median = *spacings.select_nth_unstable(middle).1 as f64;
-    let distance = |step: &i64| (*step as f64 / median).ln().abs();
+    nearest_natural_step(*spacings.select_nth_unstable(middle).1)
+}
+
+pub fn nearest_natural_step(spacing_ms: i64) -> i64 {
+    let distance = |step: &i64| (*step as f64 / spacing_ms as f64).ln().abs();
     natural_steps()
         .min_by(|a, b| distance(a).total_cmp(&distance(b)))
         .unwrap_or(DEFAULT_STEP_MS)

@@ -9,6 +9,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use futures_util::{FutureExt, StreamExt, future::Either};
 use http::Request;
+use rustix::io::Errno;
 use tokio::{
     net::TcpListener,
     task::{JoinHandle, JoinSet},
@@ -82,10 +83,16 @@ async fn report(health: &HealthReporter, status: ServingStatus) {
     }
 }
 
+/// `[::]` means every address, so on a machine without IPv6 it means those of IPv4.
 pub async fn bind(address: &str, flag: &str) -> Result<TcpListener> {
-    TcpListener::bind(address)
-        .await
-        .with_context(|| format!("cannot listen on {address}; choose another {flag}"))
+    let mut bound = TcpListener::bind(address).await;
+    if let Err(error) = &bound
+        && Errno::from_io_error(error) == Some(Errno::AFNOSUPPORT)
+        && let Some(port) = address.strip_prefix("[::]:")
+    {
+        bound = TcpListener::bind(format!("0.0.0.0:{port}")).await;
+    }
+    bound.with_context(|| format!("cannot listen on {address}; choose another {flag}"))
 }
 
 fn routes(api: Api, guard: Arc<Guard>, adapters: Arc<Adapters>, health: Routes) -> Result<Routes> {
@@ -258,7 +265,8 @@ impl Server {
             Arc::clone(&engine),
             settings.limits.message_bytes,
             draining.clone(),
-        );
+        )?;
+        adapters.follow_queries();
         if let Some(agent_listener) = agent_listener {
             tokio::spawn(answer_agent_checks(
                 agent_listener,

@@ -243,7 +243,7 @@ pub fn restore(archive: &Path, target: &Path) -> Result<(), StoreError> {
 mod tests {
     use super::{super::database::SeriesRecord, *};
     use crate::{
-        series::cache::CacheLog,
+        series::{cache::CacheLog, combine::Combiner},
         store::{Checkpoint, Entry},
         testing::pins,
     };
@@ -255,5 +255,6 @@ mod tests {
         pins::check::<Checkpoint>("checkpoint");
         pins::check::<SeriesRecord>("series record");
         pins::check::<CacheLog>("cache log");
+        pins::check::<Combiner>("format 2 combiner");
     }
 }

@@ -19,6 +19,7 @@ pub enum Blob {
     Format1Fit,
     CacheFit,
     CacheLog,
+    Combiner,
 }
 
 impl Blob {
@@ -28,6 +29,7 @@ impl Blob {
             Self::Format1Fit => Kind::Format1Fit,
             Self::CacheFit => Kind::CacheFit,
             Self::CacheLog => Kind::CacheLog,
+            Self::Combiner => Kind::Combiner,
         }
     }
 }

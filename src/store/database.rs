@@ -42,6 +42,7 @@ pub(super) enum Kind {
     CacheFit = b'g',
     CacheLog = b'l',
     Checkpoint = b'm',
+    Combiner = b'r',
     Series = b's',
 }
 
@@ -246,6 +247,7 @@ impl Database {
             Kind::Format1Fit,
             Kind::CacheFit,
             Kind::CacheLog,
+            Kind::Combiner,
             Kind::Chunk,
         ]
         .into_iter()

@@ -19,6 +19,7 @@ use super::{
 use crate::series::{
     Sample,
     cache::{CacheLog, CacheRequest},
+    combine::Feed,
 };
 
 /// One change. Applying a run of entries twice gives the same history as applying it once.
@@ -54,6 +55,11 @@ pub enum Entry<'a> {
     Position {
         shard: u16,
         number: u64,
+    },
+    /// Readings of the sources that a series is worked out from.
+    Feed {
+        id: SeriesId,
+        feed: Cow<'a, Feed>,
     },
 }
 

@@ -85,6 +85,11 @@ impl Backend {
         Self { port, state, task }
     }
 
+    /// It refuses connections from now on.
+    pub fn stop(&self) {
+        self.task.abort();
+    }
+
     pub fn url(&self) -> String {
         format!("http://127.0.0.1:{}", self.port)
     }
@@ -92,6 +97,6 @@ impl Backend {
 
 impl Drop for Backend {
     fn drop(&mut self) {
-        self.task.abort();
+        self.stop();
     }
 }

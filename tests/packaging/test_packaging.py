@@ -8,6 +8,7 @@ import os
 import socket
 import subprocess
 import time
+import tomllib
 from pathlib import Path
 
 import helm_python as helm
@@ -24,12 +25,16 @@ EVERYTHING = {
         "pools": {"web": {"metric": "cpu", "hosts": {"a": "127.0.0.1:1"}}},
         "export": [{"metric": "cpu", "horizon": "5m"}],
         "max_series": 2000000,
+        "prometheus": {"url": "http://127.0.0.1:1", "scaler_queries": True},
         "metrics": {"queue": {"direction": "minimize", "max": 50}},
     },
     "tls": {"secretName": "tls", "requireClientCertificates": True, "clientSecretName": "client"},
     "serviceMonitor": {"enabled": True},
     "networkPolicy": {"enabled": True},
     "nodeExporterRules": True,
+    "extraEnv": [{"name": "LOADCAST_TIME_ZONE", "value": "Asia/Tokyo"}],
+    "extraVolumes": [{"name": "extra", "emptyDir": {}}],
+    "extraVolumeMounts": [{"name": "extra", "mountPath": "/extra"}],
     "haproxy": {"enabled": True},
     "keda": {"enabled": True},
     "agent": {"enabled": True, "interval": "1s"},
@@ -69,6 +74,22 @@ def test_defaults_are_secure_and_a_misspelt_value_is_refused():
     assert pod["securityContext"]["runAsNonRoot"] and container["securityContext"]["readOnlyRootFilesystem"]
     assert any(argument.startswith("--tokens=") for argument in container["args"])
     assert helm.lint(CHART, {"persistance": {}}, kube_version="1.33.0")["errors"]
+
+
+@pytest.mark.parametrize(("memory", "series"), [("3Gi", 112849), ("1.4G", 40000), (900000000, 20000), ("64Mi", 1000)])
+def test_series_limit_fits_the_memory_limit(memory, series):
+    settings = find(render({"resources": {"limits": {"memory": memory}}}), "ConfigMap")["data"]["loadcast.toml"]
+    assert tomllib.loads(settings)["max_series"] == series
+
+
+def test_secret_is_kept_and_extras_and_prometheus_reach_the_pod():
+    documents = render(EVERYTHING)
+    pod = find(documents, "StatefulSet")["spec"]["template"]["spec"]
+    assert find(documents, "Secret")["metadata"]["annotations"] == {"helm.sh/resource-policy": "keep"}
+    assert pod["containers"][0]["env"] == EVERYTHING["extraEnv"]
+    assert EVERYTHING["extraVolumes"][0] in pod["volumes"]
+    assert EVERYTHING["extraVolumeMounts"][0] in pod["containers"][0]["volumeMounts"]
+    assert {"port": 1} in find(documents, "NetworkPolicy")["spec"]["egress"][0]["ports"]
 
 
 def free_address():
@@ -111,9 +132,9 @@ def test_rendered_server_becomes_ready_and_takes_the_rendered_agents_measurement
     tokens = {key: base64.b64decode(text).decode() for key, text in find(documents, "Secret")["data"].items()}
     secrets = {"test-loadcast-tokens": tokens} | dict.fromkeys(["tls", "client"], certificate(tmp_path))
     addresses = {
-        "0.0.0.0:50053": free_address(),
-        "0.0.0.0:50051": api,
-        "0.0.0.0:50052": health,
+        "[::]:50053": free_address(),
+        "[::]:50051": api,
+        "[::]:50052": health,
         "test-loadcast.ops.svc:50051": api,
     }
     server = subprocess.Popen(command_of(documents, "StatefulSet", tmp_path / "server", secrets, addresses))
@@ -147,7 +168,7 @@ def test_rendered_cluster_spreads_its_pods_and_shares_its_series(tmp_path):
     try:
         variable = pods["template"]["spec"]["containers"][0]["env"][0]["name"]
         for index, api in enumerate(apis):
-            addresses = {"0.0.0.0:50051": api, "0.0.0.0:50052": free_address(), "nats.example:4222": broker}
+            addresses = {"[::]:50051": api, "[::]:50052": free_address(), "nats.example:4222": broker}
             command = command_of(documents, "StatefulSet", tmp_path / str(index), secrets, addresses)
             processes.append(subprocess.Popen(command, env={variable: str(index)}, stderr=subprocess.PIPE))
         assert all(any(b'"serving"' in line for line in node.stderr) for node in processes[1:])

@@ -48,3 +48,12 @@ securityContext:
   readOnlyRootFilesystem: true
   capabilities: {drop: [ALL]}
 {{- end -}}
+
+{{/* Takes a memory limit such as 3Gi. It allows 400 MB, and 25 KB for each series. */}}
+{{- define "loadcast.seriesThatFit" -}}
+{{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 -}}
+{{- $unit := regexFind "[A-Za-z]*$" (toString .) -}}
+{{- $size := get $units $unit | required (printf "resources.limits.memory has the unknown unit %s" $unit) -}}
+{{- $bytes := mulf (trimSuffix $unit (toString .) | float64) $size -}}
+{{- divf (subf $bytes 4e8) 25e3 | int64 | max 1000 -}}
+{{- end -}}

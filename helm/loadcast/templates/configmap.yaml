@@ -1,8 +1,11 @@
 {{- $settings := deepCopy .Values.settings }}
 {{- if .Values.nodeExporterRules }}
-{{- $cpu := dict "source" "node_cpu_seconds_total" "labels" (dict "mode" "idle") "metric" "cpu" "rate" true "combine" "mean" "scale" -1 "offset" 1 }}
-{{- $memory := dict "source" "node_memory_MemAvailable_bytes" "divide_by" "node_memory_MemTotal_bytes" "metric" "memory" "scale" -1 "offset" 1 }}
-{{- $_ := set $settings "ingest" (concat (list $cpu $memory) ($settings.ingest | default list)) }}
+{{- $_ := set $settings "node_exporter" true }}
+{{- end }}
+{{- with dig "limits" "memory" "" .Values.resources }}
+{{- if not (hasKey $settings "max_series") }}
+{{- $_ := set $settings "max_series" (include "loadcast.seriesThatFit" . | int64) }}
+{{- end }}
 {{- end }}
 apiVersion: v1
 kind: ConfigMap

@@ -8,12 +8,20 @@ spec:
   podSelector:
     matchLabels: {{- include "loadcast.selector" (list . "server") | nindent 6 }}
   policyTypes: [Ingress, Egress]
-  {{- if .Values.cluster.enabled }}
   egress:
-    - ports: [{port: {{ .Values.cluster.nats.port }}}, {port: 53}, {port: 53, protocol: UDP}]
-  {{- else }}
-  egress: []
-  {{- end }}
+    - ports:
+        - {port: 53}
+        - {port: 53, protocol: UDP}
+        {{- if .Values.cluster.enabled }}
+        - {port: {{ .Values.cluster.nats.port }}}
+        {{- end }}
+        {{- with dig "prometheus" "url" "" .Values.settings }}
+        {{- $url := urlParse . }}
+        - {port: {{ regexFind ":[0-9]+$" $url.host | trimPrefix ":" | default (ternary 443 80 (eq $url.scheme "https")) }}}
+        {{- end }}
+    {{- range .Values.networkPolicy.egress }}
+    - {{ toJson . }}
+    {{- end }}
   ingress:
     - ports:
         - port: api

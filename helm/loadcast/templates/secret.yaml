@@ -9,6 +9,9 @@ kind: Secret
 metadata:
   name: {{ include "loadcast.secret" . }}
   labels: {{- include "loadcast.labels" (list . "server") | nindent 4 }}
+  annotations:
+    # The volume outlives an uninstall, and a cluster's volume is of no use without its key.
+    helm.sh/resource-policy: keep
 data:
   {{- range $right, $token := $tokens }}
   {{ $right }}: {{ b64enc $token }}

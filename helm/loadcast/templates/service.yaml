@@ -10,11 +10,8 @@ spec:
   clusterIP: None
   {{- else }}
   type: {{ $.Values.service.type }}
-  {{- if $.Values.cluster.enabled }}
-  # Rates and combined sources are worked out in the memory of the node that a sender reaches.
-  sessionAffinity: ClientIP
   {{- end }}
-  {{- end }}
+  ipFamilyPolicy: PreferDualStack
   selector: {{- include "loadcast.selector" (list $ "server") | nindent 4 }}
   ports:
     - {name: api, port: {{ $.Values.service.port }}, targetPort: api, appProtocol: tcp}

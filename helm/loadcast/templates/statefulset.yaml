@@ -38,8 +38,8 @@ spec:
             - serve
             - --config=/etc/loadcast/settings/loadcast.toml
             - --data-dir=/data
-            - --listen=0.0.0.0:50051
-            - --health-listen=0.0.0.0:50052
+            - --listen=[::]:50051
+            - --health-listen=[::]:50052
             - --tokens=/etc/loadcast/tokens/tokens
             - --log-format=json
             - --shutdown-delay=3s
@@ -56,7 +56,7 @@ spec:
             - --client-cert-rights=read
             {{- end }}
             {{- if .Values.haproxy.enabled }}
-            - --haproxy-listen=0.0.0.0:50053
+            - --haproxy-listen=[::]:50053
             {{- end }}
             {{- if $cluster.enabled }}
             - --nats={{ join "," $nats.urls | required "cluster.enabled needs cluster.nats.urls" }}
@@ -74,11 +74,18 @@ spec:
             - --nats-cert=/etc/loadcast/nats-tls/tls.crt
             - --nats-key=/etc/loadcast/nats-tls/tls.key
             {{- end }}
+            {{- end }}
+          {{- if or $cluster.enabled .Values.extraEnv }}
           env:
+            {{- if $cluster.enabled }}
             - name: LOADCAST_NODE_INDEX
               valueFrom:
                 fieldRef: {fieldPath: "metadata.labels['apps.kubernetes.io/pod-index']"}
             {{- end }}
+            {{- range .Values.extraEnv }}
+            - {{ toJson . }}
+            {{- end }}
+          {{- end }}
           ports:
             {{- if .Values.haproxy.enabled }}
             - {name: haproxy, containerPort: 50053}
@@ -107,7 +114,13 @@ spec:
             - {name: {{ $name }}, mountPath: /etc/loadcast/{{ $name }}, readOnly: true}
             {{- end }}
             {{- end }}
+            {{- range .Values.extraVolumeMounts }}
+            - {{ toJson . }}
+            {{- end }}
       volumes:
+        {{- range .Values.extraVolumes }}
+        - {{ toJson . }}
+        {{- end }}
         {{- range $name, $secret := $natsSecrets }}
         {{- if $secret }}
         - name: {{ $name }}

@@ -14,11 +14,11 @@ use crate::{
     cli::{
         machine,
         reporting::{Reporting, until_stopped},
-        web,
     },
     client::Reporter,
     engine::AVAILABILITY,
     import::input::read_text,
+    integrations::web,
     proto::SeriesKey,
     series::{number::parse_bytes, time::parse_duration},
 };

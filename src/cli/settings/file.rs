@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 
 use crate::{
-    integrations::{Export, Pool, Rule},
+    integrations::{Export, Pool, Rule, prometheus},
     series::{
         Direction, MetricRule, Rules,
         time::{SECOND_MS, WEEK_MS, Zone, parse_duration},
@@ -85,6 +85,8 @@ pub struct Tables {
     pub ingest: Vec<Rule>,
     pub pools: BTreeMap<String, Pool>,
     pub export: Vec<Export>,
+    pub prometheus: Option<prometheus::Settings>,
+    pub query: Vec<prometheus::Query>,
 }
 
 #[derive(Deserialize)]
@@ -144,7 +146,8 @@ impl File {
             if !known.contains(&id) {
                 bail!(
                     "unknown setting {key:?} in {path}; \
-                     the settings are {}, and the tables metrics, ingest, pools and export",
+                     the settings are {}, \
+                     and the tables metrics, ingest, prometheus, query, pools and export",
                     known.join(", ")
                 );
             }

@@ -121,6 +121,18 @@ pub struct ServerFlags {
         value_name = "DURATION"
     )]
     share_smoothing: i64,
+    /// Adds the rules that give cpu, memory and disk from Prometheus' node exporter
+    #[arg(long, env = "LOADCAST_NODE_EXPORTER")]
+    node_exporter: bool,
+    /// The labels that tell replicas of one Prometheus apart, so that a pair counts once
+    #[arg(
+        long,
+        env = "LOADCAST_REPLICA_LABELS",
+        default_value = "prometheus_replica,__replica__,replica",
+        value_delimiter = ',',
+        value_name = "LABELS"
+    )]
+    replica_labels: Vec<String>,
     /// The most series to hold
     #[arg(
         long,
@@ -223,15 +235,23 @@ impl ServerFlags {
             connections: self.max_connections as usize,
         };
         let Tables {
-            ingest,
+            mut ingest,
             pools,
             export,
+            prometheus,
+            query: queries,
             ..
         } = self.tables.clone();
+        if self.node_exporter {
+            ingest.extend(integrations::node_exporter_rules()?);
+        }
         let integrations = integrations::Settings {
             ingest,
             pools,
             export,
+            prometheus,
+            queries,
+            replica_labels: self.replica_labels.clone(),
             max_sources: self.max_sources,
         };
         integrations.check()?;

@@ -18,7 +18,7 @@ pub const DEFAULT_HORIZON_MS: i64 = 10 * MINUTE_MS;
 pub const DEFAULT_QUANTILE: f64 = 0.9;
 /// A value is absurd if it is both so many times the usual load and enough for so many replicas.
 const ABSURD_MULTIPLE: f64 = 100.0;
-const ABSURD_REPLICAS: f64 = 1000.0;
+pub const ABSURD_REPLICAS: f64 = 1000.0;
 /// No history makes a load for more replicas than this plausible.
 const MOST_REPLICAS: f64 = 1e9;
 /// With fewer hours, a few absurd ones could pass for the busy part of the day.

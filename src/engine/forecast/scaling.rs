@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Forecasting, check_span, snapshot::is_stale};
 use crate::{
-    decide::scaling::{Cleansed, Demand},
+    decide::scaling::{ABSURD_REPLICAS, Cleansed, Demand},
     engine::{Error, Result, clock::now_ms, off_thread},
     models::{Choice, ForecastSpec},
     series::{
@@ -27,6 +27,8 @@ pub struct ScalingQuery {
     pub target: f64,
     pub activation_threshold: Option<f64>,
     pub max_age_ms: Option<i64>,
+    /// A measurement that is newer than the series.
+    pub present: Option<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -52,7 +54,24 @@ impl ScalingQuery {
         Ok(())
     }
 
+    /// The answer while there is no history to judge the present value by.
+    pub fn without_history(&self) -> Option<Scaling> {
+        let load = self
+            .present
+            .filter(|present| *present <= ABSURD_REPLICAS * self.target)?
+            .max(0.0);
+        Some(Scaling {
+            load,
+            is_active: load > self.activation_threshold.unwrap_or(0.0),
+        })
+    }
+
     fn answer(&self, demand: &Demand<'_>, limit: f64) -> Scaling {
+        let present = self.present.filter(|present| *present <= limit);
+        let demand = &Demand {
+            newest_value: present.unwrap_or(demand.newest_value),
+            ..*demand
+        };
         let load = demand.loads(&[self.horizon_ms], &[self.level], limit)[0];
         Scaling {
             load,

@@ -6,6 +6,7 @@ use std::fmt::Display;
 use crate::series::{
     KeyError, Sample, SeriesKey, Subject,
     cache::{CacheLog, CacheRequest, stable_hash},
+    combine::Feed,
     tidy,
 };
 
@@ -69,6 +70,7 @@ pub struct Batch {
     parts: Vec<PartEnd>,
     now_ms: i64,
     pub requests: Option<Requests>,
+    pub(super) feeds: Vec<(SeriesKey, Feed)>,
     pub(super) cache_logs: Vec<(SeriesKey, CacheLog)>,
     /// It comes from a store or a log, which has accepted it for good, so no limit applies.
     pub(super) admitted: bool,
@@ -83,6 +85,7 @@ impl Batch {
             parts: Vec::new(),
             now_ms,
             requests: None,
+            feeds: Vec::new(),
             cache_logs: Vec::new(),
             admitted: false,
             receipt: Receipt::default(),
@@ -97,11 +100,18 @@ impl Batch {
     }
 
     /// Adds samples that have been checked before.
-    pub(super) fn add_packed(&mut self, key: &str, samples: &[Sample]) {
+    pub fn add_packed(&mut self, key: &str, samples: &[Sample]) {
         let start = self.parts.last().copied().unwrap_or_default();
         self.keys.push_str(key);
         self.samples.extend_from_slice(samples);
         self.close_part(start);
+    }
+
+    /// Adds readings whose times and values have been checked before.
+    pub fn add_feed(&mut self, key: SeriesKey, mut feed: Feed) {
+        feed.readings.sort_by_key(|reading| reading.time_ms);
+        self.receipt.accepted += feed.readings.len() as u64;
+        self.feeds.push((key, feed));
     }
 
     /// Each request is its time, its object, its size and its outcome. An empty `batch_id` is none.
@@ -216,9 +226,15 @@ impl Batch {
     }
 
     pub fn memory_bytes(&self) -> usize {
+        let of_feeds: usize = self
+            .feeds
+            .iter()
+            .map(|entry| size_of_val(entry) + size_of_val(entry.1.readings.as_slice()))
+            .sum();
         self.requests
             .as_ref()
             .map_or(0, |cache| size_of_val(cache.requests.as_slice()))
+            + of_feeds
             + self.keys.len()
             + size_of_val(self.samples.as_slice())
             + size_of_val(self.parts.as_slice())

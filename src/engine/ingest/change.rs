@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::series::{
     Sample,
     cache::{CacheLog, CacheRequest},
+    combine::Feed,
 };
 
 /// Logs outlast an upgrade, and refer to positions in this list: add at its end.
@@ -29,6 +30,7 @@ pub enum Change<'a> {
         key: &'a str,
         if_newest_ms: Option<i64>,
     },
+    Feeds(#[serde(borrow)] Vec<(&'a str, Cow<'a, Feed>)>),
 }
 
 #[cfg(test)]

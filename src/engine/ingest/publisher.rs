@@ -16,13 +16,16 @@ use crate::{
         local::LocalStore,
         sharding::{Dispatcher, Peers, Router, encode},
     },
-    series::{SeriesKey, Shard, cache::stable_hash},
+    series::{SeriesKey, Shard, cache::stable_hash, combine::Feed},
 };
 
 /// Half of what a broker takes in one message by default. The counts below keep to it too.
 const PIECE_BYTES: usize = 512 << 10;
 const PIECE_SAMPLES: usize = 16_384;
 const PIECE_REQUESTS: usize = 16_384;
+const PIECE_READINGS: usize = 4096;
+/// The most that a reading, or a feed's own fields, take in a message.
+const READING_BYTES: usize = 64;
 
 /// As much of a batch as goes into one message.
 struct Piece<'a> {
@@ -68,6 +71,30 @@ fn pieces(batch: &Batch, shard_count: u16) -> Vec<Piece<'_>> {
     }
     full.extend(open.into_iter().filter(|piece| piece.bytes > 0));
     full
+}
+
+/// A batch's feeds for one shard, as much as goes into each message.
+fn feed_pieces(batch: &Batch, shard: Shard) -> Vec<Vec<(&str, Cow<'_, Feed>)>> {
+    let mut pieces: Vec<Vec<_>> = Vec::new();
+    let mut room = 0;
+    for (key, feed) in batch.feeds.iter().filter(|(key, _)| shard.holds(key)) {
+        for readings in feed.readings.chunks(PIECE_READINGS) {
+            let bytes = key.packed().len() + (readings.len() + 1) * READING_BYTES;
+            if bytes > room {
+                pieces.push(Vec::new());
+                room = PIECE_BYTES;
+            }
+            room -= bytes;
+            let part = Feed {
+                readings: readings.to_vec(),
+                ..*feed
+            };
+            if let Some(piece) = pieces.last_mut() {
+                piece.push((key.packed(), Cow::Owned(part)));
+            }
+        }
+    }
+    pieces
 }
 
 fn request_changes(cache: &Requests) -> impl Iterator<Item = Change<'_>> {
@@ -130,6 +157,22 @@ impl Publisher {
             }
             if !admitted.is_empty() {
                 changes.push((shard, Change::Samples(admitted)));
+            }
+        }
+        for shard in self.router.shards() {
+            for feeds in feed_pieces(batch, shard) {
+                let keys = feeds.iter().map(|(key, _)| *key).collect();
+                let broken = self.admission.admit_series(shard, keys).await?;
+                let mut admitted = Vec::with_capacity(feeds.len());
+                for (index, (key, feed)) in feeds.into_iter().enumerate() {
+                    match broken.get(index).copied().flatten() {
+                        Some(limit) => {
+                            receipt.withdraw(feed.readings.len(), key, || limit.explain(limits));
+                        }
+                        None => admitted.push((key, feed)),
+                    }
+                }
+                changes.push((shard, Change::Feeds(admitted)));
             }
         }
         if let Some(cache) = &batch.requests {

@@ -10,7 +10,7 @@ use crate::{
     engine::{
         Result,
         clock::{Uptime, UptimeClock},
-        local::{Allowance, CacheState, Live, LocalStore, Registry, Series},
+        local::{Allowance, CacheState, Live, LocalStore, Registry, Series, Sources},
     },
     series::{Rules, Subject},
     store::{self, Blob, Entry, Journal, SeriesId},
@@ -40,6 +40,14 @@ fn sealed_series(local: &LocalStore) -> Result<SeriesById> {
         let series = Series::new(id, &record.key, &local.rules, live);
         if let Subject::Cache(_) = series.key.subject() {
             series.live.lock().cache = local.load(&series, Blob::CacheLog).map(CacheState::new);
+        }
+        if series.live.lock().has_recent_sources(local.clock.now()) {
+            series.live.lock().sources = local.load(&series, Blob::Combiner).map(|combiner| {
+                Box::new(Sources {
+                    combiner,
+                    unsealed: false,
+                })
+            });
         }
         by_id.insert(id, series);
     }
@@ -105,6 +113,14 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
         Entry::CacheLog { id, log } => {
             if let Some(series) = by_id.get(&id) {
                 series.live.lock().adopt_log(&log, now);
+            }
+        }
+        Entry::Feed { id, feed } => {
+            if let Some(series) = by_id.get(&id) {
+                series
+                    .live
+                    .lock()
+                    .take_feed(&feed, &series.rule, now, &mut allowance);
             }
         }
         Entry::Position { shard, number } => {

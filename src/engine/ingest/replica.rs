@@ -8,7 +8,7 @@ use super::{Batch, Export, Writer, batch::Requests, change::Change, writer::Posi
 use crate::{
     engine::{
         Error, Result, off_thread,
-        sharding::{Consistency, Dispatcher, Query, Router},
+        sharding::{Consistency, Dispatcher, Peers, Query, Router},
     },
     series::{SeriesKey, Shard},
 };
@@ -51,6 +51,21 @@ impl Replica {
         self.writer.position(shard)
     }
 
+    /// Whether work that one node does for the whole cluster falls to this one: no node before it
+    /// answers.
+    pub async fn is_on_duty(&self) -> bool {
+        let own = self.router.peers().map_or(0, Peers::index);
+        for shard in self.router.shards().take(own.into()) {
+            let asked = self
+                .router
+                .ask_node(&self.writer, shard.index, shard, Applied);
+            if asked.await.is_ok() {
+                return false;
+            }
+        }
+        true
+    }
+
     fn commit(&self, batches: &[Batch], position: Option<Position>) -> Result<()> {
         self.writer
             .commit(&batches.iter().collect::<Vec<_>>(), position)
@@ -85,6 +100,11 @@ impl Replica {
                     batch
                         .cache_logs
                         .push((SeriesKey::from_packed(key), log.into_owned()));
+                }
+                Ok(Change::Feeds(feeds)) => {
+                    for (key, feed) in feeds {
+                        batch.add_feed(SeriesKey::from_packed(key), feed.into_owned());
+                    }
                 }
                 Ok(Change::Delete { key, if_newest_ms }) => {
                     self.commit(

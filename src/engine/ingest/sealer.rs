@@ -139,7 +139,14 @@ impl Sealer {
         database.reopen_if_failed()?;
         let sealed_segment = self.writer.rotate_journal()?;
         let mut unsealed = registry.all();
-        unsealed.retain(|series| series.live.lock().has_unsealed());
+        let now = clock.now();
+        unsealed.retain(|series| {
+            let mut live = series.live.lock();
+            if !live.has_recent_sources(now) {
+                live.sources = None;
+            }
+            live.has_unsealed()
+        });
         unsealed.sort_unstable_by_key(|series| series.id);
         for group in unsealed.chunks(GROUP_SERIES) {
             self.seal_group(group)?;
@@ -184,6 +191,9 @@ impl Sealer {
                 if let Some(cache) = &mut live.cache {
                     cache.unsealed = true;
                 }
+                if let Some(sources) = &mut live.sources {
+                    sources.unsealed = true;
+                }
             }
         }
         outcome
@@ -210,8 +220,14 @@ impl Sealer {
             .cache
             .as_mut()
             .and_then(|cache| std::mem::take(&mut cache.unsealed).then(|| cache.log.clone()));
+        let combiner = live.sources.as_mut().and_then(|sources| {
+            std::mem::take(&mut sources.unsealed).then(|| sources.combiner.clone())
+        });
         drop(live);
 
+        if let Some(combiner) = combiner {
+            database.put(Blob::Combiner, series.id, &combiner, writes)?;
+        }
         if let Some(log) = cache_log {
             database.put(Blob::CacheLog, series.id, &log, writes)?;
         }

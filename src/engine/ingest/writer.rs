@@ -14,10 +14,11 @@ use super::{Batch, Receipt, admission::Limit, batch::Requests, recovery};
 use crate::{
     engine::{
         Config, Error, Result, SeriesLimits,
+        counter::Counter,
         local::{Allowance, Index, Live, LocalStore, Series},
         workers::StopSignal,
     },
-    series::{Sample, Shard, cache::CacheLog},
+    series::{Sample, Shard, cache::CacheLog, combine::Feed},
     store::{Entry, Extents, Journal, Record},
 };
 
@@ -43,6 +44,7 @@ struct Commit<'a> {
     record: Record,
     created: HashMap<&'a str, Arc<Series>>,
     writes: Vec<(Arc<Series>, &'a [Sample])>,
+    feeds: Vec<(Arc<Series>, &'a Feed)>,
     requests: Vec<(Arc<Series>, &'a Requests)>,
     cache_logs: Vec<(Arc<Series>, &'a CacheLog)>,
 }
@@ -85,6 +87,8 @@ pub struct Writer {
     cache_window: usize,
     max_journal_bytes: u64,
     stop: Arc<StopSignal>,
+    /// Readings of sources for steps that could no longer be revised.
+    pub too_late: Counter,
 }
 
 impl Writer {
@@ -102,6 +106,7 @@ impl Writer {
             cache_window: config.cache_window,
             max_journal_bytes: JOURNAL_LIMIT * config.seal_bytes,
             stop,
+            too_late: Counter::default(),
         }))
     }
 
@@ -169,6 +174,11 @@ impl Writer {
                 .lock()
                 .take(samples, &series.rule, now, &mut allowance);
         }
+        for (series, feed) in commit.feeds {
+            let mut live = series.live.lock();
+            self.too_late
+                .add(live.take_feed(feed, &series.rule, now, &mut allowance));
+        }
         for (series, log) in commit.cache_logs {
             series.live.lock().adopt_log(log, now);
         }
@@ -213,6 +223,25 @@ impl Writer {
                 samples: Cow::Borrowed(part.samples),
             });
             commit.writes.push((series, part.samples));
+        }
+        for (key, feed) in &batch.feeds {
+            // The end of a source is no reason to make a series.
+            let max_series = if feed.has_values() { max_series } else { 0 };
+            match self.find_or_create(key.packed(), max_series, &known, commit) {
+                Some(series) => {
+                    commit.record.push(&Entry::Feed {
+                        id: series.id,
+                        feed: Cow::Borrowed(feed),
+                    });
+                    commit.feeds.push((series, feed));
+                }
+                None if feed.has_values() => {
+                    receipt.withdraw(feed.readings.len(), key.packed(), || {
+                        Limit::Series.explain(self.limits)
+                    });
+                }
+                None => {}
+            }
         }
         for (key, log) in &batch.cache_logs {
             if let Some(series) = self.find_or_create(key.packed(), max_series, &known, commit) {

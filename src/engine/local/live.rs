@@ -1,14 +1,27 @@
 //! What is in memory for one series, and how a new observation changes it.
 
+use std::time::Duration;
+
 use super::{Accuracy, Allowance, cache::CacheState, fit::Fit};
 use crate::{
     engine::clock::Uptime,
     series::{
         MetricRule, Sample, between,
         cache::{CacheLog, CacheRequest},
+        combine::{Combiner, Feed},
         merge,
     },
 };
+
+/// A series that gets no readings for this long forgets its sources.
+const SOURCES_KEPT: Duration = Duration::from_secs(2 * 3600);
+
+/// How a series that is worked out from sources stands.
+pub struct Sources {
+    pub combiner: Combiner,
+    /// Whether it has changed since it was last sealed.
+    pub unsealed: bool,
+}
 
 #[derive(Default)]
 pub struct Live {
@@ -27,6 +40,7 @@ pub struct Live {
     /// The live record from a store of format 1, until a new fit takes it over.
     pub inherited_accuracy: Option<Accuracy>,
     pub cache: Option<Box<CacheState>>,
+    pub sources: Option<Box<Sources>>,
 }
 
 impl Live {
@@ -90,6 +104,32 @@ impl Live {
         }
     }
 
+    /// Takes in readings of its sources, and returns how many were too late to count.
+    pub fn take_feed(
+        &mut self,
+        feed: &Feed,
+        rule: &MetricRule,
+        now: Uptime,
+        allowance: &mut Allowance,
+    ) -> u64 {
+        self.sources
+            .take_if(|sources| !sources.combiner.follows(&feed.recipe));
+        let sources = self.sources.get_or_insert_with(|| {
+            Box::new(Sources {
+                combiner: Combiner::new(feed.recipe, self.newest_ms),
+                unsealed: false,
+            })
+        });
+        sources.unsealed = true;
+        let combined = sources.combiner.take(feed, rule.step_ms);
+        self.take(&combined.samples, rule, now, allowance);
+        combined.too_late
+    }
+
+    pub fn has_recent_sources(&self, now: Uptime) -> bool {
+        now - self.written_at <= SOURCES_KEPT
+    }
+
     /// Takes over a cache's log from another store, unless its own has seen as many batches.
     pub fn adopt_log(&mut self, log: &CacheLog, now: Uptime) {
         self.written_at = now;
@@ -137,7 +177,12 @@ impl Live {
 
     /// Whether anything of it is only in the journal.
     pub fn has_unsealed(&self) -> bool {
-        !self.head.is_empty() || self.cache.as_ref().is_some_and(|cache| cache.unsealed)
+        !self.head.is_empty()
+            || self.cache.as_ref().is_some_and(|cache| cache.unsealed)
+            || self
+                .sources
+                .as_ref()
+                .is_some_and(|sources| sources.unsealed)
     }
 
     /// The fit, unless it was made from so little that the series has outgrown it.

@@ -16,7 +16,7 @@ pub use self::{
     cache::{CacheFit, CacheState, FittedCacheModel, cache_key},
     fit::{Fit, NamedFit},
     history::{PAGE_SAMPLES, Summary, UsualLevel},
-    live::Live,
+    live::{Live, Sources},
     registry::{Index, Registry, Series},
 };
 use super::{Error, Result, clock::UptimeClock};

@@ -6,9 +6,11 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use crate::{engine::Engine, server::middleware::request_metrics::RequestMetrics};
+use crate::{
+    engine::Engine, integrations::Adapters, server::middleware::request_metrics::RequestMetrics,
+};
 
-pub fn page(requests: &RequestMetrics, engine: &Engine) -> String {
+pub fn page(requests: &RequestMetrics, engine: &Engine, adapters: &Adapters) -> String {
     let mut registry = Registry::with_prefix("loadcast");
     requests.add_to(&mut registry);
     let status = engine.status();
@@ -23,6 +25,21 @@ pub fn page(requests: &RequestMetrics, engine: &Engine) -> String {
             "observations_rejected",
             "Those that were rejected",
             status.rejected as f64,
+        ),
+        (
+            "readings_left_out",
+            "Prometheus and OTLP samples that no rule could take",
+            adapters.left_out() as f64,
+        ),
+        (
+            "readings_too_late",
+            "Those that came too late to revise a total",
+            status.readings_too_late as f64,
+        ),
+        (
+            "query_failures",
+            "Rounds in which a [[query]] could not be brought up to date",
+            adapters.query_failures() as f64,
         ),
         (
             "trainings_started",

@@ -1,6 +1,8 @@
 //! The routes that are no call of the API.
 
+mod body;
 mod metrics;
+mod otlp;
 mod remote_write;
 
 use std::sync::Arc;
@@ -8,7 +10,6 @@ use std::sync::Arc;
 use axum::{
     Router,
     body::Body,
-    response::IntoResponse,
     routing::{get, post},
 };
 use http::{Request, header::CONTENT_TYPE};
@@ -32,8 +33,9 @@ pub fn add_to(
 ) -> Router {
     let budget = guard.budget.clone();
     let exporting = Arc::clone(&adapters);
+    let counting = Arc::clone(&adapters);
     let metrics = async move || {
-        let page = off_thread(move || Ok(metrics::page(&guard.requests, &engine)))
+        let page = off_thread(move || Ok(metrics::page(&guard.requests, &engine, &counting)))
             .await
             .unwrap_or_default();
         (
@@ -44,10 +46,13 @@ pub fn add_to(
             page,
         )
     };
+    let export = {
+        let adapters = Arc::clone(&adapters);
+        let budget = budget.clone();
+        move |request: Request<Body>| async move { otlp::receive(&adapters, &budget, request).await }
+    };
     let write = move |request: Request<Body>| async move {
-        remote_write::receive(&adapters, &budget, request)
-            .await
-            .unwrap_or_else(|status| refusal(status, false).into_response())
+        remote_write::receive(&adapters, &budget, request).await
     };
     dashboard::add_to(router)
         .route("/metrics", get(metrics))
@@ -61,6 +66,7 @@ pub fn add_to(
             }),
         )
         .route("/api/v1/write", post(write))
+        .route("/v1/metrics", post(export))
         .fallback(async |request: Request<Body>| {
             refusal(
                 Status::unimplemented("there is no such call or page"),

@@ -69,6 +69,7 @@ fn needed(path: &str) -> Option<Right> {
             _,
         )
         | ("api", "v1/write")
+        | ("v1", "metrics")
         | ("loadcast.v1.SeriesService", "Train") => Some(Right::Write),
         _ if dashboard::has(path) => None,
         _ => Some(Right::Admin),

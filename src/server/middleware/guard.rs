@@ -19,7 +19,10 @@ use super::{
     budget::{Budget, Held},
     request_metrics::RequestMetrics,
 };
-use crate::server::refusal::{is_grpc, refusal};
+use crate::{
+    integrations::keda,
+    server::refusal::{is_grpc, refusal},
+};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -50,17 +53,32 @@ impl Guard {
         })
     }
 
+    /// KEDA can only send a token inside its message, so the scaler is left to finish that check.
+    fn check_access(self: &Arc<Self>, request: &mut Request<Body>) -> Result<(), Status> {
+        let path = request.uri().path();
+        let token = bearer_token(request.headers());
+        let verdict = self.access.check(path, token);
+        if verdict.is_ok() || token.is_some() || !path.starts_with(keda::PATH) {
+            return verdict;
+        }
+        let guard = Arc::clone(self);
+        let check = move |token: &str| guard.access.check(keda::PATH, Some(token.as_bytes()));
+        request
+            .extensions_mut()
+            .insert(keda::TokenCheck(Arc::new(check)));
+        Ok(())
+    }
+
     async fn admit<S>(
-        &self,
+        self: &Arc<Self>,
         inner: &mut S,
-        request: Request<Body>,
+        mut request: Request<Body>,
         streams: bool,
     ) -> Result<Response<Body>, Status>
     where
         S: Service<Request<Body>, Response = Response<Body>, Error = Infallible>,
     {
-        self.access
-            .check(request.uri().path(), bearer_token(request.headers()))?;
+        self.check_access(&mut request)?;
         let (places, what, limit) = if streams {
             (&self.streams, "streams", self.limits.streams)
         } else {

@@ -1,4 +1,4 @@
-//! The HTTP client of the subcommands that fetch from other programs.
+//! The HTTP client for fetching from other programs.
 
 use std::path::Path;
 
