@@ -14,7 +14,7 @@ from examples import EXPERT_FEATURES, LEAD_FEATURES, Array, Batch
 
 EXPERT_WIDTH, CONTEXT_WIDTH, LEAD_WIDTH, SCORE_WIDTH, HEAD_WIDTH = 24, 96, 48, 16, 48
 GAPS = 12
-NEGLIGIBLE_WEIGHT = 0.001
+NEGLIGIBLE_WEIGHT, LEAST_REACH = 0.001, 1.0
 
 Layers = dict[str, Array]
 
@@ -81,6 +81,14 @@ def weigh(layers: Layers, lead: Array, experts: Array, batch: Batch) -> tuple[Ar
     return weights / weights.sum(-1, keepdims=True), states
 
 
+def gathered(weights: Array, forecasts: Array) -> Array:
+    """The weights, moved from the experts that lie far from their blend to those near it."""
+    distances = jnp.abs(forecasts - (weights * forecasts).sum(-1, keepdims=True))
+    reach = (weights * distances).sum(-1, keepdims=True) + LEAST_REACH
+    nearer = weights / (1 + (distances / reach) ** 2)
+    return nearer / nearer.sum(-1, keepdims=True)
+
+
 def judge(layers: Layers, batch: Batch) -> Verdicts:
     identities = layers["identities"]
     experts = identities + relu(identities + batch.experts @ layers["expert_in"]) @ layers["expert_out"]
@@ -90,7 +98,7 @@ def judge(layers: Layers, batch: Batch) -> Verdicts:
     weights, states = weigh(layers, lead, experts, batch)
 
     forecasts = jnp.nan_to_num(batch.forecasts)
-    median = (weights * forecasts).sum(-1, keepdims=True)
+    median = (gathered(weights, forecasts) * forecasts).sum(-1, keepdims=True)
     departures = jnp.where(jnp.isnan(batch.forecasts), 0, forecasts - median)
     under, over = relu(-departures), relu(departures)
     sizes = jnp.stack([(weights * under).sum(-1), under.mean(-1), (weights * over).sum(-1), over.mean(-1)], -1)

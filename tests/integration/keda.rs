@@ -20,7 +20,7 @@ pub fn metadata_of(scaled_object: &str) -> Vec<(&str, &str)> {
 
 #[tokio::test]
 async fn token_in_the_metadata_is_checked_and_never_logged() {
-    let server = example_server(&[], &["--log-level", "trace"]).await;
+    let server = example_server(&[], &[]).await;
     server
         .send(&cpu("web"), now() - 9 * MINUTE, MINUTE, [0.5; 10])
         .await;

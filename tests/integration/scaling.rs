@@ -134,7 +134,7 @@ async fn absurd_values_never_reach_the_autoscaler_and_a_surge_does_at_once() {
                     100.0
                 }
             };
-            let mut scaler = Scaler::after(1440, load).await;
+            let mut scaler = Scaler::after(4 * 1440, load).await;
             assert_near(scaler.load(&[]).await.unwrap(), 106.0, 12.0);
             scaler.observe(absurd).await;
             assert_near(scaler.load(&[]).await.unwrap(), 106.0, 12.0);

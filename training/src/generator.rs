@@ -134,7 +134,7 @@ fn add_cycle(trace: &mut Trace, slot_hours: f64, random: &mut Random) {
     add(trace, |hour| size * shape.at(hour / hours + offset));
 }
 
-/// A brief peak at a fixed time, which may vary in height and at times be skipped.
+/// A peak at a fixed time, which may vary in height and at times be skipped.
 fn add_job(trace: &mut Trace, gate: Gate, random: &mut Random) {
     let period_ms = match gate {
         Gate::ByStep => random.pick(&[
@@ -150,7 +150,8 @@ fn add_job(trace: &mut Trace, gate: Gate, random: &mut Random) {
     };
     let period = (period_ms / trace.step_ms).max(2) as usize;
     let minute = (MINUTE_MS / trace.step_ms).max(1) as usize;
-    let longest = (period / minute / 4).clamp(1, 24) as f64;
+    let most_minutes = if gate == Gate::ByStep { 240 } else { 24 };
+    let longest = (period / minute / 4).clamp(1, most_minutes) as f64;
     let length = minute * random.log_between(1.0, longest + 1.0) as usize;
     let height = random.log_between(0.3, 30.0);
     let unevenness = random.pick(&[0.0, 0.0, 0.02, 0.2]);
@@ -296,13 +297,15 @@ fn add_noise(trace: &mut Trace, level: f64, slot_steps: f64, random: &mut Random
 /// start. They are few, and a forecast matters most there.
 fn mark_before_edges(trace: &mut Trace) {
     const EDGE_STEPS: usize = 8;
-    const CALM_STEPS: usize = 100;
+    const CALM_STEPS: usize = 40;
     let Extent { low, high } = Extent::over(trace.present());
     let mut calm_since = 0;
     for step in EDGE_STEPS..trace.values.len() {
         if (trace.values[step] - trace.values[step - EDGE_STEPS]).abs() > 0.1 * (high - low) {
             if step > calm_since + CALM_STEPS {
-                trace.marks.extend([step - 24, step - 14, step - 8]);
+                trace
+                    .marks
+                    .extend([step - 24, step - 14, step - 11, step - 8]);
             }
             calm_since = step;
         }
@@ -353,7 +356,7 @@ pub fn generate(gate: Gate, random: &mut Random) -> Trace {
     if random.chance(0.17) {
         add_cycle(&mut trace, slot_hours, random);
     }
-    if random.chance(if gate == Gate::ByStep { 0.35 } else { 0.1 }) {
+    if random.chance(if gate == Gate::ByStep { 0.45 } else { 0.1 }) {
         add_job(&mut trace, gate, random);
     }
     if random.chance(0.1) {

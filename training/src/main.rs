@@ -41,7 +41,7 @@ use self::{
 /// with generated events laid over them. The rest are real as they are.
 fn generated_and_overlaid_shares(gate: Gate) -> (f64, f64) {
     match gate {
-        Gate::ByStep => (0.19, 0.05),
+        Gate::ByStep => (0.22, 0.05),
         Gate::ByHour => (0.18, 0.04),
     }
 }

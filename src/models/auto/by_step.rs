@@ -8,6 +8,8 @@ use super::{
     Cleaned,
     detail::{Detail, Reliability},
     excursions::Excursions,
+    foresight::Foresight,
+    gate::SlotForecast,
     grid::{Grid, Ruler, mean_deviation},
     profile::{Cycle, Seasonal, Summary},
     roster::{BY_STEP, Tabled},
@@ -16,9 +18,9 @@ use super::{
     traits::Traits,
 };
 use crate::{
-    models::distribution::Distribution,
+    models::distribution::{Distribution, KNOTS, MEDIAN_KNOT},
     series::{
-        Sample, Window,
+        Bounds, Extent, Sample, Window,
         time::{DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, WEEK_MS, Zone, natural_step_from},
         with_local_view,
     },
@@ -93,11 +95,15 @@ impl Tables {
 struct Learnt {
     traits: Traits,
     tables: Tables,
+    /// Of the hour's table and of the day's.
+    foresights: [Foresight; 2],
     /// Whether the day's table says more about what happens within an hour than the hour's.
     detail_is_daily: bool,
     detail_gain: f64,
     /// How far steps lie from their hour's mean, beyond that detail.
     noise: Distribution,
+    /// How far one step in a hundred bursts above its neighbours.
+    burst: f64,
     excursions: Excursions,
 }
 
@@ -170,6 +176,15 @@ impl ByStep {
             usual_deviation,
         );
 
+        let foresights = [
+            Foresight::of(
+                &tables.hour_median,
+                &by_hour,
+                JUDGED_HOURS * HOUR_MS,
+                step_ms,
+            ),
+            Foresight::of(&tables.day_median, &by_day, JUDGED_DAYS * DAY_MS, step_ms),
+        ];
         let hourly = Reliability::of(&tables.hour_median, &by_hour, JUDGED_HOURS * HOUR_MS);
         let daily = Reliability::of(&tables.day_median, &by_day, JUDGED_DAYS * DAY_MS);
         let detail_is_daily = daily.is_as_good_as(hourly);
@@ -184,6 +199,7 @@ impl ByStep {
             zone,
         };
         let noise = detail.noise_in(steps.tail(trial_steps));
+        let burst = detail.burst_in(steps.tail(trial_steps));
         let week = Window::of(
             samples,
             step_ms,
@@ -205,9 +221,11 @@ impl ByStep {
             learnt: Arc::new(Learnt {
                 traits,
                 tables,
+                foresights,
                 detail_is_daily,
                 detail_gain: reliability.gain,
                 noise,
+                burst,
                 excursions,
             }),
         }
@@ -215,16 +233,25 @@ impl ByStep {
 
     /// Each lead counts steps from the end of the window.
     pub fn situation(&self, zone: &Zone, leads: &[usize]) -> Situation {
-        let Learnt { traits, tables, .. } = &*self.learnt;
+        let Learnt {
+            traits,
+            tables,
+            foresights,
+            ..
+        } = &*self.learnt;
         let steps = self.window.view(zone);
         let grid = Grid::new(steps, Ruler::for_forecast(steps, traits.usual_deviation));
-        Situation::new(
+        let mut situation = Situation::new(
             &BY_STEP,
             &grid,
             &tables.reader(steps.step_ms, zone),
             traits,
             leads,
-        )
+        );
+        for foresight in foresights {
+            situation.context.extend(foresight.features(grid.ruler));
+        }
+        situation
     }
 
     pub(super) fn detail<'a>(&'a self, zone: &'a Zone) -> Detail<'a> {
@@ -243,6 +270,17 @@ impl ByStep {
             table,
             gain: *detail_gain,
             zone,
+        }
+    }
+
+    /// Stretches the upper tail to the series' own bursts, while its newest steps still show some.
+    /// They are too rare among the gate's examples for it to learn them well.
+    pub(super) fn allow_for_bursts(&self, slots: &mut [SlotForecast], bounds: Bounds) {
+        let highest = Extent::over(self.window.view(&Zone::UTC).present()).high;
+        for slot in slots {
+            let knots = &mut slot.distribution.0;
+            let reached = bounds.clamp(highest.min(knots[MEDIAN_KNOT] + self.learnt.burst));
+            knots[KNOTS - 1] = knots[KNOTS - 1].max(reached);
         }
     }
 

@@ -10,11 +10,13 @@ use crate::{
         View,
         time::{HOUR_MS, Zone},
     },
-    stats::{mean, weighted_mean},
+    stats::{mean, median, quantile, weighted_mean},
 };
 
 /// The day's table holds the hour's cycle too, so it wins unless it explains this much less.
 const DAILY_ALLOWANCE: f64 = 0.1;
+/// Among fewer steps, a burst or two would pass for one in a hundred.
+const MIN_BURST_STEPS: usize = 300;
 
 /// How well a table has foretold departures from each hour's mean.
 #[derive(Clone, Copy, Default)]
@@ -97,8 +99,8 @@ impl Detail<'_> {
         self.level(hour * HOUR_MS..(hour + 1) * HOUR_MS)
     }
 
-    /// How far `steps` lie from their hours' means once this detail is taken out.
-    pub fn noise_in(&self, steps: View<'_>) -> Distribution {
+    /// Each step's hour, and its value with this detail taken out.
+    fn rests(&self, steps: View<'_>) -> Vec<(i64, f64)> {
         let rest_of = |(slot, value): (i64, f64)| {
             let start_ms = slot * steps.step_ms;
             let level = self.gain
@@ -110,7 +112,29 @@ impl Detail<'_> {
                 if level.is_nan() { value } else { value - level },
             )
         };
-        let rests: Vec<(i64, f64)> = steps.observed().map(rest_of).collect();
+        steps.observed().map(rest_of).collect()
+    }
+
+    /// How far one step in a hundred bursts above its neighbours, other than on schedule.
+    pub fn burst_in(&self, steps: View<'_>) -> f64 {
+        let above_neighbours = |around: &[(i64, f64); 5]| {
+            let mut values = around.map(|(_, rest)| rest);
+            values[2] - median(&mut values)
+        };
+        let mut rises: Vec<f64> = self
+            .rests(steps)
+            .array_windows()
+            .map(above_neighbours)
+            .collect();
+        if rises.len() < MIN_BURST_STEPS {
+            return 0.0;
+        }
+        quantile(&mut rises, 0.99)
+    }
+
+    /// How far `steps` lie from their hours' means once this detail is taken out.
+    pub fn noise_in(&self, steps: View<'_>) -> Distribution {
+        let rests = self.rests(steps);
         let mut departures = Vec::with_capacity(rests.len());
         for hour in rests.chunk_by(|(a, _), (b, _)| a == b) {
             let center = mean(hour.iter().map(|(_, rest)| *rest));

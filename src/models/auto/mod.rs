@@ -13,6 +13,7 @@ mod course;
 mod cycle_search;
 mod detail;
 mod excursions;
+mod foresight;
 mod gate;
 mod grid;
 mod network;

@@ -2,7 +2,8 @@
 //!
 //! One small encoder, shared by all experts, describes each. Together with the series' own features
 //! they give the context. For each lead a second shared layer scores each expert, and a softmax
-//! makes weights of the scores. The weighted forecast is the median. A last head gives the gaps
+//! makes weights of the scores. These are gathered towards the experts that agree, and the weighted
+//! forecast is then the median. A last head gives the gaps
 //! between the quantiles, partly from how far the experts disagree and the series has ranged, and
 //! how long errors last.
 
@@ -24,6 +25,8 @@ const OUTPUTS: usize = 3 * GAPS + 2;
 /// This is taken off every weight, so that an expert which is far out and ruled out counts for
 /// nothing.
 const NEGLIGIBLE_WEIGHT: f32 = 0.001;
+/// Experts that differ by less than about this many units of the series' spread are simply blended.
+const LEAST_REACH: f32 = 1.0;
 
 /// Each row holds what one input adds to the outputs, so that the inner loop runs along a row.
 struct Rows<const WIDTH: usize>(Vec<[f32; WIDTH]>);
@@ -132,6 +135,36 @@ struct Disagreement {
     unweighted: f32,
 }
 
+/// The weighted sum of `term` over the forecasts. An expert that cannot say has no weight.
+fn weighted_sum(weights: &[f32], forecasts: &[f32], term: impl Fn(f32) -> f32) -> f32 {
+    let counted = weights
+        .iter()
+        .zip(forecasts)
+        .filter(|(weight, _)| **weight > 0.0);
+    counted
+        .map(|(weight, forecast)| weight * term(*forecast))
+        .sum()
+}
+
+fn blend(weights: &[f32], forecasts: &[f32]) -> f32 {
+    weighted_sum(weights, forecasts, |forecast| forecast)
+}
+
+/// Moves weight from the experts that lie far from the blend to those near it. If nine in ten see a
+/// jump coming, the median is at its top, and not nine tenths of the way up.
+fn gather(weights: &mut [f32], forecasts: &[f32]) {
+    let center = blend(weights, forecasts);
+    let reach =
+        weighted_sum(weights, forecasts, |forecast| (forecast - center).abs()) + LEAST_REACH;
+    for (weight, forecast) in weights.iter_mut().zip(forecasts) {
+        if *weight > 0.0 {
+            *weight /= 1.0 + ((forecast - center) / reach).powi(2);
+        }
+    }
+    let total: f32 = weights.iter().sum();
+    weights.iter_mut().for_each(|weight| *weight /= total);
+}
+
 impl Network {
     /// `None` unless `bytes` hold layers of the right widths and nothing else.
     pub fn read(mut bytes: &[u8]) -> Option<Self> {
@@ -185,6 +218,7 @@ impl Network {
         let context = self.context(&situation.context, &experts);
         let mut weights = vec![0.0; situation.forecasts.len()];
         let mut states = experts.clone();
+        let mut ungathered = vec![0.0; experts.len()];
         let rows = situation
             .forecasts
             .chunks(experts.len())
@@ -200,7 +234,17 @@ impl Network {
                     &mut states,
                     weights,
                 );
-                self.spread(&lead, &states, forecasts, weights, situation.range)
+                ungathered.copy_from_slice(weights);
+                gather(weights, forecasts);
+                let median = blend(weights, forecasts);
+                self.spread(
+                    &lead,
+                    &states,
+                    forecasts,
+                    &ungathered,
+                    median,
+                    situation.range,
+                )
             };
         Verdicts {
             by_lead: situation.leads.iter().zip(rows).map(judge_lead).collect(),
@@ -246,13 +290,12 @@ impl Network {
         states: &[[f32; EXPERT_WIDTH]],
         forecasts: &[f32],
         weights: &[f32],
+        median: f32,
         [lowest, highest]: [f32; 2],
     ) -> Verdict {
-        let mut median = 0.0;
         let mut trusted = [0.0; EXPERT_WIDTH];
-        for ((weight, forecast), state) in weights.iter().zip(forecasts).zip(states) {
+        for (weight, state) in weights.iter().zip(states) {
             if *weight > 0.0 {
-                median += weight * forecast;
                 trusted
                     .iter_mut()
                     .zip(state)

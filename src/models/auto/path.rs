@@ -33,13 +33,14 @@ pub struct Path<'a> {
 fn forecast_steps(by_step: &ByStep, count: usize, bounds: Bounds, zone: &Zone) -> Stage {
     let recent = by_step.window.view(zone);
     let leads: Vec<usize> = (0..count).collect();
-    let forecast = gate::BY_STEP.forecast(
+    let mut forecast = gate::BY_STEP.forecast(
         recent,
         count,
         || mean_deviation(recent),
         bounds,
         || by_step.situation(zone, &leads),
     );
+    by_step.allow_for_bursts(&mut forecast.slots, bounds);
     Stage {
         forecast,
         first_slot: recent.end,

@@ -64,7 +64,7 @@ fn log_size(size: f64) -> f32 {
 }
 
 /// A size as a feature. An unknown one is zero.
-fn sized(size: f64) -> f32 {
+pub(super) fn sized(size: f64) -> f32 {
     if size.is_nan() {
         0.0
     } else {
@@ -99,7 +99,7 @@ impl Situation {
         let experts = roster.expert_count();
         let mut situation = Self {
             ruler: grid.ruler,
-            context: Vec::with_capacity(80),
+            context: Vec::with_capacity(96),
             range: [0.0; 2],
             experts: vec![[0.0; EXPERT_FEATURES]; experts],
             leads: Vec::with_capacity(leads.len()),

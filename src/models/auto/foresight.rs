@@ -1,0 +1,101 @@
+//! How well a table has foretold the series' large moves.
+//!
+//! After hours of calm, the experts' recent errors cannot tell whether a jump that a table shows
+//! ahead comes every day or came once. The jumps that it showed before can.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    grid::{Grid, Ruler},
+    situation::sized,
+    table::Table,
+};
+
+/// A move is the change over this many steps.
+const MOVE_STEPS: i64 = 8;
+const MAX_GAIN: f64 = 1.5;
+
+/// Each move counts by the square of its foretold size, so the largest decide.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Foresight {
+    /// Of a typical foretold move, in the series' own units. Zero if none was foretold.
+    size: f64,
+    /// How much of it came true.
+    gain: f32,
+    /// The typical miss, as a share of the size.
+    miss: f32,
+}
+
+impl Foresight {
+    /// Over the last `span_ms` of `grid`, whose slots are the table's entries.
+    pub fn of(table: &Table, grid: &Grid, span_ms: i64, step_ms: i64) -> Self {
+        let lag = grid.slots_in(MOVE_STEPS * step_ms);
+        let start = grid.now().saturating_sub(grid.slots_in(span_ms));
+        let usual_at = |time: usize| table.at((grid.first_slot + time as i64) * grid.step_ms);
+        let usual: Vec<f64> = (start..grid.now())
+            .map(|time| grid.ruler.measure(usual_at(time)))
+            .collect();
+        let values = &grid.values[start..];
+        let mut weights = 0.0;
+        let mut foretold_squares = 0.0;
+        let mut products = 0.0;
+        let mut missed_squares = 0.0;
+        for time in lag..values.len() {
+            let foretold = usual[time] - usual[time - lag];
+            let seen = values[time] - values[time - lag];
+            if (foretold + seen).is_nan() {
+                continue;
+            }
+            let weight = foretold.powi(2);
+            weights += weight;
+            foretold_squares += weight * foretold.powi(2);
+            products += weight * foretold * seen;
+            missed_squares += weight * (seen - foretold).powi(2);
+        }
+        if foretold_squares == 0.0 {
+            return Self::default();
+        }
+        Self {
+            size: grid.ruler.unit * (foretold_squares / weights).sqrt(),
+            gain: (products / foretold_squares).clamp(0.0, MAX_GAIN) as f32,
+            miss: (missed_squares / foretold_squares).sqrt() as f32,
+        }
+    }
+
+    pub fn features(self, ruler: Ruler) -> [f32; 4] {
+        if self.size == 0.0 {
+            return [0.0; 4];
+        }
+        [
+            1.0,
+            2.0 * self.gain - 1.0,
+            sized(self.miss.into()),
+            sized(self.size / ruler.unit),
+        ]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        models::auto::profile::{Cycle, Seasonal, Summary},
+        series::time::{DAY_MS, HOUR_MS},
+        testing::{assert_close, view},
+    };
+
+    #[test]
+    fn jump_that_recurs_comes_true_and_one_that_came_once_does_not() {
+        let foresight = |jumps_at: fn(u32) -> bool| {
+            let values: Vec<f64> = (0..48)
+                .map(|hour| 5.0 * f64::from(jumps_at(hour)))
+                .collect();
+            let grid = Grid::new(view(&values), Ruler::spanning(values.iter().copied()));
+            let table = Table::new(&grid, Seasonal::new(Cycle::Day, Summary::Median, 7), DAY_MS);
+            let found = Foresight::of(&table, &grid, DAY_MS, HOUR_MS);
+            [found.size, found.gain.into(), found.miss.into()]
+        };
+        assert_close(&foresight(|hour| hour % 24 == 12), &[5.0, 1.0, 0.0], 1e-3);
+        assert_close(&foresight(|hour| hour == 12), &[5.0, 0.0, 1.0], 1e-3);
+    }
+}
