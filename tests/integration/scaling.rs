@@ -199,3 +199,16 @@ fn replay_says_plainly_when_forecasts_would_not_help() {
     replay(slow, &["--quantile", "1"]).fails_with(&["--quantile"]);
     replay(|_| 0.0, &[]).fails_with(&["capacity"]);
 }
+
+#[tokio::test]
+async fn daily_rush_is_provided_for_at_its_height_and_not_far_beyond() {
+    let load = |minute: i64| {
+        if (minute - 5).rem_euclid(1440) < 60 {
+            400.0
+        } else {
+            100.0
+        }
+    };
+    let scaler = Scaler::after(14 * 1440, load).await;
+    assert_near(scaler.load(&[]).await.unwrap(), 420.0, 45.0);
+}

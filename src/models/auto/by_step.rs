@@ -273,6 +273,35 @@ impl ByStep {
         }
     }
 
+    /// Where experts differ on the very step of a jump, the gate spreads its quantiles far beyond the
+    /// jump's top. This holds them to a top that the series has kept to, plus its usual tail.
+    pub(super) fn hold_to_proven_rises(&self, slots: &mut [SlotForecast], zone: &Zone) {
+        let steps = self.window.view(zone);
+        let Some(first) = slots.first().map(|first| first.distribution.0) else {
+            return;
+        };
+        let usual_tail = first[KNOTS - 1] - first[MEDIAN_KNOT];
+        let read = self.learnt.tables.reader(steps.step_ms, zone);
+        let tables = [Tabled::HourMedian, Tabled::DayMedian];
+        for (slot, forecast) in (steps.end..).zip(slots) {
+            let most_by = |(table, foresight): (&Tabled, &Foresight)| {
+                let top = (slot - 1..=slot + 1)
+                    .map(|near| read(*table, near))
+                    .fold(f64::MIN, f64::max);
+                foresight.most_of(top - read(*table, steps.end - 1))
+            };
+            let most = tables
+                .iter()
+                .zip(&self.learnt.foresights)
+                .filter_map(most_by)
+                .reduce(f64::max);
+            if let Some(most) = most {
+                let ceiling = (steps.last() + most).max(forecast.distribution.mean()) + usual_tail;
+                forecast.distribution = forecast.distribution.map(|knot| knot.min(ceiling));
+            }
+        }
+    }
+
     /// Stretches the upper tail to the series' own bursts, while its newest steps still show some.
     /// They are too rare among the gate's examples for it to learn them well.
     pub(super) fn allow_for_bursts(&self, slots: &mut [SlotForecast], bounds: Bounds) {

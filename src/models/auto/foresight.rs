@@ -10,10 +10,18 @@ use super::{
     situation::sized,
     table::Table,
 };
+use crate::stats::quantile;
 
 /// A move is the change over this many steps.
 const MOVE_STEPS: i64 = 8;
 const MAX_GAIN: f64 = 1.5;
+/// A rise is of full size from this share of the largest one.
+const FULL_SIZE: f64 = 0.8;
+/// For normal errors, this many times the size that nine in ten stay within is one in a hundred's.
+const TAIL_FACTOR: f64 = 1.5;
+/// Rises that miss by more than this share, or fewer cases than these, vouch for nothing.
+const MAX_LEEWAY: f64 = 0.3;
+const MIN_CASES: usize = 8;
 
 /// Each move counts by the square of its foretold size, so the largest decide.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -24,6 +32,24 @@ pub struct Foresight {
     gain: f32,
     /// The typical miss, as a share of the size.
     miss: f32,
+    /// By what share a rise of full size may miss, if those have all come true.
+    leeway: Option<f32>,
+}
+
+/// Each move is what was foretold, and what was seen.
+fn leeway_of(moves: &[(f64, f64)]) -> Option<f32> {
+    let largest = moves
+        .iter()
+        .map(|(foretold, _)| *foretold)
+        .fold(0.0, f64::max);
+    let full = moves
+        .iter()
+        .filter(|(foretold, _)| *foretold > FULL_SIZE * largest);
+    let mut misses: Vec<f64> = full
+        .map(|(foretold, seen)| (seen / foretold - 1.0).abs())
+        .collect();
+    let leeway = (misses.len() >= MIN_CASES).then(|| TAIL_FACTOR * quantile(&mut misses, 0.9))?;
+    (leeway <= MAX_LEEWAY).then_some(leeway as f32)
 }
 
 impl Foresight {
@@ -36,16 +62,20 @@ impl Foresight {
             .map(|time| grid.ruler.measure(usual_at(time)))
             .collect();
         let values = &grid.values[start..];
+        let moves: Vec<(f64, f64)> = (lag..values.len())
+            .map(|time| {
+                (
+                    usual[time] - usual[time - lag],
+                    values[time] - values[time - lag],
+                )
+            })
+            .filter(|(foretold, seen)| !(foretold + seen).is_nan())
+            .collect();
         let mut weights = 0.0;
         let mut foretold_squares = 0.0;
         let mut products = 0.0;
         let mut missed_squares = 0.0;
-        for time in lag..values.len() {
-            let foretold = usual[time] - usual[time - lag];
-            let seen = values[time] - values[time - lag];
-            if (foretold + seen).is_nan() {
-                continue;
-            }
+        for (foretold, seen) in &moves {
             let weight = foretold.powi(2);
             weights += weight;
             foretold_squares += weight * foretold.powi(2);
@@ -59,7 +89,14 @@ impl Foresight {
             size: grid.ruler.unit * (foretold_squares / weights).sqrt(),
             gain: (products / foretold_squares).clamp(0.0, MAX_GAIN) as f32,
             miss: (missed_squares / foretold_squares).sqrt() as f32,
+            leeway: leeway_of(&moves),
         }
+    }
+
+    /// How large a foretold `rise` may turn out, if rises like it have kept to the table.
+    pub fn most_of(self, rise: f64) -> Option<f64> {
+        let leeway = self.leeway.filter(|_| rise > self.size / 2.0)?;
+        Some(rise * (1.0 + f64::from(leeway)))
     }
 
     pub fn features(self, ruler: Ruler) -> [f32; 4] {

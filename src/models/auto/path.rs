@@ -40,6 +40,7 @@ fn forecast_steps(by_step: &ByStep, count: usize, bounds: Bounds, zone: &Zone) -
         bounds,
         || by_step.situation(zone, &leads),
     );
+    by_step.hold_to_proven_rises(&mut forecast.slots, zone);
     by_step.allow_for_bursts(&mut forecast.slots, bounds);
     Stage {
         forecast,
