@@ -8,6 +8,14 @@ use prost_types::FileDescriptorSet;
 const PACKAGE: &str = "loadcast.v1";
 /// Other programs' protocols.
 const FOREIGN: &str = "src/integrations/proto";
+const CODEC: &str = "crate::proto::bounded::BoundedCodec";
+
+/// The codec finds a request's fields by its name.
+fn with_type_names() -> tonic_prost_build::Config {
+    let mut config = tonic_prost_build::Config::new();
+    config.enable_type_names();
+    config
+}
 
 /// The messages that only the server builds. They are marked non-exhaustive, so that they can gain
 /// fields.
@@ -58,12 +66,13 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     public
         .enum_attribute(".", "#[non_exhaustive]")
-        .compile_fds(api.clone())?;
+        .compile_fds_with_config(api.clone(), with_type_names())?;
 
     // The server traits stay private, since every new call would break an outside implementation.
     fs::create_dir_all(out.join("server"))?;
     tonic_prost_build::configure()
         .build_client(false)
+        .codec_path(CODEC)
         .extern_path(format!(".{PACKAGE}"), "crate::proto")
         .out_dir(out.join("server"))
         .compile_fds(api)?;
@@ -71,11 +80,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed={FOREIGN}");
     fs::create_dir_all(out.join("foreign"))?;
     let foreign = protox::compile(["envoy.proto", "keda.proto", "otlp.proto"], [FOREIGN])?;
-    let otlp = protox::compile(["otlp.proto"], [FOREIGN])?;
-    fs::write(out.join("foreign/otlp.bin"), otlp.encode_to_vec())?;
+    fs::write(out.join("foreign/all.bin"), foreign.encode_to_vec())?;
     tonic_prost_build::configure()
         .build_client(false)
+        .codec_path(CODEC)
         .out_dir(out.join("foreign"))
-        .compile_fds(foreign)?;
+        .compile_fds_with_config(foreign, with_type_names())?;
     Ok(())
 }

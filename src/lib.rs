@@ -14,6 +14,8 @@ mod decide;
 mod engine;
 #[cfg(test)]
 mod evaluation;
+#[cfg(test)]
+mod fuzz;
 mod import;
 mod integrations;
 mod models;

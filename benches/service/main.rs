@@ -59,6 +59,9 @@ async fn main() {
     if wanted("growth") {
         scale::growth().await;
     }
+    if wanted("sizing") {
+        scale::sizing().await;
+    }
     if wanted("memory") {
         scale::memory().await;
     }

@@ -17,15 +17,18 @@ mod settings;
 mod signals;
 mod source;
 
-use std::{io::Write, process::ExitCode};
+use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
 use self::commands::{
     agent, backtest, backup, demo, describe, export, forecast, import, models, probe, rank,
-    recommend, replay, restore, series, serve, simulate, when,
+    recommend, repair, replay, restore, series, serve, simulate, when,
 };
+
+/// Further calls wait for a thread before they take any memory for their work.
+const THREADS_FOR_THE_DISK: usize = 30;
 
 /// Forecasts host load, provider performance and cache hit ratios
 #[derive(Parser)]
@@ -125,6 +128,11 @@ enum Command {
         after_help = "Example:\n  loadcast restore monday.backup --data-dir /var/lib/loadcast"
     )]
     Restore(restore::Args),
+    /// Reads all that can be read of a damaged data folder or backup into a new store
+    #[command(
+        after_help = "Example:\n  loadcast repair /var/lib/loadcast --into /mnt/new/loadcast"
+    )]
+    Repair(repair::Args),
     /// Lists the models and their parameters
     #[command(after_help = "Example:\n  loadcast models tar")]
     Models(models::Args),
@@ -170,6 +178,7 @@ impl Command {
             Self::Series(args) => series::run(args).await,
             Self::Backup(args) => backup::run(args).await,
             Self::Restore(args) => restore::run(args).await,
+            Self::Repair(args) => repair::run(&args),
             Self::Models(args) => models::run(&args),
         }
     }
@@ -178,7 +187,11 @@ impl Command {
 /// Runs the subcommand that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = Command::from_environment().and_then(|command| {
-        let runtime = tokio::runtime::Runtime::new()?;
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .max_blocking_threads(cores + THREADS_FOR_THE_DISK)
+            .enable_all()
+            .build()?;
         let outcome = runtime.block_on(command.run());
         // A thread may still be waiting on standard input.
         runtime.shutdown_background();
@@ -191,7 +204,7 @@ pub fn main() -> ExitCode {
     };
     match outcome {
         Err(error) if !is_closed_pipe(&error) => {
-            writeln!(std::io::stderr(), "error: {}", connection::explain(&error)).ok();
+            render::output::note(format!("error: {}", connection::explain(&error)));
             ExitCode::FAILURE
         }
         _ => ExitCode::SUCCESS,

@@ -58,11 +58,7 @@ impl Source {
         settings.engine.background_training = false;
         settings.engine.rules = Rules::built_in(MAX_DURATION_MS, self.zone());
         let engine = Engine::open(settings.engine)?;
-        let api = Api {
-            engine,
-            draining: Default::default(),
-            max_message_bytes: settings.limits.message_bytes,
-        };
+        let api = Api::new(engine, Default::default(), settings.limits.message_bytes);
         Ok(Opened {
             client: Client::over(Transport::through(api.add_to(Default::default()))),
             _scratch: Some(scratch),

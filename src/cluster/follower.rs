@@ -37,7 +37,7 @@ struct Sighting {
 
 pub struct Follower {
     pub shard: Shard,
-    other_holder: u16,
+    pub other_holder: u16,
     logs: Arc<Logs>,
     replica: Arc<Replica>,
     rounds_begun: AtomicU64,

@@ -11,20 +11,21 @@ use async_nats::{
     connection::State,
     jetstream::{
         self, ErrorCode,
-        context::{CreateStreamErrorKind, GetStreamErrorKind},
-        stream::Config,
+        context::{CreateStreamErrorKind, GetStreamErrorKind, PublishError, PublishErrorKind},
+        stream::{Config, DiscardPolicy},
     },
 };
 use futures_util::{FutureExt, StreamExt, future::BoxFuture};
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::{Settings, broker::RETRY_PAUSE, cipher::Cipher, identity::Identity};
 use crate::{
-    engine::{Error, Result},
+    engine::{CONFIRM_WITHIN, Error, REFUSE_AFTER, Result},
     series::Shard,
 };
 
-const ACKNOWLEDGE_TIME: Duration = Duration::from_secs(5);
+/// Brokers set a stream's whole size aside. Where they lack it, the size is halved, down to this.
+const LEAST_STREAM_BYTES: i64 = 2 << 20;
 /// How long a broker may be silent on a question that it answers from memory.
 const ANSWER_TIME: Duration = Duration::from_secs(1);
 const READ_MESSAGES: usize = 2048;
@@ -39,6 +40,44 @@ pub struct Logs {
     cipher: Cipher,
     name: String,
     subjects: String,
+    stream_bytes: i64,
+}
+
+pub struct Usage {
+    /// The share of its size that a stream takes.
+    pub filled: f64,
+    pub first: u64,
+    config: Config,
+}
+
+/// The brokers give several codes for it, and some of those for other troubles too.
+fn tells_of_full_storage(trouble: &str) -> bool {
+    [
+        "insufficient",
+        "maximum bytes",
+        "resource limit",
+        "no space left",
+    ]
+    .iter()
+    .any(|words| trouble.contains(words))
+}
+
+/// `None` stands for silence. A message that may still be on its way is refused only once it would
+/// be late.
+async fn refusal(error: Option<PublishError>, sent_at: Instant) -> Error {
+    match error {
+        Some(error) if tells_of_full_storage(&error.to_string()) => Error::Exhausted(format!(
+            "the brokers' storage is full ({error}); \
+             give them more, or bring back the nodes that have yet to apply their streams"
+        )),
+        Some(error) if error.kind() == PublishErrorKind::StreamNotFound => refused(error),
+        error => {
+            sleep_until(sent_at + REFUSE_AFTER).await;
+            refused(error.map_or("no answer came in time".to_owned(), |error| {
+                error.to_string()
+            }))
+        }
+    }
 }
 
 fn refused(cause: impl std::fmt::Display) -> Error {
@@ -71,7 +110,7 @@ impl Logs {
     }
 
     /// The settings of a shard's stream. If it is missing and `may_create`, it is made as `wanted`.
-    async fn find(&self, wanted: Config, may_create: bool) -> anyhow::Result<Config> {
+    async fn find(&self, mut wanted: Config, may_create: bool) -> anyhow::Result<Config> {
         let mut denials = 0;
         loop {
             let trouble = match self.jetstream.get_stream(&wanted.name).await {
@@ -95,6 +134,16 @@ impl Logs {
                              run three, or accept one with --stream-replicas 1"
                         )
                     }
+                    Err(error)
+                        if wanted.max_bytes > 0 && tells_of_full_storage(&error.to_string()) =>
+                    {
+                        wanted.max_bytes /= 2;
+                        if wanted.max_bytes < LEAST_STREAM_BYTES {
+                            // Then only the brokers' own limit bounds it.
+                            wanted.max_bytes = -1;
+                        }
+                        continue;
+                    }
                     Err(error) => error.to_string(),
                 },
             };
@@ -114,7 +163,7 @@ impl Logs {
             name, index, count, ..
         } = settings;
         let mut jetstream = jetstream::new(client.clone());
-        jetstream.set_timeout(ACKNOWLEDGE_TIME);
+        jetstream.set_timeout(CONFIRM_WITHIN);
         let mut identity = Identity {
             name: name.clone(),
             id: format!("{:016x}", fastrand::u64(..)),
@@ -127,6 +176,7 @@ impl Logs {
             cipher,
             name: name.clone(),
             subjects: identity.subjects(),
+            stream_bytes: settings.stream_bytes as i64,
         };
         for shard in Shard::all(*count) {
             let agreed = [
@@ -139,6 +189,8 @@ impl Logs {
                 subjects: vec![logs.subject(shard)],
                 num_replicas: settings.stream_replicas,
                 max_age: settings.stream_retention,
+                max_bytes: logs.stream_bytes,
+                discard: DiscardPolicy::New,
                 allow_direct: true,
                 deny_delete: true,
                 metadata: agreed.map(|(name, value)| (name.to_owned(), value)).into(),
@@ -179,11 +231,59 @@ impl Logs {
         }
         let subject = self.subject(shard);
         let message = self.cipher.seal(&subject, change)?;
-        let pending = timeout(ACKNOWLEDGE_TIME, self.jetstream.publish(subject, message))
+        let sent_at = Instant::now();
+        let deadline = sent_at + CONFIRM_WITHIN;
+        let pending = timeout_at(deadline, self.jetstream.publish(subject, message))
             .await
             .map_err(refused)?
             .map_err(refused)?;
-        Ok(async { pending.await.map(drop).map_err(refused) }.boxed())
+        // It is a task, so that the answer is timed when it comes and not when the caller looks.
+        let answer = tokio::spawn(timeout_at(deadline, pending.into_future()));
+        let confirmation = async move {
+            match answer.await.ok().and_then(|in_time| in_time.ok()) {
+                Some(Ok(_)) => Ok(()),
+                answer => Err(refusal(answer.and_then(|own| own.err()), sent_at).await),
+            }
+        };
+        Ok(confirmation.boxed())
+    }
+
+    pub async fn usage(&self, shard: Shard) -> Option<Usage> {
+        let stream = self.jetstream.get_stream(self.stream(shard)).await.ok()?;
+        let info = stream.cached_info();
+        let size = Some(info.config.max_bytes)
+            .filter(|bytes| *bytes > 0)
+            .unwrap_or(self.stream_bytes);
+        Some(Usage {
+            filled: info.state.bytes as f64 / size as f64,
+            first: info.state.first_sequence,
+            config: info.config.clone(),
+        })
+    }
+
+    /// Gives a stream that the first release made its size. The brokers may lack the room for that.
+    pub async fn ensure_bounded(&self, usage: Usage) {
+        if usage.config.discard != DiscardPolicy::New {
+            let unbounded = Config {
+                discard: DiscardPolicy::New,
+                ..usage.config
+            };
+            let bounded = Config {
+                max_bytes: self.stream_bytes,
+                ..unbounded.clone()
+            };
+            if self.jetstream.update_stream(bounded).await.is_err() {
+                self.jetstream.update_stream(unbounded).await.ok();
+            }
+        }
+    }
+
+    pub async fn drop_through(&self, shard: Shard, number: u64) {
+        if let Ok(stream) = self.jetstream.get_stream(self.stream(shard)).await
+            && let Err(error) = stream.purge().sequence(number + 1).await
+        {
+            tracing::warn!(%error, shard = shard.index, "cannot drop applied messages");
+        }
     }
 
     /// The numbers of the first and the last message, as the stream's leader has them.

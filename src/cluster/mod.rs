@@ -10,6 +10,7 @@ mod cipher;
 mod follower;
 mod identity;
 mod log;
+mod trimmer;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -34,6 +35,7 @@ pub struct Settings {
     pub key: Option<String>,
     pub stream_replicas: usize,
     pub stream_retention: Duration,
+    pub stream_bytes: u64,
 }
 
 struct Cluster {
@@ -134,7 +136,7 @@ pub async fn join(
     engine.join(Arc::new(Cluster {
         index,
         count,
-        logs,
+        logs: Arc::clone(&logs),
         calls: Arc::clone(&calls),
         followers: followers.clone(),
     }));
@@ -144,6 +146,13 @@ pub async fn join(
     for follower in &followers {
         tasks.spawn(Arc::clone(follower).watch_log());
         tasks.spawn(Arc::clone(follower).follow());
+        let replica = Arc::clone(&engine.replica);
+        tasks.spawn(trimmer::trim(
+            Arc::clone(&logs),
+            replica,
+            follower.shard,
+            follower.other_holder,
+        ));
     }
     for follower in &followers {
         follower.until_whole().await?;

@@ -45,7 +45,7 @@ impl From<StoreError> for Error {
         match &error {
             StoreError::Io { cause, .. } if cause.kind() == std::io::ErrorKind::StorageFull => {
                 Self::Exhausted(format!(
-                    "the disk is full: {error}; make room, and writing resumes"
+                    "the disk is full: {error}; delete series or make room, and writing resumes"
                 ))
             }
             StoreError::Damaged { .. } => Self::Damaged(error.to_string()),

@@ -32,7 +32,7 @@ use self::{
     backup::Backups,
     catalog::Catalog,
     forecast::Forecasting,
-    ingest::{Ingest, Sealer, Writer},
+    ingest::{Ingest, Sealer, Upkeep, Writer},
     local::LocalStore,
     ranking::Ranking,
     sharding::{Dispatcher, Router},
@@ -46,8 +46,8 @@ pub use self::{
     config::{Config, SeriesLimits},
     error::{Error, Result},
     forecast::{CrossingQuery, Question, Scaling, ScalingQuery, steps_in},
-    ingest::{Batch, Receipt, Replica},
-    local::{Scored, Summary, cache_key},
+    ingest::{Batch, CONFIRM_WITHIN, REFUSE_AFTER, Receipt, Replica},
+    local::{PAGE_SAMPLES, Scored, Summary, cache_key},
     ranking::{AVAILABILITY, HostQuery, Usage},
     sharding::{Consistency, LogHealth, Peers},
     workers::off_thread,
@@ -88,7 +88,7 @@ impl Engine {
         let ranking = Ranking::new(&local, &forecasting, &router, config.share_smoothing);
         let analysis = Analysis::new(&catalog, &trainer, config.rules.clone());
         let backups = Backups::new(&sealer, &ingest, &router, &config);
-        sealer.start(&workers)?;
+        Upkeep::start(&sealer, &writer, &config, &workers)?;
         trainer.start(&workers, config.background_training)?;
 
         let mut dispatcher = Dispatcher::new(&router);

@@ -14,6 +14,8 @@ pub struct Status {
     pub seals: u64,
     pub sealing_fails: bool,
     pub damaged_reads: u64,
+    pub rebuilds: u64,
+    pub lost_observations: u64,
     /// Only in a cluster.
     pub log: Option<LogHealth>,
 }
@@ -34,6 +36,8 @@ impl Engine {
             seals: self.sealer.seals.get(),
             sealing_fails: self.writer.seal_failure().is_some(),
             damaged_reads: database.damaged_reads(),
+            rebuilds: database.rebuilds(),
+            lost_observations: database.lost_observations(),
             log: self.router.peers().map(Peers::log_health),
         }
     }

@@ -11,16 +11,22 @@ pub const PATH: &str = "/haproxy";
 const MAX_LINE_BYTES: u64 = 4096;
 const PATIENCE: Duration = Duration::from_secs(5);
 
+/// The pool, the host and the token, which may be empty.
+pub fn words_of(line: &str) -> Result<[&str; 3], String> {
+    let mut words = line.split_whitespace();
+    match [words.next(), words.next(), words.next()] {
+        [Some(pool), Some(host), token] => Ok([pool, host, token.unwrap_or_default()]),
+        _ => Err("send POOL HOST [TOKEN] and a newline".to_owned()),
+    }
+}
+
 async fn reply(
     adapters: &Adapters,
     line: &str,
     admits: impl Fn(&str) -> Result<(), String>,
 ) -> Result<u32, String> {
-    let mut words = line.split_whitespace();
-    let (Some(pool), Some(host)) = (words.next(), words.next()) else {
-        return Err("send POOL HOST [TOKEN] and a newline".to_owned());
-    };
-    admits(words.next().unwrap_or_default())?;
+    let [pool, host, token] = words_of(line)?;
+    admits(token)?;
     // The words are not repeated, since one in the wrong place may be a token.
     if !adapters.pools.contains(pool) {
         return Err("the settings have no such pool".to_owned());

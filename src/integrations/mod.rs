@@ -19,6 +19,8 @@ use anyhow::{Result, ensure};
 use tokio_util::sync::CancellationToken;
 use tonic::{codec::CompressionEncoding, service::Routes};
 
+#[cfg(test)]
+pub use self::remote_write::fuzzing;
 pub use self::{
     exported::Export,
     mapping::{Rule, node_exporter_rules},

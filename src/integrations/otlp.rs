@@ -1,15 +1,11 @@
 //! OTLP metrics, over gRPC and HTTP. Attributes become labels, and the same rules apply as to
 //! Prometheus' series.
 
-use std::{
-    collections::BTreeMap,
-    convert::Infallible,
-    sync::{Arc, LazyLock},
-};
+use std::{collections::BTreeMap, convert::Infallible, sync::Arc};
 
 use bytes::Bytes;
-use prost::Message;
-use prost_reflect::{DescriptorPool, DeserializeOptions, DynamicMessage};
+use prost::{Message, Name};
+use prost_reflect::{DeserializeOptions, DynamicMessage};
 use tonic::{Request, Response, Status};
 pub use wire::metrics_service_server::MetricsServiceServer as Server;
 use xxhash_rust::xxh3::Xxh3;
@@ -20,7 +16,10 @@ use super::{
     labels::Labelled,
     mapping::{Mapping, Point},
 };
-use crate::engine::{Error, Result, now_ms, off_thread};
+use crate::{
+    engine::{Error, Result, now_ms, off_thread},
+    proto::bounded,
+};
 
 #[allow(clippy::all)]
 mod wire {
@@ -30,12 +29,8 @@ mod wire {
     ));
 }
 
-pub static DESCRIPTORS: LazyLock<DescriptorPool> = LazyLock::new(|| {
-    let encoded = include_bytes!(concat!(env!("OUT_DIR"), "/foreign/otlp.bin"));
-    DescriptorPool::decode(encoded.as_slice()).unwrap_or_default()
-});
-pub const REQUEST: &str = "opentelemetry.proto.collector.metrics.v1.ExportRequest";
-
+/// Each takes most of a kilobyte while a JSON request is read.
+const MAX_JSON_OBJECTS: usize = 250_000;
 const NO_VALUE: u32 = 1;
 /// The first of these that a point has serves as its `instance` label, if it has none.
 const INSTANCE_FROM: [&str; 3] = ["host.name", "service.instance.id", "service.name"];
@@ -218,10 +213,14 @@ pub enum Encoding {
 
 impl Encoding {
     fn decode(self, body: &[u8]) -> anyhow::Result<wire::ExportRequest> {
-        let (Self::Json, Some(descriptor)) = (self, DESCRIPTORS.get_message_by_name(REQUEST))
-        else {
-            return Ok(wire::ExportRequest::decode(body)?);
+        let descriptor = bounded::FOREIGN.get_message_by_name(&wire::ExportRequest::full_name());
+        let (Self::Json, Some(descriptor)) = (self, descriptor) else {
+            return bounded::decode(body).map_err(|status| anyhow::anyhow!("{}", status.message()));
         };
+        anyhow::ensure!(
+            body.iter().filter(|byte| **byte == b'{').count() <= MAX_JSON_OBJECTS,
+            "it has over {MAX_JSON_OBJECTS} objects; send smaller batches, or protobuf"
+        );
         let mut parser = serde_json::Deserializer::from_slice(body);
         let options = DeserializeOptions::new().deny_unknown_fields(false);
         let message = DynamicMessage::deserialize_with_options(descriptor, &mut parser, &options)?;
@@ -282,7 +281,7 @@ impl Adapters {
         let decode = move || {
             encoding.decode(&body).map_err(|error| {
                 Error::Invalid(format!(
-                    "the body is no ExportMetricsServiceRequest: {error:.300}"
+                    "cannot read the ExportMetricsServiceRequest: {error:.300}"
                 ))
             })
         };

@@ -151,26 +151,54 @@ impl Adapters {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::integrations::mapping::Mapper;
+pub mod fuzzing {
+    use crate::{integrations::mapping::Mapper, series::combine::Combiner};
 
-    fn field(number: u8, body: &[u8]) -> Vec<u8> {
+    pub fn field(number: u8, body: &[u8]) -> Vec<u8> {
         [&[number << 3 | 2, body.len() as u8], body].concat()
     }
 
-    fn label(name: &str, value: &str) -> Vec<u8> {
+    pub fn label(name: &str, value: &str) -> Vec<u8> {
         field(
             1,
             &[field(1, name.as_bytes()), field(2, value.as_bytes())].concat(),
         )
     }
 
-    fn sample(value: f64) -> Vec<u8> {
+    pub fn sample(value: f64) -> Vec<u8> {
         // The time is 2^40 milliseconds.
         let time = [0x10, 0x80, 0x80, 0x80, 0x80, 0x80, 0x20];
         field(2, &[&[0x09][..], &value.to_le_bytes(), &time].concat())
     }
+
+    pub fn request() -> Vec<u8> {
+        let series = [
+            label("__name__", "m"),
+            label("instance", "a"),
+            sample(7.5),
+            sample(9.0),
+        ];
+        field(1, &series.concat()).repeat(2)
+    }
+
+    pub fn map(request: &[u8]) {
+        let rule = toml::from_str("rate = true\ncombine = 'sum'").unwrap();
+        let mapper = Mapper::new(vec![rule], Vec::new(), 9);
+        let mut mapping = mapper.start(1 << 41);
+        super::map_request(request, &mut mapping).ok();
+        for (_, feed) in mapping.finish().feeds {
+            Combiner::new(feed.recipe, 0).take(&feed, None);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{
+        fuzzing::{field, label, sample},
+        *,
+    };
+    use crate::integrations::mapping::Mapper;
 
     #[test]
     fn fingerprint_depends_on_all_labels_and_on_no_sample() {

@@ -6,6 +6,7 @@
 mod generated {
     include!(concat!(env!("OUT_DIR"), "/loadcast.v1.rs"));
 }
+pub(crate) mod bounded;
 mod estimate;
 pub(crate) mod json;
 mod keys;

@@ -9,6 +9,7 @@ pub mod number;
 mod rule;
 mod sample;
 mod shard;
+pub mod text;
 pub mod time;
 mod view;
 mod window;

@@ -145,6 +145,13 @@ impl Window {
         }
     }
 
+    /// Frees the memory of the older slots. It still grows to its capacity.
+    pub fn forget_all_but(&mut self, count: usize) {
+        self.values = self
+            .values
+            .split_off(self.values.len().saturating_sub(count));
+    }
+
     pub fn view<'a>(&'a self, zone: &'a Zone) -> View<'a> {
         let end = self.end_ms / self.step_ms;
         View {

@@ -2,7 +2,10 @@
 
 use std::{
     net::SocketAddr,
-    sync::{Arc, OnceLock},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
@@ -21,6 +24,7 @@ use tower::{Service, service_fn};
 
 use super::{
     Api,
+    http::health,
     listener::{self, TlsFiles},
     middleware::{
         access::{Access, AccessSettings},
@@ -67,19 +71,28 @@ pub struct Settings {
 pub struct Server {
     pub address: SocketAddr,
     engine: Arc<Engine>,
-    health: HealthReporter,
+    readiness: Readiness,
     cluster_tasks: JoinSet<()>,
     draining: CancellationToken,
     serving: JoinHandle<Result<(), tonic::transport::Error>>,
 }
 
-async fn report(health: &HealthReporter, status: ServingStatus) {
-    for service in json::API
-        .services()
-        .map(|service| service.full_name().to_owned())
-        .chain([String::new()])
-    {
-        health.set_service_status(service, status).await;
+/// What the health checks of both protocols say.
+struct Readiness {
+    reporter: HealthReporter,
+    is_ready: Arc<AtomicBool>,
+}
+
+impl Readiness {
+    async fn report(&self, status: ServingStatus) {
+        self.is_ready
+            .store(status == ServingStatus::Serving, Ordering::Relaxed);
+        let services = json::API
+            .services()
+            .map(|service| service.full_name().to_owned());
+        for service in services.chain([String::new()]) {
+            self.reporter.set_service_status(service, status).await;
+        }
     }
 }
 
@@ -190,12 +203,17 @@ impl Server {
                  --allow-unauthenticated"
             );
         }
-        let (health, health_service) = tonic_health::server::health_reporter();
-        report(&health, ServingStatus::NotServing).await;
-        health
+        let (reporter, health_service) = tonic_health::server::health_reporter();
+        reporter
             .set_service_status(LIVENESS, ServingStatus::Serving)
             .await;
-        let health_routes = Routes::new(health_service).prepare();
+        let readiness = Readiness {
+            reporter,
+            is_ready: Arc::default(),
+        };
+        readiness.report(ServingStatus::NotServing).await;
+        let health_routes =
+            health::add_to(Routes::new(health_service), Arc::clone(&readiness.is_ready)).prepare();
         if let Some(health_address) = &settings.health_listen {
             let probes = listener::connections(
                 bind(health_address, "--health-listen").await?,
@@ -204,6 +222,7 @@ impl Server {
             );
             tokio::spawn(
                 tonic::transport::Server::builder()
+                    .accept_http1(true)
                     .add_routes(health_routes.clone())
                     .serve_with_incoming(probes),
             );
@@ -216,10 +235,8 @@ impl Server {
             let ready = Arc::clone(&ready);
             let health_routes = health_routes.clone();
             move |request: Request<Body>| match ready.get().or_else(|| {
-                request
-                    .uri()
-                    .path()
-                    .starts_with("/grpc.health.")
+                let path = request.uri().path();
+                (path.starts_with("/grpc.health.") || health::is_check(path))
                     .then_some(&health_routes)
             }) {
                 Some(routes) => Either::Left(routes.clone().call(request)),
@@ -255,11 +272,11 @@ impl Server {
         );
 
         let (engine, cluster_tasks) = open_engine(settings.engine, settings.cluster).await?;
-        let api = Api {
-            engine: Arc::clone(&engine),
-            draining: draining.clone(),
-            max_message_bytes: settings.limits.message_bytes,
-        };
+        let api = Api::new(
+            Arc::clone(&engine),
+            draining.clone(),
+            settings.limits.message_bytes,
+        );
         let adapters = Adapters::new(
             settings.integrations,
             Arc::clone(&engine),
@@ -276,13 +293,13 @@ impl Server {
             ));
         }
         ready.set(routes(api, guard, adapters, health_routes)?).ok();
-        report(&health, ServingStatus::Serving).await;
+        readiness.report(ServingStatus::Serving).await;
         recovered.cancel();
         tracing::info!(%address, series = engine.series_count(), version = env!("CARGO_PKG_VERSION"), "serving");
         Ok(Self {
             address,
             engine,
-            health,
+            readiness,
             cluster_tasks,
             draining,
             serving,
@@ -293,7 +310,7 @@ impl Server {
     /// seals the store.
     pub async fn stop(mut self, notice: Duration) -> Result<()> {
         tracing::info!("draining");
-        report(&self.health, ServingStatus::NotServing).await;
+        self.readiness.report(ServingStatus::NotServing).await;
         tokio::time::sleep(notice).await;
         self.draining.cancel();
         if tokio::time::timeout(DRAIN_TIME, self.serving)

@@ -1,10 +1,22 @@
 //! Says no in the protocol of the request.
 
 use http::{Request, Response, StatusCode, header::CONTENT_TYPE};
-use tonic::{Code, Status, body::Body};
+use tonic::{Code, Status, body::Body, metadata::MetadataValue};
 
-pub fn http_status(code: Code) -> StatusCode {
-    match code {
+/// Marks a RESOURCE_EXHAUSTED that no retry can cure.
+const TOO_LARGE: &str = "loadcast-too-large";
+
+pub fn too_large(message: String) -> Status {
+    let mut status = Status::resource_exhausted(message);
+    status
+        .metadata_mut()
+        .insert(TOO_LARGE, MetadataValue::from_static("1"));
+    status
+}
+
+pub fn http_status(status: &Status) -> StatusCode {
+    match status.code() {
+        _ if status.metadata().contains_key(TOO_LARGE) => StatusCode::PAYLOAD_TOO_LARGE,
         Code::Unauthenticated => StatusCode::UNAUTHORIZED,
         Code::PermissionDenied => StatusCode::FORBIDDEN,
         Code::InvalidArgument | Code::FailedPrecondition => StatusCode::BAD_REQUEST,
@@ -21,7 +33,7 @@ pub fn refusal(status: Status, is_grpc: bool) -> Response<Body> {
         return status.into_http();
     }
     let mut response = Response::new(Body::new(format!("{}\n", status.message())));
-    *response.status_mut() = http_status(status.code());
+    *response.status_mut() = http_status(&status);
     response.headers_mut().insert(
         CONTENT_TYPE,
         http::HeaderValue::from_static("text/plain; charset=utf-8"),

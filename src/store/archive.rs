@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     io::{BufReader, BufWriter, Read, Write},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use serde::{Deserialize, Serialize};
@@ -13,21 +13,19 @@ use super::{
     chunk::verified,
     database::{Kind, number_at},
     error::{At, StoreError},
-    folder::{FORMAT_FILE, Folder, sync},
+    folder::{self, FORMAT_FILE, replace_file, sync},
     journal::{Extents, segment_path},
     migrations::STEPS,
     segment,
 };
 
-const MAGIC: &[u8; 16] = b"loadcast backup\n";
+pub(super) const MAGIC: &[u8; 16] = b"loadcast backup\n";
 /// How much of a journal file goes into one record.
 const PART_BYTES: u64 = 1 << 20;
-/// Where a restore builds the store before it moves it into place.
-const DRAFT_FOLDER: &str = "restoring";
 
 /// Stored items refer to positions in this list: add at its end.
 #[derive(Serialize, Deserialize)]
-enum Item<'a> {
+pub(super) enum Item<'a> {
     Format(usize),
     Pair(&'a [u8], &'a [u8]),
     Journal {
@@ -149,16 +147,14 @@ fn read(
         {
             Some(Item::End(items)) if items == index => break,
             Some(Item::Format(found)) if found > STEPS.len() => {
-                return Err(StoreError::NewerFormat {
-                    path: path.to_owned(),
-                    found,
-                    supported: STEPS.len(),
-                });
+                return folder::ensure_known(path, found);
             }
             None | Some(Item::End(_)) => {
                 return Err(StoreError::damaged(
                     path,
-                    format!("its record {index} is cut short or fails its checksum"),
+                    format!(
+                        "its record {index} is cut short or fails its checksum; `loadcast repair FILE --into NEW` gets the rest back"
+                    ),
                 ));
             }
             Some(item) => take(item)?,
@@ -171,72 +167,68 @@ pub fn verify(archive: &Path) -> Result<(), StoreError> {
     read(archive, |_| Ok(()))
 }
 
-fn unpack(archive: &Path, draft: &Path) -> Result<(), StoreError> {
-    let journal = draft.join("journal");
-    let mut format = 0;
-    for folder in [&journal, &draft.join("db")] {
-        fs::create_dir_all(folder).at(folder)?;
+/// Lays a backup's items out as a data folder.
+pub(super) struct Unpacker {
+    folder: PathBuf,
+    database: Database,
+    format: usize,
+    items: u64,
+}
+
+impl Unpacker {
+    pub fn new(folder: &Path) -> Result<Self, StoreError> {
+        for name in ["journal", "db"] {
+            fs::create_dir_all(folder.join(name)).at(folder)?;
+        }
+        Ok(Self {
+            folder: folder.to_owned(),
+            database: Database::open_copy(&folder.join("db"))?,
+            format: 0,
+            items: 0,
+        })
     }
-    let database = Database::open_copy(&draft.join("db"))?;
-    read(archive, |item| match item {
-        Item::Format(found) => {
-            format = found;
-            Ok(())
+
+    pub fn is_empty(&self) -> bool {
+        self.items == 0
+    }
+
+    pub fn take(&mut self, item: Item<'_>) -> Result<(), StoreError> {
+        self.items += 1;
+        match item {
+            Item::Format(found) => self.format = found,
+            Item::Pair(key, value) => {
+                let mut writes = Writes::default();
+                writes.0.insert(key, value);
+                self.database.apply(writes)?;
+            }
+            Item::Journal { segment, part } => {
+                let path = segment_path(&self.folder.join("journal"), segment);
+                let file = File::options().create(true).append(true).open(&path);
+                file.and_then(|mut file| file.write_all(part).and_then(|()| file.sync_all()))
+                    .at(&path)?;
+            }
+            Item::End(_) => {}
         }
-        Item::Pair(key, value) => {
-            let mut writes = Writes::default();
-            writes.0.insert(key, value);
-            database.apply(writes)
-        }
-        Item::Journal { segment, part } => {
-            let path = segment_path(&journal, segment);
-            File::options()
-                .create(true)
-                .append(true)
-                .open(&path)
-                .and_then(|mut file| file.write_all(part).and_then(|()| file.sync_all()))
-                .at(&path)
-        }
-        Item::End(_) => Ok(()),
-    })?;
-    database.close()?;
-    let format_file = draft.join(FORMAT_FILE);
-    fs::write(&format_file, format!("{format}\n")).at(&format_file)?;
-    sync(&format_file).and_then(|()| sync(&journal))
+        Ok(())
+    }
+
+    /// Returns the backup's format.
+    pub fn finish(self) -> Result<usize, StoreError> {
+        self.database.close()?;
+        sync(&self.folder.join("journal"))?;
+        replace_file(&self.folder, FORMAT_FILE, format!("{}\n", self.format))?;
+        Ok(self.format)
+    }
 }
 
 /// Builds a store in `target`, which must be new or empty.
 pub fn restore(archive: &Path, target: &Path) -> Result<(), StoreError> {
     verify(archive)?;
-    let _lock = Folder::lock(target)?;
-    let draft = target.join(DRAFT_FOLDER);
-    // A new volume has a lost+found, and an interrupted restore leaves its draft.
-    let is_harmless = |entry: &fs::DirEntry| {
-        entry.file_name() == "lost+found" || entry.file_name() == DRAFT_FOLDER
-    };
-    if fs::read_dir(target)
-        .at(target)?
-        .flatten()
-        .any(|entry| !is_harmless(&entry))
-    {
-        return Err(StoreError::NotEmpty(target.to_owned()));
-    }
-    let discard_draft = || {
-        if draft.exists() {
-            fs::remove_dir_all(&draft).at(&draft)
-        } else {
-            Ok(())
-        }
-    };
-    discard_draft()?;
-    let built = unpack(archive, &draft).and_then(|()| super::open(&draft)?.database.close());
-    // The format comes last, so that a folder which lacks a part is never taken for a store.
-    let moved = built.and_then(|()| {
-        ["db", "journal", FORMAT_FILE]
-            .iter()
-            .try_for_each(|name| fs::rename(draft.join(name), target.join(name)).at(target))
-    });
-    discard_draft().and(moved).and_then(|()| sync(target))
+    folder::build_in(target, |draft| {
+        let mut unpacker = Unpacker::new(draft)?;
+        read(archive, |item| unpacker.take(item))?;
+        unpacker.finish().map(drop)
+    })
 }
 
 #[cfg(test)]

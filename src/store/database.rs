@@ -5,8 +5,9 @@
 
 use std::{
     fs,
+    panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
-    sync::atomic::{AtomicU64, Ordering},
+    sync::atomic::{AtomicBool, AtomicU64, Ordering},
     time::Duration,
 };
 
@@ -26,10 +27,6 @@ const CACHE_BYTES: u64 = 16 << 20;
 /// sled's file lock can outlive its handle, so opening is tried this often, 20 ms apart.
 const OPEN_ATTEMPTS: u32 = 250;
 
-/// A write that fails stops sled until it is reopened, so the database is not written with less
-/// room than this.
-const RESERVE_BYTES: u64 = 4 << 20;
-
 /// Never reused, so a stray write cannot reach a later series of the same name.
 pub type SeriesId = u64;
 
@@ -44,6 +41,16 @@ pub(super) enum Kind {
     Checkpoint = b'm',
     Combiner = b'r',
     Series = b's',
+}
+
+impl Kind {
+    pub const BLOBS: [Self; 5] = [
+        Self::Fit,
+        Self::Format1Fit,
+        Self::CacheFit,
+        Self::CacheLog,
+        Self::Combiner,
+    ];
 }
 
 pub(super) type Key = [u8; 17];
@@ -103,16 +110,39 @@ impl Writes {
     }
 }
 
+/// The damage that has been met since the start.
+#[derive(Default)]
+pub(super) struct Damage {
+    reads: AtomicU64,
+    pub rebuilds: AtomicU64,
+    pub lost_observations: AtomicU64,
+    pub is_unhealed: AtomicBool,
+}
+
 pub struct Database {
     /// `None` while closed.
-    sled: RwLock<Option<sled::Db>>,
+    pub(super) sled: RwLock<Option<sled::Db>>,
     path: PathBuf,
     /// `None` for a trial copy.
     folder: Option<Folder>,
-    damaged_reads: AtomicU64,
+    pub(super) damage: Damage,
+    /// What the disk's reserve lacks.
+    pub(super) owed_reserve_bytes: AtomicU64,
 }
 
-fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
+/// sled's threads can still be writing after its handle is dropped, until its lock goes.
+pub(super) fn wait_until_closed(path: &Path) -> std::io::Result<()> {
+    let file = fs::File::open(path.join("db"))?;
+    for _ in 1..OPEN_ATTEMPTS {
+        if file.try_lock().is_ok() {
+            return Ok(());
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    Ok(file.try_lock()?)
+}
+
+pub(super) fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
     // A kill during start-up leaves this file, which then breaks every open.
     for file in files_below(path)?.iter().filter(|file| {
         file.extension()
@@ -122,13 +152,13 @@ fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
     }
     let mut attempts = 1;
     loop {
-        let opened = std::panic::catch_unwind(|| {
+        let opened = catch_unwind(|| {
             sled::Config::new()
                 .path(path)
                 .cache_capacity(CACHE_BYTES)
                 .open()
         })
-        .map_err(|_| StoreError::damaged(path, "it cannot be opened; restore a backup"))?;
+        .map_err(|_| StoreError::damaged(path, "it cannot be opened"))?;
         match opened {
             Err(sled::Error::Io(cause))
                 if attempts < OPEN_ATTEMPTS && cause.to_string().contains("acquire lock") =>
@@ -139,6 +169,12 @@ fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
             opened => return opened.at(path),
         }
     }
+}
+
+/// A bad sector, or a file that has been cut short.
+fn is_unreadable(cause: &std::io::Error) -> bool {
+    cause.kind() == std::io::ErrorKind::UnexpectedEof
+        || rustix::io::Errno::from_io_error(cause) == Some(rustix::io::Errno::IO)
 }
 
 impl Database {
@@ -155,12 +191,18 @@ impl Database {
             sled: RwLock::new(Some(open_sled(path)?)),
             path: path.to_owned(),
             folder: None,
-            damaged_reads: AtomicU64::new(0),
+            damage: Damage::default(),
+            owed_reserve_bytes: AtomicU64::new(0),
         })
     }
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// The folder that holds it and the journal.
+    pub(super) fn data_dir(&self) -> &Path {
+        self.path.parent().unwrap_or(&self.path)
     }
 
     /// Runs `work` on the open database. It must not call this again, or a waiting `close` would
@@ -169,10 +211,29 @@ impl Database {
         &self,
         work: impl FnOnce(&sled::Db) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        match self.sled.read().as_ref() {
-            Some(sled) => work(sled),
-            None => Err(std::io::Error::other("the store is closed")).at(&self.path),
+        let sled = self.sled.read();
+        let Some(sled) = sled.as_ref() else {
+            return Err(std::io::Error::other("the store is closed")).at(&self.path);
+        };
+        // sled asserts that what it reads is sound.
+        match catch_unwind(AssertUnwindSafe(|| work(sled))) {
+            Err(_) => Err(self.found_damage("a page makes no sense".to_owned())),
+            Ok(Err(StoreError::Damaged { detail, .. })) => Err(self.found_damage(detail)),
+            Ok(Err(StoreError::Io { cause, .. })) if is_unreadable(&cause) => {
+                Err(self.found_damage(cause.to_string()))
+            }
+            Ok(outcome) => outcome,
         }
+    }
+
+    pub(super) fn call_for_healing(&self) {
+        self.damage.is_unhealed.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn found_damage(&self, detail: String) -> StoreError {
+        self.note_damage();
+        self.call_for_healing();
+        StoreError::damaged(&self.path, detail)
     }
 
     pub(super) fn decode<T: DeserializeOwned>(
@@ -186,18 +247,14 @@ impl Database {
                 self.note_damage();
                 None
             })
-            .ok_or_else(|| {
-                StoreError::damaged(
-                    &self.path,
-                    format!("{what} fails its checksum; restore a backup"),
-                )
-            })
+            .ok_or_else(|| StoreError::damaged(&self.path, format!("{what} fails its checksum")))
     }
 
     fn get<T: DeserializeOwned>(&self, key: Key, what: &str) -> Result<Option<T>, StoreError> {
-        self.with(|sled| sled.get(key).at(&self.path))?
-            .map(|bytes| self.decode(&bytes, what))
-            .transpose()
+        self.with(|sled| {
+            let bytes = sled.get(key).at(&self.path)?;
+            bytes.map(|bytes| self.decode(&bytes, what)).transpose()
+        })
     }
 
     pub fn checkpoint(&self) -> Result<Checkpoint, StoreError> {
@@ -225,6 +282,12 @@ impl Database {
         self.with(|sled| sled.apply_batch(writes.0).at(&self.path))
     }
 
+    /// For sealing and deleting. The writes take about `bytes`.
+    pub fn apply_to_free_room(&self, writes: Writes, bytes: u64) -> Result<(), StoreError> {
+        self.ensure_room_to_free(bytes)?;
+        self.with(|sled| sled.apply_batch(writes.0).at(&self.path))
+    }
+
     /// Adds the removal of every key of one kind that a series has.
     pub(super) fn clear(
         &self,
@@ -240,19 +303,15 @@ impl Database {
     }
 
     pub fn delete_series(&self, id: SeriesId) -> Result<(), StoreError> {
-        let mut writes = Writes::default();
-        [
-            Kind::Series,
-            Kind::Fit,
-            Kind::Format1Fit,
-            Kind::CacheFit,
-            Kind::CacheLog,
-            Kind::Combiner,
-            Kind::Chunk,
-        ]
-        .into_iter()
-        .try_for_each(|kind| self.clear(kind, id, &mut writes))?;
-        self.apply(writes)
+        // sled drops an emptied page, and so frees its room, only when it next comes by.
+        for _ in 0..2 {
+            let mut writes = Writes::default();
+            for kind in Kind::BLOBS.into_iter().chain([Kind::Series, Kind::Chunk]) {
+                self.clear(kind, id, &mut writes)?;
+            }
+            self.apply_to_free_room(writes, 0)?;
+        }
+        Ok(())
     }
 
     /// Makes everything applied so far survive the end of this process.
@@ -275,44 +334,32 @@ impl Database {
         if self.flush().is_ok() {
             return Ok(());
         }
-        self.ensure_room(0)?;
+        // Opening a damaged one could make sled discard what can still be salvaged.
+        if self.needs_healing() {
+            return Err(StoreError::damaged(&self.path, "it awaits its rebuilding"));
+        }
+        self.ensure_room_to_free(0)?;
         let mut sled = self.sled.write();
         sled.take();
         *sled = Some(open_sled(&self.path)?);
-        Ok(())
-    }
-
-    pub fn bytes(&self) -> u64 {
-        files_below(&self.path)
-            .into_iter()
-            .flatten()
-            .filter_map(|file| file.metadata().ok())
-            .map(|file| file.len())
-            .sum()
-    }
-
-    pub fn free_bytes(&self) -> u64 {
-        rustix::fs::statvfs(&self.path)
-            .map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
-    }
-
-    /// Fails unless the disk has room for `bytes` beside the database's reserve.
-    pub fn ensure_room(&self, bytes: u64) -> Result<(), StoreError> {
-        let full =
-            || std::io::Error::new(std::io::ErrorKind::StorageFull, "too little room is left");
-        if self.free_bytes() < bytes + RESERVE_BYTES {
-            Err(full()).at(&self.path)
-        } else {
-            Ok(())
-        }
+        drop(sled);
+        self.check_against_manifest().map(drop)
     }
 
     pub(super) fn note_damage(&self) {
-        self.damaged_reads.fetch_add(1, Ordering::Relaxed);
+        self.damage.reads.fetch_add(1, Ordering::Relaxed);
     }
 
     pub fn damaged_reads(&self) -> u64 {
-        self.damaged_reads.load(Ordering::Relaxed)
+        self.damage.reads.load(Ordering::Relaxed)
+    }
+
+    pub fn rebuilds(&self) -> u64 {
+        self.damage.rebuilds.load(Ordering::Relaxed)
+    }
+
+    pub fn lost_observations(&self) -> u64 {
+        self.damage.lost_observations.load(Ordering::Relaxed)
     }
 
     pub fn close(&self) -> Result<(), StoreError> {
@@ -320,6 +367,7 @@ impl Database {
         self.sled.write().take();
         self.folder
             .as_ref()
+            .filter(|_| !self.needs_healing())
             .map_or(Ok(()), integrity::record_clean_close)
     }
 }

@@ -19,7 +19,7 @@ pub enum StoreError {
         found: usize,
         supported: usize,
     },
-    #[error("{} is not empty, and nothing was changed; restore into a new folder", .0.display())]
+    #[error("{} is not empty, and nothing was changed; name a new folder", .0.display())]
     NotEmpty(PathBuf),
     #[error("{} is damaged: {detail}", path.display())]
     Damaged { path: PathBuf, detail: String },
@@ -27,7 +27,28 @@ pub enum StoreError {
     Io { path: PathBuf, cause: io::Error },
 }
 
+const ADVICE: &str = "restore a backup, or get the rest back with `loadcast repair DIR --into NEW`";
+
 impl StoreError {
+    pub(super) fn in_need_of_repair(path: &Path, detail: impl std::fmt::Display) -> Self {
+        Self::damaged(path, format!("{detail}; {ADVICE}"))
+    }
+
+    /// For a damaged database that cannot be opened or rebuilt where it is.
+    pub(super) fn with_advice(self) -> Self {
+        match self {
+            Self::Damaged { path, detail } if !detail.ends_with(ADVICE) => {
+                Self::in_need_of_repair(&path, detail)
+            }
+            Self::Io { path, cause } => {
+                let cause =
+                    io::Error::new(cause.kind(), format!("{cause}; if it is damaged, {ADVICE}"));
+                Self::Io { path, cause }
+            }
+            other => other,
+        }
+    }
+
     pub(super) fn damaged(path: &Path, detail: impl Into<String>) -> Self {
         Self::Damaged {
             path: path.to_owned(),
@@ -57,7 +78,7 @@ impl<T> At<T> for sled::Result<T> {
                 path: path.to_owned(),
                 cause,
             },
-            other => StoreError::damaged(path, format!("{other}; restore a backup")),
+            other => StoreError::damaged(path, other.to_string()),
         })
     }
 }

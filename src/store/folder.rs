@@ -8,10 +8,12 @@ use std::{
 
 use super::{
     error::{At, StoreError},
-    migrations::Step,
+    migrations::{STEPS, Step},
 };
 
 pub const FORMAT_FILE: &str = "FORMAT";
+/// Where a new store is built before it is moved into place.
+const DRAFT_FOLDER: &str = "restoring";
 
 /// A folder in the current format, held by this process alone.
 pub struct Folder {
@@ -32,10 +34,15 @@ impl Folder {
         }
     }
 
-    pub fn open(path: &Path, steps: &[Step]) -> Result<Self, StoreError> {
+    #[cfg(test)]
+    fn open(path: &Path, steps: &[Step]) -> Result<Self, StoreError> {
+        Self::open_locked(path, Self::lock(path)?, steps)
+    }
+
+    pub fn open_locked(path: &Path, lock: File, steps: &[Step]) -> Result<Self, StoreError> {
         let folder = Self {
             path: path.to_owned(),
-            _lock: Self::lock(path)?,
+            _lock: lock,
         };
         let found = folder.format()?;
         if found > steps.len() {
@@ -60,20 +67,18 @@ impl Folder {
             Ok(bytes) => match String::from_utf8_lossy(&bytes).trim().parse() {
                 // Format 0 means that creation was cut short, and creation starts by clearing the
                 // folder.
-                Ok(0) if self.has_journal_data() => {
-                    Err(StoreError::damaged(&file, "it says 0, yet data exists"))
-                }
-                Ok(format) => Ok(format),
-                Err(_) => Err(StoreError::damaged(
+                Ok(0) if self.has_journal_data() => Err(StoreError::in_need_of_repair(
                     &file,
-                    "it should hold one number; restore a backup",
+                    "it says 0, yet data exists",
+                )),
+                Ok(format) => Ok(format),
+                Err(_) => Err(StoreError::in_need_of_repair(
+                    &file,
+                    "it should hold one number",
                 )),
             },
             Err(error) if error.kind() != ErrorKind::NotFound => Err(error).at(&file),
-            Err(_) if holds_data() => Err(StoreError::damaged(
-                &file,
-                "it is missing; restore a backup",
-            )),
+            Err(_) if holds_data() => Err(StoreError::in_need_of_repair(&file, "it is missing")),
             Err(_) => self.replace(FORMAT_FILE, "0\n").map(|()| 0),
         }
     }
@@ -103,13 +108,65 @@ impl Folder {
     }
 }
 
+/// Fails if `path` holds a format that this build does not know.
+pub fn ensure_known(path: &Path, format: usize) -> Result<(), StoreError> {
+    if format > STEPS.len() {
+        return Err(StoreError::NewerFormat {
+            path: path.to_owned(),
+            found: format,
+            supported: STEPS.len(),
+        });
+    }
+    Ok(())
+}
+
+/// Removes a folder, if it is there.
+pub fn discard(folder: &Path) -> Result<(), StoreError> {
+    if folder.exists() {
+        fs::remove_dir_all(folder).at(folder)?;
+    }
+    Ok(())
+}
+
+/// Has `build` make a store, and moves that into `target`, which must be new or empty, once it opens.
+pub fn build_in<T>(
+    target: &Path,
+    build: impl FnOnce(&Path) -> Result<T, StoreError>,
+) -> Result<T, StoreError> {
+    let _lock = Folder::lock(target)?;
+    let draft = target.join(DRAFT_FOLDER);
+    // A new volume has a lost+found, and an interrupted attempt leaves its draft.
+    let is_harmless = |entry: fs::DirEntry| {
+        entry.file_name() == "lost+found" || entry.file_name() == DRAFT_FOLDER
+    };
+    if !fs::read_dir(target).at(target)?.flatten().all(is_harmless) {
+        return Err(StoreError::NotEmpty(target.to_owned()));
+    }
+    discard(&draft)?;
+    let moved = build(&draft).and_then(|built| {
+        super::open(&draft)?.database.close()?;
+        // The format comes last, so that a folder which lacks a part is never taken for a store.
+        for name in ["db", "journal", FORMAT_FILE] {
+            fs::rename(draft.join(name), target.join(name)).at(target)?;
+        }
+        Ok(built)
+    });
+    discard(&draft)?;
+    sync(target).and(moved)
+}
+
 /// Writes a small file so that a crash leaves the old contents or the new.
-pub fn replace_file(folder: &Path, name: &str, contents: &str) -> Result<(), StoreError> {
+pub fn replace_file(
+    folder: &Path,
+    name: &str,
+    contents: impl AsRef<[u8]>,
+) -> Result<(), StoreError> {
     let draft = folder.join(format!("{name}.new"));
     let path = folder.join(name);
     let mut file = File::create(&draft).at(&draft)?;
-    file.write_all(contents.as_bytes())
+    file.write_all(contents.as_ref())
         .and_then(|()| file.sync_all())
+        .inspect_err(|_| drop(fs::remove_file(&draft)))
         .at(&draft)?;
     fs::rename(&draft, &path).at(&path)?;
     sync(folder)

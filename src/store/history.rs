@@ -25,7 +25,7 @@ pub struct Sealed {
     /// No chunk holds a later time.
     pub last_ms: i64,
     /// No chunk ends before this.
-    expiry_ms: i64,
+    pub(super) expiry_ms: i64,
     tail: Tail,
 }
 
@@ -38,14 +38,14 @@ struct Tail {
 }
 
 /// A chunk as it is stored.
-struct Stored {
-    first_ms: i64,
-    bytes: sled::IVec,
+pub(super) struct Stored {
+    pub first_ms: i64,
+    pub bytes: sled::IVec,
 }
 
 impl Database {
     /// Visits, in order, the chunks that can hold times in `range_ms`.
-    fn scan(
+    pub(super) fn scan(
         &self,
         id: SeriesId,
         range_ms: Range<i64>,
@@ -83,6 +83,7 @@ impl Database {
             .and_then(|chunk| chunk.samples())
             .unwrap_or_else(|| {
                 self.note_damage();
+                self.call_for_healing();
                 tracing::error!(
                     series_id = id,
                     first_time_ms = stored.first_ms,

@@ -6,15 +6,16 @@
 
 use std::{
     fs::{self, File},
-    io::{BufRead, BufReader},
+    io::{BufRead, BufReader, ErrorKind},
     path::Path,
 };
 
 use super::{
-    Database,
+    Database, SeriesId,
     error::{At, StoreError},
-    folder::{Folder, files_below},
+    folder::{Folder, discard, files_below},
     journal::Survey,
+    room,
 };
 
 const CLOSED_FILE: &str = "CLOSED";
@@ -51,52 +52,59 @@ fn copy_folder(from: &Path, to: &Path) -> std::io::Result<()> {
     })
 }
 
-fn try_out(copy: &Path, original: &Path, journal: &Survey) -> Result<(), StoreError> {
-    let checked = Database::open_copy(copy).and_then(|database| {
-        journal.continues(&database.checkpoint()?, copy)?;
-        database.all_series().map(drop)
-    });
-    checked.map_err(|error| match error {
-        StoreError::Damaged { path, detail } if path == copy => {
-            StoreError::damaged(original, detail)
+/// The checks that read no history. Returns the series.
+pub fn check_records(database: &Database, journal: &Survey) -> Result<Vec<SeriesId>, StoreError> {
+    if database.checkpoint()?.sealed_segment < journal.sealed_segment() {
+        return Err(StoreError::damaged(
+            database.path(),
+            "it has lost data that was sealed into it",
+        ));
+    }
+    database.check_against_manifest()
+}
+
+fn try_out(copy: &Path, journal: &Survey) -> Result<(), StoreError> {
+    let database = Database::open_copy(copy)?;
+    let ids = check_records(&database, journal)?;
+    ids.into_iter().try_for_each(|id| database.check_series(id))
+}
+
+/// What is wrong with the database, if anything is. It is left as it was.
+pub fn find_damage(folder: &Folder, journal: &Survey) -> Result<Option<StoreError>, StoreError> {
+    let original = folder.database();
+    let copy = folder.join(TRIAL_FOLDER);
+    discard(&copy)?;
+    if !original.join("db").is_file() {
+        return Err(StoreError::in_need_of_repair(
+            &original,
+            "its file db is missing",
+        ));
+    }
+    let recorded = fs::read_to_string(folder.join(CLOSED_FILE)).ok();
+    if recorded.is_some() && recorded == fingerprint(&original).ok() {
+        return Ok(None);
+    }
+    let outcome = if room::free_bytes(&original) > room::bytes_below(&original) {
+        copy_folder(&original, &copy)
+            .at(&original)
+            .and_then(|()| try_out(&copy, journal))
+    } else {
+        Err(std::io::Error::from(ErrorKind::StorageFull)).at(&copy)
+    };
+    discard(&copy)?;
+    Ok(match outcome {
+        Err(StoreError::Io { cause, .. }) if cause.kind() == ErrorKind::StorageFull => {
+            tracing::warn!("no room to check a copy of the database first; opening it directly");
+            None
         }
-        other => other,
+        outcome => outcome.err(),
     })
 }
 
-pub fn check_copy(folder: &Folder, journal: &Survey) -> Result<(), StoreError> {
-    let original = folder.database();
-    let copy = folder.join(TRIAL_FOLDER);
+pub fn forget_clean_close(folder: &Folder) -> Result<(), StoreError> {
     let closed = folder.join(CLOSED_FILE);
-    let discard_copy = || {
-        if copy.exists() {
-            fs::remove_dir_all(&copy).at(&copy)
-        } else {
-            Ok(())
-        }
-    };
-    discard_copy()?;
-    if !original.join("db").is_file() {
-        return Err(StoreError::damaged(
-            &original,
-            "its file db is missing; restore a backup",
-        ));
-    }
-    let recorded = fs::read_to_string(&closed).ok();
-    if recorded.is_none() || recorded != Some(fingerprint(&original)?) {
-        let outcome = match copy_folder(&original, &copy) {
-            Ok(()) => try_out(&copy, &original, journal),
-            Err(error) => {
-                tracing::warn!(%error, "no room to check a copy of the database first; opening it directly");
-                Ok(())
-            }
-        };
-        discard_copy()?;
-        outcome?;
-    }
     if closed.exists() {
-        fs::remove_file(&closed).at(&closed)
-    } else {
-        Ok(())
+        fs::remove_file(&closed).at(&closed)?;
     }
+    Ok(())
 }

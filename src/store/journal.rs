@@ -2,6 +2,7 @@
 
 use std::{
     borrow::Cow,
+    collections::HashSet,
     fs::{self, File},
     io::Write,
     ops::RangeInclusive,
@@ -61,6 +62,11 @@ pub enum Entry<'a> {
         id: SeriesId,
         feed: Cow<'a, Feed>,
     },
+    /// The latest time at which any of a shard's applied messages was sent.
+    Latest {
+        shard: u16,
+        sent_at_ms: i64,
+    },
 }
 
 /// Entries that become durable together.
@@ -70,6 +76,10 @@ pub struct Record(Vec<u8>);
 impl Record {
     pub fn bytes(&self) -> u64 {
         self.0.len() as u64
+    }
+
+    pub(super) fn payload(&self) -> &[u8] {
+        &self.0
     }
 
     pub fn push(&mut self, entry: &Entry<'_>) {
@@ -82,6 +92,54 @@ pub fn segment_path(folder: &Path, number: u64) -> PathBuf {
     folder.join(format!("{number:010}.log"))
 }
 
+/// In order.
+pub(super) fn segment_numbers(folder: &Path) -> Result<Vec<u64>, StoreError> {
+    let number_of = |entry: fs::DirEntry| {
+        entry
+            .file_name()
+            .to_str()?
+            .strip_suffix(".log")?
+            .parse()
+            .ok()
+    };
+    let mut numbers: Vec<u64> = fs::read_dir(folder)
+        .at(folder)?
+        .flatten()
+        .filter_map(number_of)
+        .collect();
+    numbers.sort_unstable();
+    Ok(numbers)
+}
+
+/// The entries of a record. They end with the first that cannot be read.
+pub(super) fn entries_in(mut payload: &[u8]) -> impl Iterator<Item = postcard::Result<Entry<'_>>> {
+    std::iter::from_fn(move || {
+        let unread = Some(std::mem::take(&mut payload)).filter(|unread| !unread.is_empty())?;
+        Some(postcard::take_from_bytes(unread).map(|(entry, rest)| {
+            payload = rest;
+            entry
+        }))
+    })
+}
+
+/// The series that a journal deletes, as far as it can be read.
+pub(super) fn deleted_series(folder: &Path) -> HashSet<SeriesId> {
+    let mut deleted = HashSet::new();
+    for number in segment_numbers(folder).unwrap_or_default() {
+        let bytes = fs::read(segment_path(folder, number)).unwrap_or_default();
+        for entry in segment::parse(&bytes)
+            .payloads
+            .into_iter()
+            .flat_map(entries_in)
+        {
+            if let Ok(Entry::Delete { id }) = entry {
+                deleted.insert(id);
+            }
+        }
+    }
+    deleted
+}
+
 /// What a journal holds, found without changing it.
 pub struct Survey {
     folder: PathBuf,
@@ -91,40 +149,31 @@ pub struct Survey {
 
 impl Survey {
     pub fn take(folder: &Path) -> Result<Self, StoreError> {
-        let number_of = |entry: fs::DirEntry| {
-            entry
-                .file_name()
-                .to_str()?
-                .strip_suffix(".log")?
-                .parse::<u64>()
-                .ok()
-        };
-        let numbers: Vec<u64> = fs::read_dir(folder)
-            .at(folder)?
-            .flatten()
-            .filter_map(number_of)
-            .collect();
-        let (Some(&first), Some(&last)) = (numbers.iter().min(), numbers.iter().max()) else {
-            return Err(StoreError::damaged(
+        let numbers = segment_numbers(folder).map_err(StoreError::with_advice)?;
+        let (Some(&first), Some(&last)) = (numbers.first(), numbers.last()) else {
+            return Err(StoreError::in_need_of_repair(
                 folder,
-                "it holds no journal file; restore a backup",
+                "it holds no journal file",
             ));
         };
         let mut sound_bytes = 0;
         for number in first..=last {
             let path = segment_path(folder, number);
-            let bytes = fs::read(&path).at(&path)?;
+            let bytes = fs::read(&path).at(&path).map_err(StoreError::with_advice)?;
             let contents = segment::parse(&bytes);
             sound_bytes = contents.sound_bytes as u64;
             if contents.ending == Ending::Damaged
                 || (contents.ending == Ending::Torn && number < last)
             {
-                let detail = format!(
-                    "the record at byte {sound_bytes} fails its checksum; \
-                     restore a backup, or cut the file to \
-                     {sound_bytes} bytes to give up the writes after that point"
+                let detail = format!("the record at byte {sound_bytes} fails its checksum");
+                return Err(StoreError::in_need_of_repair(&path, detail));
+            }
+            if contents.ending == Ending::Torn {
+                let bytes = bytes.len() as u64 - sound_bytes;
+                tracing::warn!(
+                    bytes,
+                    "the journal's last write is cut short, as after a crash"
                 );
-                return Err(StoreError::damaged(&path, detail));
             }
         }
         Ok(Self {
@@ -134,23 +183,25 @@ impl Survey {
         })
     }
 
-    /// Checks that the journal starts where the database ends, so that nothing is missing between
-    /// them.
-    pub fn continues(&self, checkpoint: &Checkpoint, database: &Path) -> Result<(), StoreError> {
-        let needed = checkpoint.sealed_segment + 1;
-        if needed < *self.segments.start() {
-            Err(StoreError::damaged(
-                database,
-                "it has lost data that was sealed into it; restore a backup",
-            ))
-        } else if needed > *self.segments.end() {
-            Err(StoreError::damaged(
-                &self.folder,
-                format!("its file {needed} is missing; restore a backup"),
-            ))
-        } else {
-            Ok(())
+    /// The segment before its first.
+    pub fn sealed_segment(&self) -> u64 {
+        self.segments.start().saturating_sub(1)
+    }
+
+    fn lacks(&self, number: u64) -> StoreError {
+        StoreError::in_need_of_repair(&self.folder, format!("its file {number} is missing"))
+    }
+
+    /// Checks that it starts where the last seal ended, if that is known.
+    pub fn ensure_complete(&self, sealed_segment: Option<u64>) -> Result<(), StoreError> {
+        match sealed_segment.map(|sealed| sealed + 1) {
+            Some(needed) if !self.segments.contains(&needed) => Err(self.lacks(needed)),
+            _ => Ok(()),
         }
+    }
+
+    pub fn reaches(&self, checkpoint: &Checkpoint) -> Result<(), StoreError> {
+        self.ensure_complete(Some(checkpoint.sealed_segment))
     }
 
     /// Cuts off a torn tail and drops the segments that are already sealed.
@@ -233,14 +284,18 @@ impl Journal {
     pub fn replay(&self, mut apply: impl FnMut(Entry<'_>)) -> Result<(), StoreError> {
         for number in self.segments.clone() {
             let path = segment_path(&self.folder, number);
-            for mut payload in segment::parse(&fs::read(&path).at(&path)?).payloads {
-                while !payload.is_empty() {
-                    let (entry, rest) = postcard::take_from_bytes(payload).map_err(|error| {
-                        StoreError::damaged(&path, format!("an entry cannot be read: {error}"))
-                    })?;
-                    apply(entry);
-                    payload = rest;
-                }
+            let bytes = fs::read(&path).at(&path)?;
+            for entry in segment::parse(&bytes)
+                .payloads
+                .into_iter()
+                .flat_map(entries_in)
+            {
+                apply(entry.map_err(|error| {
+                    StoreError::in_need_of_repair(
+                        &path,
+                        format!("an entry cannot be read: {error}"),
+                    )
+                })?);
             }
         }
         Ok(())

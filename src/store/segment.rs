@@ -5,7 +5,7 @@
 
 use std::io::Read;
 
-const HEADER_BYTES: usize = 12;
+pub const HEADER_BYTES: usize = 12;
 /// After a power cut, sectors that were never written read as zeros.
 const SECTOR_BYTES: usize = 512;
 

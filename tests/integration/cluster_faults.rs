@@ -35,7 +35,7 @@ fn round(number: i64) -> RecordRequest {
 }
 
 /// Writes through each client in turn until `done`, and gives the rounds that were acknowledged.
-async fn write(clients: &[Client], done: &Cell<bool>, acknowledged: &Cell<usize>) -> Vec<i64> {
+pub async fn write(clients: &[Client], done: &Cell<bool>, acknowledged: &Cell<usize>) -> Vec<i64> {
     let mut rounds = Vec::new();
     for (number, client) in (0..100_000)
         .zip(clients.iter().cycle())
@@ -57,7 +57,7 @@ async fn write(clients: &[Client], done: &Cell<bool>, acknowledged: &Cell<usize>
     rounds
 }
 
-async fn assert_holds(node: &Server, rounds: &[i64]) {
+pub async fn assert_holds(node: &Server, rounds: &[i64]) {
     for at in 0..HOSTS {
         let request = || ReadHistoryRequest {
             key: Some(host(at)),
@@ -285,4 +285,55 @@ async fn without_a_quorum_writes_are_refused_and_what_a_node_holds_is_still_fore
     })
     .await;
     assert_holds(&nodes[1], &[0, 2]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn full_stream_says_so_and_takes_writes_again_once_its_holder_has_applied_it() {
+    let brokers = Brokers::start(1).await;
+    let nodes = brokers.nodes(3, &["--stream-size", "2MiB"]).await;
+    let write = async |key: &SeriesKey, round: i64| {
+        let series = vec![regular(key, T0 + round * 16_000_000, 1000, wave(16_000))];
+        nodes[0]
+            .client
+            .ingest()
+            .record(RecordRequest { series })
+            .await
+    };
+    let mut key = host(0);
+    // The wanted series is one that the first node does not hold.
+    for number in 0.. {
+        key = host(number);
+        let held = nodes[0].metric("loadcast_series").await;
+        write(&key, 0).await.unwrap();
+        nodes[0].list().await;
+        if nodes[0].metric("loadcast_series").await == held {
+            break;
+        }
+    }
+    for node in &nodes[1..] {
+        node.process.signal(Signal::STOP);
+    }
+    let mut round = 1;
+    let refusal = loop {
+        match write(&key, round).await {
+            Ok(_) if round < 99 => round += 1,
+            outcome => break outcome,
+        }
+    };
+    assert_refused(refusal, Code::ResourceExhausted, &["storage is full"]);
+    nodes[1].process.signal(Signal::CONT);
+    for round in round..30 {
+        eventually("there is room", async || write(&key, round).await.ok()).await;
+    }
+    nodes[2].process.signal(Signal::CONT);
+    for node in &nodes[1..] {
+        let request = || ReadHistoryRequest {
+            key: Some(key.clone()),
+            ..Default::default()
+        };
+        let history =
+            eventually("it is read", async || node.history_of(request()).await.ok()).await;
+        assert_eq!(history.len(), 30 * 16_000);
+    }
 }

@@ -180,24 +180,27 @@ async fn torn_journal_is_mended_and_a_damaged_one_is_refused_untouched() {
     assert_eq!(server.history(&cpu("h0")).await.len() as i64, 2 * PER_BATCH);
     server.process.kill();
     edit(&journal, |bytes| bytes[100] ^= 1);
-    assert_refused_untouched(&server.data_dir(), &["0000000001.log is damaged", "byte 0"]);
+    assert_refused_untouched(
+        &server.data_dir(),
+        &["0000000001.log is damaged", "byte 0", "loadcast repair"],
+    );
 }
 
 #[tokio::test]
-async fn damaged_database_is_refused_untouched() {
+async fn database_that_has_lost_most_of_its_history_is_refused_untouched() {
     let mut server = Server::start().await;
     server.record(batch(0)).await;
     server.stop().await;
     let database = server.path("data/db/db");
     let intact = fs::read(&database).unwrap();
     let damages: [fn(&mut Vec<u8>); 3] = [
-        |bytes| bytes[200..4000].fill(0xa5),
+        |bytes| bytes[200..].fill(0xa5),
         |bytes| bytes.truncate(1000),
         Vec::clear,
     ];
     for damage in damages {
         edit(&database, damage);
-        assert_refused_untouched(&server.data_dir(), &["db is damaged"]);
+        assert_refused_untouched(&server.data_dir(), &["db is damaged", "loadcast repair"]);
         fs::write(&database, &intact).unwrap();
     }
     server.resume().await;

@@ -18,9 +18,7 @@ impl Drop for Mounted {
     }
 }
 
-#[tokio::test]
-#[ignore = "needs the right to mount a small file system"]
-async fn full_disk_refuses_writes_keeps_forecasting_and_resumes() {
+async fn on_a_small_disk(flags: &[&str]) -> (Server, Mounted) {
     let folder = tempfile::tempdir().unwrap();
     let data = folder.path().join("data");
     fs::create_dir(&data).unwrap();
@@ -31,8 +29,61 @@ async fn full_disk_refuses_writes_keeps_forecasting_and_resumes() {
         b"",
     )
     .ok();
-    let mut server = Server::in_folder(folder, &["--seal-size", "16KiB"]).await;
-    let _mounted = Mounted(data.clone());
+    (Server::in_folder(folder, flags).await, Mounted(data))
+}
+
+#[tokio::test]
+#[ignore = "needs the right to mount a small file system"]
+async fn full_disk_is_got_out_of_by_restarting_and_deleting() {
+    let (mut server, _mounted) = on_a_small_disk(&["--seal-size", "2MiB"]).await;
+    let mut noise = noise(1);
+    let mut write = async |server: &Server, host: usize| {
+        let series = vec![regular(
+            &cpu(&host.to_string()),
+            T0,
+            1000,
+            (0..50_000).map(|_| noise()),
+        )];
+        server
+            .client
+            .ingest()
+            .record(RecordRequest { series })
+            .await
+    };
+    let mut hosts = 0;
+    while hosts < 500 && write(&server, hosts).await.is_ok() {
+        hosts += 1;
+    }
+    server.process.kill();
+    fs::write(server.path("data/filler"), vec![1; 48 << 20]).unwrap_err();
+    server.resume().await;
+    assert_refused(
+        write(&server, hosts).await,
+        tonic::Code::ResourceExhausted,
+        &["delete series"],
+    );
+    for host in (0..hosts).filter(|host| host % 3 > 0) {
+        let key = Some(cpu(&host.to_string()));
+        server
+            .client
+            .series()
+            .delete_series(DeleteSeriesRequest { key })
+            .await
+            .unwrap();
+    }
+    eventually("writing resumes", async || write(&server, 0).await.ok()).await;
+    server.crash_and_restart().await;
+    for host in (0..hosts).step_by(3) {
+        assert_eq!(server.history(&cpu(&host.to_string())).await.len(), 50_000);
+    }
+    assert_eq!(server.metric("loadcast_store_rebuilds_total").await, 0.0);
+}
+
+#[tokio::test]
+#[ignore = "needs the right to mount a small file system"]
+async fn full_disk_refuses_writes_keeps_forecasting_and_resumes() {
+    let (mut server, _mounted) = on_a_small_disk(&["--seal-size", "16KiB"]).await;
+    let data = server.data_dir();
     let mut sent = 0;
     for _ in 0..2 {
         server
@@ -101,10 +152,20 @@ async fn damaged_chunk_and_damaged_model_cost_only_themselves_and_are_reported()
     assert_eq!(server.history(&cpu("b")).await.len(), 5000);
     assert!((2500..5000).contains(&server.history(&cpu("a")).await.len()));
     assert_sound(&server.short(&cpu("a")).await.estimates);
-    assert!(server.metric("loadcast_store_damaged_reads_total").await >= 2.0);
+    assert!(server.metric("loadcast_store_damaged_reads_total").await >= 1.0);
+    assert_eq!(
+        server
+            .metric("loadcast_store_lost_observations_total")
+            .await,
+        1667.0
+    );
     assert_mentions(
         &server.log(),
-        &["a chunk of history is damaged", "cannot read it"],
+        &[
+            r#"host \"a\", metric \"cpu\" lost 1,667"#,
+            "before 2024-01-02",
+            "cannot read it",
+        ],
     );
 }
 

@@ -231,10 +231,12 @@ pub struct Server {
     pub client: Client,
     pub flags: Vec<String>,
     pub folder: TempDir,
+    /// Unset for this build's.
+    pub binary: Option<PathBuf>,
 }
 
-fn spawn_server(folder: &Path, address: &str, flags: &[String]) -> Process {
-    let mut command = loadcast();
+fn spawn_server(binary: Option<&Path>, folder: &Path, address: &str, flags: &[String]) -> Process {
+    let mut command = binary.map_or_else(loadcast, Command::new);
     command
         .args([
             "serve",
@@ -249,22 +251,19 @@ fn spawn_server(folder: &Path, address: &str, flags: &[String]) -> Process {
     Process::spawn(&mut command, &folder.join("log"))
 }
 
-async fn address_once_serving(folder: &Path, process: &mut Process) -> String {
+/// The log is the error, if the server ends instead.
+async fn address_once_serving(folder: &Path, process: &mut Process) -> Result<String, String> {
     eventually("the server is up", async || {
+        let has_ended = process.0.try_wait().unwrap().is_some();
         let log = fs::read_to_string(folder.join("log")).unwrap();
-        assert!(
-            process.0.try_wait().unwrap().is_none(),
-            "the server ended: {}",
-            fs::read_to_string(folder.join("log")).unwrap()
-        );
+        if has_ended {
+            return Some(Err(log));
+        }
         let mut events = log
             .lines()
             .filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok());
-        Some(
-            events.find(|event| event["message"] == "serving")?["address"]
-                .as_str()?
-                .to_owned(),
-        )
+        let serving = events.find(|event| event["message"] == "serving")?;
+        Some(Ok(serving["address"].as_str()?.to_owned()))
     })
     .await
 }
@@ -286,15 +285,41 @@ impl Server {
     }
 
     pub async fn in_folder(folder: TempDir, flags: &[&str]) -> Self {
-        let flags: Vec<String> = flags.iter().map(|flag| flag.to_string()).collect();
-        let mut process = spawn_server(folder.path(), "127.0.0.1:0", &flags);
-        let address = address_once_serving(folder.path(), &mut process).await;
-        Self {
-            process,
-            client: Client::new(&address).unwrap(),
-            address,
-            flags,
+        Self::try_in_folder(folder, flags).await.unwrap()
+    }
+
+    /// If it refuses to start, this gives the folder back with the log.
+    pub async fn try_in_folder(folder: TempDir, flags: &[&str]) -> Result<Self, (TempDir, String)> {
+        Self::launch(
+            None,
             folder,
+            flags.iter().map(|flag| flag.to_string()).collect(),
+        )
+        .await
+    }
+
+    pub async fn of_binary(binary: &Path, flags: Vec<String>) -> Self {
+        Self::launch(Some(binary.into()), tempfile::tempdir().unwrap(), flags)
+            .await
+            .unwrap()
+    }
+
+    async fn launch(
+        binary: Option<PathBuf>,
+        folder: TempDir,
+        flags: Vec<String>,
+    ) -> Result<Self, (TempDir, String)> {
+        let mut process = spawn_server(binary.as_deref(), folder.path(), "127.0.0.1:0", &flags);
+        match address_once_serving(folder.path(), &mut process).await {
+            Ok(address) => Ok(Self {
+                process,
+                client: Client::new(&address).unwrap(),
+                address,
+                flags,
+                folder,
+                binary,
+            }),
+            Err(log) => Err((folder, log)),
         }
     }
 
@@ -324,12 +349,19 @@ impl Server {
 
     /// Starts the ended server again at the same address, without waiting for it.
     pub fn respawn(&mut self) {
-        self.process = spawn_server(self.folder.path(), &self.address, &self.flags);
+        self.process = spawn_server(
+            self.binary.as_deref(),
+            self.folder.path(),
+            &self.address,
+            &self.flags,
+        );
     }
 
     pub async fn resume(&mut self) {
         self.respawn();
-        address_once_serving(self.folder.path(), &mut self.process).await;
+        address_once_serving(self.folder.path(), &mut self.process)
+            .await
+            .unwrap();
         self.client = Client::new(&self.address).unwrap();
     }
 

@@ -238,3 +238,100 @@ async fn metrics_count_requests_observations_and_trainings() {
     }
     assert!(server.metric("loadcast_store_journal_bytes").await > 20.0);
 }
+
+#[tokio::test]
+async fn plain_health_checks_answer_on_both_ports_without_a_token_and_follow_readiness() {
+    let port = free_port();
+    let flags = [
+        "--health-listen",
+        &format!("127.0.0.1:{port}"),
+        "--shutdown-delay",
+        "20s",
+    ];
+    let server = crate::access::guarded(&flags).await;
+    let status = async |port, request| http(port, request, &["Host: any.example"], b"").await.0;
+    for port in [port, server.port()] {
+        assert_eq!(
+            [
+                status(port, "GET /healthz").await,
+                status(port, "GET /readyz").await
+            ],
+            [200; 2]
+        );
+    }
+    server.process.signal(rustix::process::Signal::TERM);
+    let is_unready = async || (status(port, "GET /readyz").await == 503).then_some(());
+    eventually("it is not ready", is_unready).await;
+    assert_eq!(status(port, "GET /healthz").await, 200);
+}
+
+#[tokio::test]
+async fn oversized_body_is_413_on_every_route() {
+    let server = Server::with(&["--max-message-size", "1KiB"]).await;
+    for path in [
+        "/loadcast.v1.IngestService/Record",
+        "/v1/metrics",
+        "/api/v1/write",
+    ] {
+        let headers = ["Content-Type: application/json"];
+        let (status, _) = http(
+            server.port(),
+            &format!("POST {path}"),
+            &headers,
+            &[b' '; 2000],
+        )
+        .await;
+        assert_eq!(status, 413, "{path}");
+    }
+}
+
+#[tokio::test]
+async fn message_of_empty_entries_is_refused_on_every_protocol() {
+    let server = Server::start().await;
+    let series = vec![Observations::default(); 100_000];
+    let refused = server
+        .client
+        .ingest()
+        .record(RecordRequest { series })
+        .await;
+    assert_refused(refused, Code::InvalidArgument, &["100000 entries"]);
+    let objects = format!(r#"{{"resourceMetrics": [{}{{}}]}}"#, "{},".repeat(300_000));
+    for (kind, body) in [
+        ("x-protobuf", b"\n\0".repeat(100_000)),
+        ("json", objects.into()),
+    ] {
+        let header = format!("Content-Type: application/{kind}");
+        let (status, reply) = http(server.port(), "POST /v1/metrics", &[&header], &body).await;
+        assert!(
+            status == 400 && (reply.contains("entries") || reply.contains("objects")),
+            "{reply}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn names_stay_text_in_tables_and_drawings() {
+    let server = Server::start().await;
+    server
+        .send(&cpu("a\u{202e}b\u{fffe}"), T0, MINUTE, wave(300))
+        .await;
+    let file = server.path("chart.svg");
+    let report = server.run(&[
+        "backtest",
+        "--origins",
+        "2",
+        "--svg",
+        file.to_str().unwrap(),
+    ]);
+    let outputs = [
+        report.ok().stdout,
+        server.run(&["series"]).ok().stdout,
+        std::fs::read_to_string(file).unwrap(),
+    ];
+    assert!(
+        outputs
+            .iter()
+            .all(|text| !text.contains(['\u{202e}', '\u{fffe}']))
+    );
+    assert_mentions(&outputs[1], &[r"a\u202eb\ufffe"]);
+}

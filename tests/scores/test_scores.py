@@ -22,8 +22,9 @@ def test_events_pass():
     assert min(shares) >= 0.7
 
 
-def test_every_call_tells_one_story():
-    assert check.run(BINARY, check.group("forecasts"), seed=1) == []
+@pytest.mark.parametrize("group", ["forecasts", "decisions", "pipelines", "damage"])
+def test_situations_with_a_known_answer(group):
+    assert check.run(BINARY, check.group(group), seed=1) == []
 
 
 @pytest.mark.parametrize(("task", "rmse", "pinball"), [("short", 0.87, 0.78), ("week", 0.87, 0.80)])

@@ -82,14 +82,14 @@ impl Held {
     fn window(&mut self) -> &mut Window {
         match self {
             Self::ByStep(held) => &mut held.window,
-            Self::ByHour(held) => &mut held.window,
+            Self::ByHour(held) => held.window_mut(),
         }
     }
 
     fn situation(&self, leads: &[usize]) -> Situation {
         match self {
             Self::ByStep(held) => held.situation(&Zone::UTC, leads),
-            Self::ByHour(held) => held.situation(held.window.view(&Zone::UTC), leads),
+            Self::ByHour(held) => held.situation(held.view(&Zone::UTC), leads),
         }
     }
 }

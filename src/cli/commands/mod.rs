@@ -12,6 +12,7 @@ pub mod models;
 pub mod probe;
 pub mod rank;
 pub mod recommend;
+pub mod repair;
 pub mod replay;
 pub mod restore;
 pub mod series;

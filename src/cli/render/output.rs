@@ -10,16 +10,20 @@ use prost_types::Timestamp;
 
 use crate::{
     proto::{self, time::timestamp_ms},
-    series::time::format_time,
+    series::{text::defused, time::format_time},
 };
 
 /// Unlike `println!`, it does not panic when the reader has gone.
 pub fn print(text: impl std::fmt::Display) -> Result<()> {
-    Ok(writeln!(std::io::stdout().lock(), "{text}")?)
+    Ok(writeln!(
+        std::io::stdout().lock(),
+        "{}",
+        defused(&text.to_string())
+    )?)
 }
 
 pub fn note(text: impl std::fmt::Display) {
-    writeln!(std::io::stderr(), "{text}").ok();
+    writeln!(std::io::stderr(), "{}", defused(&text.to_string())).ok();
 }
 
 pub fn print_json(message: &impl prost::Message) -> Result<()> {
@@ -57,7 +61,7 @@ pub fn table(header: &[&str], rows: &[Vec<String>], text_columns: usize) -> Stri
     let cells = |column: usize| {
         rows.iter()
             .filter_map(move |row| row.get(column))
-            .map(|cell| measure_text_width(cell))
+            .map(|cell| measure_text_width(&defused(cell)))
     };
     let widths: Vec<usize> = header
         .iter()
@@ -75,7 +79,9 @@ pub fn table(header: &[&str], rows: &[Vec<String>], text_columns: usize) -> Stri
         let padded: Vec<_> = row
             .zip(&widths)
             .enumerate()
-            .map(|(column, (cell, width))| pad_str(cell, *width, side(column), None).into_owned())
+            .map(|(column, (cell, width))| {
+                pad_str(&defused(cell), *width, side(column), None).into_owned()
+            })
             .collect();
         padded.join("  ").trim_end().to_owned()
     };

@@ -8,7 +8,7 @@ use crate::{
         BacktestReport, Estimate, PastForecast,
         time::{duration_ms, timestamp_ms},
     },
-    series::{Extent, Sample, between, number::format_number, time::format_time},
+    series::{Extent, Sample, between, number::format_number, text::defused, time::format_time},
     stats::mean,
 };
 
@@ -52,7 +52,8 @@ pub(super) fn opening(width: f64, height: f64) -> String {
 }
 
 pub(super) fn text(x: f64, y: f64, attributes: &str, words: &str) -> String {
-    let escaped = words
+    let escaped = defused(words)
+        .replace(char::is_control, " ")
         .replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;");

@@ -7,10 +7,12 @@ use anyhow::{Result, bail, ensure};
 use crate::{
     cluster::{Brokers, Settings},
     import::input::read_text,
-    series::{PARTITIONS, time::parse_duration},
+    series::{PARTITIONS, number::parse_bytes, time::parse_duration},
 };
 
 const MIN_KEY_BYTES: usize = 32;
+/// Half of it must hold the largest message.
+const MIN_STREAM_BYTES: u64 = 2 << 20;
 
 fn parse_name(text: &str) -> Result<String, String> {
     let is_plain = (1..=64).contains(&text.len())
@@ -77,6 +79,9 @@ pub struct Clustering {
         value_name = "DURATION"
     )]
     stream_retention: i64,
+    /// The most that each stream of a new cluster holds. Applied messages are dropped to keep to it
+    #[arg(long, env = "LOADCAST_STREAM_SIZE", default_value = "1GiB", value_parser = parse_bytes, value_name = "SIZE")]
+    stream_size: u64,
     /// A file with NATS credentials: a .creds file, USER:PASSWORD, or a token
     #[arg(long, env = "LOADCAST_NATS_CREDENTIALS", value_name = "FILE")]
     nats_credentials: Option<PathBuf>,
@@ -108,6 +113,10 @@ impl Clustering {
             self.nats_cert.is_some() == self.nats_key.is_some(),
             "--nats-cert and --nats-key go together"
         );
+        ensure!(
+            self.stream_size >= MIN_STREAM_BYTES,
+            "--stream-size must be at least 2MiB"
+        );
         let read = |path: &Option<PathBuf>| path.as_deref().map(read_text).transpose();
         let key = read(&self.cluster_key)?.map(|key| key.trim().to_owned());
         ensure!(
@@ -134,6 +143,7 @@ impl Clustering {
             key,
             stream_replicas: self.stream_replicas.into(),
             stream_retention,
+            stream_bytes: self.stream_size,
         }))
     }
 }

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use futures_util::{Stream, stream};
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::Analysis;
 use crate::{
@@ -181,6 +182,7 @@ struct Run {
     trainer: Arc<Trainer>,
     done: usize,
     trials: Vec<Trial>,
+    _place: Option<OwnedSemaphorePermit>,
 }
 
 impl Run {
@@ -199,7 +201,7 @@ impl Run {
             let trials = self.trials;
             let report = self
                 .trainer
-                .run(move || Ok(Report::new(trials, by_length)))
+                .analyse(move || Ok(Report::new(trials, by_length)))
                 .await?;
             return Ok((Progress::Finished { report, skipped }, None));
         }
@@ -208,7 +210,7 @@ impl Run {
         self.done += 1;
         // Every model is scored on the same origins, so one that some model cannot serve is left
         // out.
-        match self.trainer.run(move || job.trial(index)).await {
+        match self.trainer.analyse(move || job.trial(index)).await {
             Ok(trial) => self.trials.push(trial),
             Err(Error::Precondition(_)) if self.done < total || !self.trials.is_empty() => {}
             Err(error) => return Err(error),
@@ -254,6 +256,7 @@ impl Analysis {
         } else {
             origin_count
         };
+        let place = Arc::clone(&self.backtests).acquire_owned().await.ok();
         let data = self.trainer.training_data(key).await?;
         let rule = Arc::clone(self.rules.get(key.metric()));
         let key = key.clone();
@@ -273,10 +276,11 @@ impl Analysis {
             }))
         };
         let run = Run {
-            job: self.trainer.run(prepare).await?,
+            job: self.trainer.analyse(prepare).await?,
             trainer: Arc::clone(&self.trainer),
             done: 0,
             trials: Vec::new(),
+            _place: place,
         };
         Ok(stream::try_unfold(
             Some(run),

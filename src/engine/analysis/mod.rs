@@ -5,12 +5,18 @@ mod backtest;
 
 use std::sync::Arc;
 
+use tokio::sync::Semaphore;
+
 pub use self::backtest::{Progress, Tested};
 use super::{Error, Result, Summary, catalog::Catalog, training::Trainer};
 use crate::{
     analysis::Character,
     series::{Rules, SeriesKey},
 };
+
+/// So many calls of each kind hold a history at once. Others wait without theirs.
+const DESCRIPTIONS_AT_ONCE: usize = 2;
+const BACKTESTS_AT_ONCE: usize = 4;
 
 pub struct Description {
     pub summary: Summary,
@@ -22,6 +28,8 @@ pub struct Analysis {
     catalog: Arc<Catalog>,
     trainer: Arc<Trainer>,
     rules: Rules,
+    descriptions: Semaphore,
+    backtests: Arc<Semaphore>,
 }
 
 impl Analysis {
@@ -30,10 +38,13 @@ impl Analysis {
             catalog: Arc::clone(catalog),
             trainer: Arc::clone(trainer),
             rules,
+            descriptions: Semaphore::new(DESCRIPTIONS_AT_ONCE),
+            backtests: Arc::new(Semaphore::new(BACKTESTS_AT_ONCE)),
         }
     }
 
     pub async fn describe(&self, key: &SeriesKey) -> Result<Description> {
+        let _place = self.descriptions.acquire().await;
         let summary = self.catalog.summary(key).await?;
         let samples = self.trainer.training_data(key).await?.samples;
         let rule = Arc::clone(self.rules.get(key.metric()));
@@ -51,7 +62,7 @@ impl Analysis {
                 zone: rule.zone.name().to_owned(),
             })
         };
-        self.trainer.run(describe).await
+        self.trainer.analyse(describe).await
     }
 }
 

@@ -4,6 +4,7 @@
 mod ahead;
 mod answer_cache;
 mod crossing;
+mod first_release;
 mod hit_ratio;
 mod medium_term;
 mod pattern;
@@ -15,6 +16,7 @@ mod snapshot;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
 
 use self::answer_cache::AnswerCache;
 pub use self::{
@@ -27,18 +29,20 @@ use super::{
     Error, Result,
     catalog::Catalog,
     clock::now_ms,
-    local::{Fit, LocalStore, Series},
+    local::{Fit, Live, LocalStore, Series},
     off_thread,
     sharding::{Consistency, Dispatcher, Query, Router},
     training::Trainer,
 };
 use crate::{
-    models::{Choice, ForecastSpec},
+    models::{Choice, ForecastSpec, Forecaster},
     series::{SeriesKey, Shard},
 };
 
 /// A series that awaits training is forecast from a quick fit to this many of its newest samples.
 const PROVISIONAL_SAMPLES: usize = 2048;
+/// So many calls that fit a model of their own hold a history at once. Others wait without theirs.
+const REFITS_AT_ONCE: usize = 4;
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Prepare {
@@ -73,6 +77,7 @@ pub struct Forecasting {
     answers: AnswerCache<short_term::ShortTerm>,
     /// The requests in a window of a new cache.
     cache_window: usize,
+    refits: Semaphore,
 }
 
 impl Forecasting {
@@ -89,11 +94,13 @@ impl Forecasting {
             router: Arc::clone(router),
             answers: AnswerCache::default(),
             cache_window,
+            refits: Semaphore::new(REFITS_AT_ONCE),
         })
     }
 
     pub(super) fn register(self: &Arc<Self>, dispatcher: &mut Dispatcher) {
         dispatcher.add::<Prepare>(self);
+        dispatcher.add::<first_release::PrepareForFirstRelease>(self);
         dispatcher.add::<hit_ratio::NextWindows>(self);
     }
 
@@ -109,7 +116,33 @@ impl Forecasting {
             choice: choice.clone(),
             spec,
         };
-        self.router.ask_about(self, key, query).await
+        match self.router.ask_about(self, key, query.clone()).await {
+            Err(error) if error.is_from_older_node() => Box::pin(self.fit_from_afar(query)).await,
+            outcome => outcome,
+        }
+    }
+
+    /// For a series whose holders are of the first release. Their fits mean nothing here, but their
+    /// history does.
+    async fn fit_from_afar(&self, query: Prepare) -> Result<Snapshot> {
+        let Prepare { key, choice, spec } = query;
+        choice.resolve(spec.horizon()).map_err(Error::Invalid)?;
+        let _place = self.refits.acquire().await;
+        let samples = self.trainer.training_data(&key).await?.samples;
+        if samples.is_empty() {
+            return Err(Error::Precondition(format!("{key} has no observation yet")));
+        }
+        let series = Series::new(0, key.packed(), &self.local.rules, Live::default());
+        let fit = move || {
+            let fit = Fit::new(&samples, &series.rule, 0, now_ms());
+            let forecaster = if choice.is_auto() {
+                Forecaster::Auto(fit.auto.clone())
+            } else {
+                Forecaster::fit(&choice, spec, &samples, &series.rule)?
+            };
+            Ok(Snapshot::new(&series, &fit, forecaster, spec, None))
+        };
+        self.trainer.run(fit).await
     }
 
     /// A model that is not fitted yet is fitted first.

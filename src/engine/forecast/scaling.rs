@@ -97,6 +97,7 @@ impl Forecasting {
                 .await;
         }
 
+        let _place = self.refits.acquire().await;
         let since_ms = snapshot.origin_ms - CLEANSED_MS.min(CLEANSED_STEPS * step_ms);
         let history = self
             .catalog

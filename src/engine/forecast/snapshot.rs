@@ -40,7 +40,7 @@ pub struct Snapshot {
     pub bounds: Bounds,
     pub extent: Extent,
     newest_value: f64,
-    trained_at_ms: Option<i64>,
+    pub(super) trained_at_ms: Option<i64>,
     pub samples: u64,
     pub history_ms: i64,
     pub step_ms: i64,
@@ -51,7 +51,7 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    fn new(
+    pub(super) fn new(
         series: &Series,
         fit: &Fit,
         forecaster: Forecaster,

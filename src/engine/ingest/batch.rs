@@ -70,7 +70,7 @@ pub struct Batch {
     parts: Vec<PartEnd>,
     now_ms: i64,
     pub requests: Option<Requests>,
-    pub(super) feeds: Vec<(SeriesKey, Feed)>,
+    pub feeds: Vec<(SeriesKey, Feed)>,
     pub(super) cache_logs: Vec<(SeriesKey, CacheLog)>,
     /// It comes from a store or a log, which has accepted it for good, so no limit applies.
     pub(super) admitted: bool,

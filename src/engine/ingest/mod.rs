@@ -2,7 +2,7 @@
 //!
 //! A batch is checked in `batch`. A single node queues it in `intake`, and a cluster's node puts it
 //! into the log in `publisher`, from where a `replica` takes it. Either way the `writer` journals
-//! and applies it, and the `sealer` later moves it into the database.
+//! and applies it, and the `sealer` later moves it into the database, when `upkeep` says so.
 
 mod admission;
 mod batch;
@@ -13,7 +13,9 @@ mod publisher;
 mod recovery;
 mod replica;
 mod sealer;
+mod stamp;
 mod transfer;
+mod upkeep;
 mod writer;
 
 use std::{sync::Arc, time::Duration};
@@ -24,7 +26,9 @@ pub use self::{
     batch::{Batch, Receipt},
     replica::Replica,
     sealer::Sealer,
+    stamp::{CONFIRM_WITHIN, REFUSE_AFTER},
     transfer::Export,
+    upkeep::Upkeep,
     writer::Writer,
 };
 use self::{expiry::Expiry, intake::Intake, publisher::Publisher};
@@ -73,7 +77,7 @@ impl Ingest {
             writer: Arc::clone(writer),
             router: Arc::clone(router),
             intake: Intake::start(writer, workers, move |receipt| counting.count(receipt))?,
-            publisher: Publisher::new(writer.local(), router, writer.limits()),
+            publisher: Publisher::new(writer, router),
             expiry: Expiry::after(idle_expiry),
             counters,
         }))

@@ -1,22 +1,26 @@
 //! Puts changes into their shards' logs. Any node of a cluster does so for any series.
 
-use std::{borrow::Cow, sync::Arc};
+use std::{borrow::Cow, collections::HashMap, sync::Arc};
 
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
+use parking_lot::Mutex;
 
 use super::{
-    Batch, Receipt,
+    Batch, Receipt, Writer,
     admission::Admission,
     batch::{Part, Requests},
     change::Change,
 };
 use crate::{
     engine::{
-        Result, SeriesLimits,
-        local::LocalStore,
+        Result,
         sharding::{Dispatcher, Peers, Router, encode},
     },
-    series::{SeriesKey, Shard, cache::stable_hash, combine::Feed},
+    series::{
+        SeriesKey, Shard,
+        cache::stable_hash,
+        combine::{Combiner, Feed},
+    },
 };
 
 /// Half of what a broker takes in one message by default. The counts below keep to it too.
@@ -115,16 +119,43 @@ fn request_changes(cache: &Requests) -> impl Iterator<Item = Change<'_>> {
 }
 
 pub struct Publisher {
+    writer: Arc<Writer>,
     router: Arc<Router>,
     admission: Arc<Admission>,
+    /// By shard, the series that are worked out here since a holder is too old to do it.
+    combiners: Mutex<HashMap<u16, HashMap<SeriesKey, Combiner>>>,
 }
 
 impl Publisher {
-    pub fn new(local: &Arc<LocalStore>, router: &Arc<Router>, limits: SeriesLimits) -> Self {
+    pub fn new(writer: &Arc<Writer>, router: &Arc<Router>) -> Self {
         Self {
+            writer: Arc::clone(writer),
             router: Arc::clone(router),
-            admission: Admission::new(local, router, limits),
+            admission: Admission::new(writer.local(), router, writer.limits()),
+            combiners: Mutex::default(),
         }
+    }
+
+    fn stamped(&self, change: &Change<'_>) -> Result<Vec<u8>> {
+        let mut message = encode(change)?;
+        self.writer.stamp_clock.stamp().append_to(&mut message);
+        Ok(message)
+    }
+
+    /// Does in memory what the first release's nodes do, and gives the values that come of it.
+    fn combine_here<'a>(&self, shard: Shard, feeds: Vec<(&'a str, Cow<'a, Feed>)>) -> Change<'a> {
+        let mut by_shard = self.combiners.lock();
+        let combiners = by_shard.entry(shard.index).or_default();
+        let values_of = |(packed, feed): (&'a str, Cow<'a, Feed>)| {
+            let key = SeriesKey::from_packed(packed);
+            let step_ms = self.writer.local().rules.get(key.metric()).step_ms;
+            // The series may have values already, which a part of the first round must not follow.
+            let combiner = combiners
+                .entry(key)
+                .or_insert_with(|| Combiner::new(feed.recipe, 1));
+            (packed, combiner.take(&feed, step_ms).samples.into())
+        };
+        Change::Samples(feeds.into_iter().map(values_of).collect())
     }
 
     pub fn register(&self, dispatcher: &mut Dispatcher) {
@@ -172,7 +203,12 @@ impl Publisher {
                         None => admitted.push((key, feed)),
                     }
                 }
-                changes.push((shard, Change::Feeds(admitted)));
+                if self.router.has_older_holder(shard).await {
+                    changes.push((shard, self.combine_here(shard, admitted)));
+                } else {
+                    self.combiners.lock().remove(&shard.index);
+                    changes.push((shard, Change::Feeds(admitted)));
+                }
             }
         }
         if let Some(cache) = &batch.requests {
@@ -205,10 +241,20 @@ impl Publisher {
         let mut receipt = batch.receipt.clone();
         let mut acknowledgements = Vec::new();
         for (shard, change) in self.admitted_changes(&batch, &mut receipt).await? {
-            acknowledgements.push(peers.append(shard, encode(&change)?).await?);
+            match peers.append(shard, self.stamped(&change)?).await {
+                Ok(acknowledgement) => acknowledgements.push(acknowledgement),
+                Err(error) => {
+                    acknowledgements.push(Box::pin(std::future::ready(Err(error))));
+                    break;
+                }
+            }
         }
+        // A refusal waits for all the parts, so that none is still on its way in time to count.
         Ok(async move {
-            try_join_all(acknowledgements).await?;
+            join_all(acknowledgements)
+                .await
+                .into_iter()
+                .collect::<Result<()>>()?;
             Ok(receipt)
         })
     }
@@ -219,7 +265,7 @@ impl Publisher {
         key: &SeriesKey,
         if_newest_ms: Option<i64>,
     ) -> Result<()> {
-        let change = encode(&Change::Delete {
+        let change = self.stamped(&Change::Delete {
             key: key.packed(),
             if_newest_ms,
         })?;

@@ -23,6 +23,7 @@ pub struct Recovered {
     pub journal: Journal,
     /// By shard, how far its log is applied.
     pub positions: BTreeMap<u16, u64>,
+    pub latest_ms: BTreeMap<u16, i64>,
     /// Series that the journal says are deleted.
     pub deleted: Vec<Arc<Series>>,
 }
@@ -68,6 +69,7 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
     };
     let mut by_id = sealed_series(&local)?;
     let mut positions = BTreeMap::new();
+    let mut latest_ms = BTreeMap::new();
     let mut deleted = Vec::new();
     let now = local.clock.now();
     let mut allowance = Allowance::unlimited();
@@ -126,6 +128,9 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
         Entry::Position { shard, number } => {
             positions.insert(shard, number);
         }
+        Entry::Latest { shard, sent_at_ms } => {
+            latest_ms.insert(shard, sent_at_ms);
+        }
         Entry::Delete { id } => deleted.extend(by_id.remove(&id)),
     })?;
     for series in by_id.into_values() {
@@ -135,6 +140,7 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
         local,
         journal,
         positions,
+        latest_ms,
         deleted,
     })
 }

@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Export, Writer, batch::Requests, change::Change, writer::Position};
+use super::{
+    Batch, Export, Writer, batch::Requests, change::Change, stamp::Stamp, writer::Position,
+};
 use crate::{
     engine::{
         Error, Result, off_thread,
-        sharding::{Consistency, Dispatcher, Peers, Query, Router},
+        sharding::{Consistency, Dispatcher, Peers, Query, Router, VERSION},
     },
-    series::{SeriesKey, Shard},
+    series::{Sample, SeriesKey, Shard, between},
 };
 
 /// How far a node has applied a shard's log.
@@ -56,20 +58,89 @@ impl Replica {
     pub async fn is_on_duty(&self) -> bool {
         let own = self.router.peers().map_or(0, Peers::index);
         for shard in self.router.shards().take(own.into()) {
-            let asked = self
-                .router
-                .ask_node(&self.writer, shard.index, shard, Applied);
-            if asked.await.is_ok() {
+            if self.position_on(shard.index, shard).await.is_ok() {
                 return false;
             }
         }
         true
     }
 
-    fn commit(&self, batches: &[Batch], position: Option<Position>) -> Result<()> {
+    /// The same on another node.
+    pub async fn position_on(&self, node: u16, shard: Shard) -> Result<u64> {
+        self.router
+            .ask_node(&self.writer, node, shard, Applied)
+            .await
+    }
+
+    /// Leaves `batches` empty.
+    fn commit(&self, batches: &mut Vec<Batch>, position: Position) -> Result<()> {
         self.writer
-            .commit(&batches.iter().collect::<Vec<_>>(), position)
-            .map(drop)
+            .commit(&batches.iter().collect::<Vec<_>>(), Some(position))?;
+        batches.clear();
+        Ok(())
+    }
+
+    /// Those of tidy `samples` for whose times the series has no value.
+    fn unknown_among(&self, key: &str, samples: &[Sample]) -> Result<Vec<Sample>> {
+        let local = self.writer.local();
+        let mut unknown = samples.to_vec();
+        if let Ok(series) = local.series(&SeriesKey::from_packed(key))
+            && let Some((first, last)) = samples.first().zip(samples.last())
+        {
+            let known = local.read(&series, first.time_ms..last.time_ms + 1, usize::MAX)?;
+            unknown.retain(|sample| between(&known, sample.time_ms..sample.time_ms + 1).is_empty());
+        }
+        Ok(unknown)
+    }
+
+    /// A change that `is_late` undoes nothing. A deletion is carried out at once.
+    fn batch_of(&self, change: Change<'_>, is_late: bool) -> Result<Batch> {
+        let mut batch = Batch::admitted();
+        match change {
+            Change::Samples(parts) if is_late => {
+                for (key, samples) in &parts {
+                    batch.add_packed(key, &self.unknown_among(key, samples)?);
+                }
+            }
+            Change::Samples(parts) => {
+                for (key, samples) in &parts {
+                    batch.add_packed(key, samples);
+                }
+            }
+            Change::Requests {
+                key,
+                batch_id,
+                requests,
+            } => {
+                batch.requests = Some(Requests {
+                    key: SeriesKey::from_packed(key),
+                    batch_id: Some(batch_id),
+                    requests: requests.into_owned(),
+                });
+            }
+            Change::CacheLog { key, log } => {
+                batch
+                    .cache_logs
+                    .push((SeriesKey::from_packed(key), log.into_owned()));
+            }
+            Change::Feeds(feeds) => {
+                for (key, feed) in feeds {
+                    batch.add_feed(SeriesKey::from_packed(key), feed.into_owned());
+                }
+            }
+            Change::Delete { .. } if is_late => {}
+            Change::Delete { key, if_newest_ms } => {
+                let series = self
+                    .writer
+                    .local()
+                    .series(&SeriesKey::from_packed(key))
+                    .ok();
+                self.writer.delete_where(series.as_slice(), |live| {
+                    if_newest_ms.is_none_or(|newest_ms| live.newest_ms == newest_ms)
+                })?;
+            }
+        }
+        Ok(batch)
     }
 
     /// Applies consecutive messages of a shard's log, each with its number. A change and the
@@ -77,68 +148,43 @@ impl Replica {
     /// [`Self::position`].
     pub fn apply(&self, shard: Shard, messages: &[(u64, Vec<u8>)]) -> Result<()> {
         let mut batches = Vec::new();
+        let mut position = Position {
+            shard,
+            number: self.position(shard),
+            latest_ms: self.writer.latest_ms(shard),
+        };
         for (number, message) in messages {
-            let mut batch = Batch::admitted();
-            match postcard::from_bytes(message) {
-                Ok(Change::Samples(parts)) => {
-                    for (key, samples) in &parts {
-                        batch.add_packed(key, samples);
+            match postcard::take_from_bytes::<Change<'_>>(message) {
+                Ok((change, ending)) => {
+                    let stamp = Stamp::at_end_of(ending);
+                    let is_late =
+                        stamp.is_some_and(|stamp| stamp.is_late_after(position.latest_ms));
+                    // These two depend on all that came before them.
+                    if is_late || matches!(change, Change::Delete { .. }) {
+                        self.commit(&mut batches, position)?;
                     }
+                    batches.push(self.batch_of(change, is_late)?);
+                    position.latest_ms = position
+                        .latest_ms
+                        .max(stamp.map_or(0, |own| own.sent_at_ms));
                 }
-                Ok(Change::Requests {
-                    key,
-                    batch_id,
-                    requests,
-                }) => {
-                    batch.requests = Some(Requests {
-                        key: SeriesKey::from_packed(key),
-                        batch_id: Some(batch_id),
-                        requests: requests.into_owned(),
-                    });
+                Err(_)
+                    if Stamp::at_end_of(message).is_some_and(|stamp| stamp.version > VERSION) =>
+                {
+                    self.commit(&mut batches, position)?;
+                    return Err(Error::Unavailable(format!(
+                        "message {number} is from a newer release; upgrade this node"
+                    )));
                 }
-                Ok(Change::CacheLog { key, log }) => {
-                    batch
-                        .cache_logs
-                        .push((SeriesKey::from_packed(key), log.into_owned()));
-                }
-                Ok(Change::Feeds(feeds)) => {
-                    for (key, feed) in feeds {
-                        batch.add_feed(SeriesKey::from_packed(key), feed.into_owned());
-                    }
-                }
-                Ok(Change::Delete { key, if_newest_ms }) => {
-                    self.commit(
-                        &std::mem::take(&mut batches),
-                        Some(Position {
-                            shard,
-                            number: number - 1,
-                        }),
-                    )?;
-                    let series = self
-                        .writer
-                        .local()
-                        .series(&SeriesKey::from_packed(key))
-                        .ok();
-                    self.writer.delete_where(series.as_slice(), |live| {
-                        if_newest_ms.is_none_or(|newest_ms| live.newest_ms == newest_ms)
-                    })?;
-                }
-                Err(_) => {
-                    tracing::warn!(
-                        shard = shard.index,
-                        number,
-                        "skipped a message of the log that no node wrote"
-                    );
-                }
+                Err(_) => tracing::warn!(
+                    shard = shard.index,
+                    number,
+                    "skipped a message of the log that no node wrote"
+                ),
             }
-            batches.push(batch);
+            position.number = *number;
         }
-        self.commit(
-            &batches,
-            messages
-                .last()
-                .map(|&(number, _)| Position { shard, number }),
-        )
+        self.commit(&mut batches, position)
     }
 
     async fn write(&self, batch: Batch, position: Option<Position>) -> Result<()> {
@@ -152,12 +198,16 @@ impl Replica {
     /// That one goes on applying the log meanwhile. This node resumes from where the other stood at
     /// the start, and applying a change again leaves the same series.
     pub async fn copy_shard(&self, shard: Shard, from_node: u16, first: u64) -> Result<()> {
-        let at = |number: u64| Some(Position { shard, number });
+        let latest_ms = self.writer.latest_ms(shard);
+        let at = |number: u64| {
+            Some(Position {
+                shard,
+                number,
+                latest_ms,
+            })
+        };
         let own = self.position(shard);
-        let theirs = self
-            .router
-            .ask_node(&self.writer, from_node, shard, Applied)
-            .await?;
+        let theirs = self.position_on(from_node, shard).await?;
         if theirs + 1 < first {
             let other_is_first_holder = from_node != shard.holders()[1];
             if own < theirs || (own == theirs && other_is_first_holder) {
@@ -201,13 +251,63 @@ impl Replica {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{
-        engine::{
-            sharding::{check_pins, encode},
-            testing::{T0, TestStore, cpu},
-        },
-        series::Sample,
+    use crate::engine::{
+        sharding::{check_pins, encode},
+        testing::{T0, TestStore, cpu},
     };
+
+    #[test]
+    fn late_write_fills_holes_and_undoes_nothing_even_after_a_crash() {
+        let key = cpu("web");
+        let stamped = |change: Change<'_>, sent_at_ms| {
+            let mut message = encode(&change).unwrap();
+            Stamp {
+                version: VERSION,
+                sent_at_ms,
+            }
+            .append_to(&mut message);
+            message
+        };
+        let write = |times: std::ops::Range<i64>, value, sent_at_ms| {
+            let samples = times
+                .map(|at| Sample {
+                    time_ms: T0 + at,
+                    value,
+                })
+                .collect();
+            stamped(Change::Samples(vec![(key.packed(), samples)]), sent_at_ms)
+        };
+        let apply = |store: &TestStore, messages: &[(u64, Vec<u8>)]| {
+            Replica::new(&store.writer, &store.router).apply(Shard::WHOLE, messages)
+        };
+        let store = TestStore::new();
+        apply(&store, &[(1, write(0..2, 2.0, 9000))]).unwrap();
+        let store = store.reopened();
+        let delete = Change::Delete {
+            key: key.packed(),
+            if_newest_ms: None,
+        };
+        let mut from_the_future = vec![99];
+        Stamp {
+            version: VERSION + 1,
+            sent_at_ms: 0,
+        }
+        .append_to(&mut from_the_future);
+        let messages = [
+            (2, write(1..2, 3.0, 8000)),
+            (3, write(0..3, 1.0, 3000)),
+            (4, stamped(delete, 3000)),
+            (5, from_the_future),
+        ];
+        assert!(
+            apply(&store, &messages)
+                .unwrap_err()
+                .to_string()
+                .contains("upgrade")
+        );
+        assert_eq!(store.values(&key), [2.0, 3.0, 1.0]);
+        assert_eq!(store.writer.position(Shard::WHOLE), 4);
+    }
 
     #[test]
     fn changes_apply_in_the_order_of_the_log_and_the_position_outlives_a_crash() {

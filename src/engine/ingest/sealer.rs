@@ -1,28 +1,23 @@
-//! Upkeep: moves samples from memory into chunks, trims the journal, applies retention and drops
-//! idle series.
+//! Moves samples from memory into chunks, trims the journal and applies retention.
 
-use std::{fs::File, sync::Arc, time::Duration};
+use std::{fs::File, io::Seek, sync::Arc};
 
 use parking_lot::Mutex;
 
-use super::{Writer, expiry::Expiry};
+use super::Writer;
 use crate::{
     engine::{
         Config, Error, Result,
-        clock::Uptime,
         counter::Counter,
         local::{LocalStore, Series},
-        workers::{StopSignal, Workers},
     },
     series::{Sample, merge},
-    store::{ArchiveWriter, Blob, Checkpoint, Writes},
+    store::{ArchiveWriter, Blob, Checkpoint, SeriesId, Writes},
 };
 
-const TICK: Duration = Duration::from_millis(100);
-/// A journal that is not full is sealed this often, which also saves the uptime.
-const SEAL_EVERY: Duration = Duration::from_secs(15 * 60);
 const MIN_SEAL_BYTES: u64 = 1 << 20;
-const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// Few samples take more than this in a chunk.
+const SEALED_SAMPLE_BYTES: usize = 10;
 /// The series that are written in one batch, and locked while it is.
 const GROUP_SERIES: usize = 256;
 
@@ -30,8 +25,6 @@ pub struct Sealer {
     writer: Arc<Writer>,
     local: Arc<LocalStore>,
     seal_bytes: u64,
-    /// A cluster drops idle series through its log instead.
-    expiry: Option<Expiry>,
     /// Held by whoever changes history in the database, or needs it to stand still.
     turn: Mutex<()>,
     pub seals: Counter,
@@ -43,7 +36,6 @@ impl Sealer {
             writer: Arc::clone(writer),
             local: Arc::clone(writer.local()),
             seal_bytes: config.seal_bytes,
-            expiry: (!config.is_clustered).then_some(Expiry::after(config.idle_expiry)),
             turn: Mutex::default(),
             seals: Counter::default(),
         })
@@ -53,64 +45,31 @@ impl Sealer {
         &self.local
     }
 
-    pub fn start(self: &Arc<Self>, workers: &Workers) -> Result<()> {
-        let sealer = Arc::clone(self);
-        let stop = workers.stop_signal();
-        workers.spawn("seal", move || sealer.maintain(&stop))
-    }
-
     /// Sealing frees most of what the journal takes, so on a tight disk it is full early.
     pub fn is_journal_full(&self) -> bool {
         let free_bytes = self.local.database.free_bytes();
         self.writer.journal_bytes() >= self.seal_bytes.min(free_bytes.max(MIN_SEAL_BYTES))
     }
 
-    fn maintain(&self, stop: &StopSignal) {
-        let clock = &self.local.clock;
-        let mut seal_at = clock.now() + SEAL_EVERY;
-        let mut expire_at = Uptime::default();
-        let mut retry_at = Uptime::default();
-        while stop.rest(TICK) {
-            let now = clock.now();
-            if let Some(expiry) = self.expiry.filter(|_| now >= expire_at) {
-                expire_at = now + expiry.interval();
-                self.expire_idle(expiry);
-            }
-            let is_due =
-                self.writer.seal_failure().is_some() || now >= seal_at || self.is_journal_full();
-            if now < retry_at || (!is_due && self.writer.deleted.lock().is_empty()) {
-                continue;
-            }
-            let outcome = if is_due {
-                self.seal()
-            } else {
-                let _turn = self.turn.lock();
-                self.erase_deleted()
-            };
-            match &outcome {
-                Ok(()) if is_due => seal_at = clock.now() + SEAL_EVERY,
-                Ok(()) => {}
-                Err(error) => {
-                    tracing::error!(%error, "cannot seal the journal; \
-                         its data is safe, and this will be retried");
-                    retry_at = clock.now() + RETRY_AFTER;
-                }
-            }
-            self.writer.set_seal_failure(outcome.err());
-        }
+    pub(super) fn erase(&self) -> Result<()> {
+        let _turn = self.turn.lock();
+        self.erase_deleted()
     }
 
-    fn expire_idle(&self, expiry: Expiry) {
-        let idle = expiry.idle_series(&self.local);
-        let now = self.local.clock.now();
-        match self
-            .writer
-            .delete_where(&idle, |live| expiry.is_idle(live, now))
-        {
-            Ok(0) => {}
-            Ok(count) => tracing::info!(count, "dropped idle series"),
-            Err(error) => tracing::error!(%error, "cannot drop idle series"),
-        }
+    pub(super) fn heal(&self) -> Result<()> {
+        let _turn = self.turn.lock();
+        Ok(self.local.database.heal()?)
+    }
+
+    pub(super) fn reclaim(&self) -> Result<()> {
+        let _turn = self.turn.lock();
+        Ok(self.local.database.reclaim()?)
+    }
+
+    /// Reads all that a series has stored, so that damage is found before anyone needs the data.
+    pub(super) fn scrub(&self, id: SeriesId) -> Result<()> {
+        let _turn = self.turn.lock();
+        Ok(self.local.database.check_series(id)?)
     }
 
     /// The caller holds the turn.
@@ -135,7 +94,7 @@ impl Sealer {
             clock,
             ..
         } = &*self.local;
-        database.ensure_room(0)?;
+        database.ensure_room_to_free(0)?;
         database.reopen_if_failed()?;
         let sealed_segment = self.writer.rotate_journal()?;
         let mut unsealed = registry.all();
@@ -153,14 +112,11 @@ impl Sealer {
         }
         self.erase_deleted()?;
 
-        let mut writes = Writes::default();
-        writes.put_checkpoint(&Checkpoint {
+        database.advance_to(&Checkpoint {
             sealed_segment,
             next_id: registry.next_id(),
             uptime_ms: clock.now().as_ms(),
-        });
-        database.apply(writes)?;
-        database.sync()?;
+        })?;
         self.writer.trim_journal(sealed_segment)?;
         self.seals.add(1);
         tracing::debug!(
@@ -179,7 +135,10 @@ impl Sealer {
             for series in group {
                 self.seal_series(series, &mut heads, &mut writes)?;
             }
-            self.local.database.apply(writes)?;
+            let bytes = SEALED_SAMPLE_BYTES * heads.iter().map(Vec::len).sum::<usize>();
+            self.local
+                .database
+                .apply_to_free_room(writes, bytes as u64)?;
             Ok(self.local.database.flush()?)
         };
         let outcome = write_all();
@@ -251,9 +210,20 @@ impl Sealer {
         let _turn = self.turn.lock();
         let database = &self.local.database;
         database.ensure_room(database.bytes() + self.writer.journal_bytes())?;
-        let mut archive = ArchiveWriter::new(file).map_err(Error::no_room_for_copy)?;
-        archive.add_database(database)?;
-        Ok(archive.finish(&self.writer.journal_extents())?)
+        let write = |mut file: &File| {
+            file.set_len(0)
+                .and_then(|()| file.rewind())
+                .map_err(Error::no_room_for_copy)?;
+            let mut archive = ArchiveWriter::new(file).map_err(Error::no_room_for_copy)?;
+            archive.add_database(database)?;
+            Ok(archive.finish(&self.writer.journal_extents())?)
+        };
+        let outcome = write(file);
+        if outcome.is_ok() || !database.needs_healing() {
+            return outcome;
+        }
+        database.heal()?;
+        write(file)
     }
 
     /// Seals once more and closes the database. Nothing writes any more by then.

@@ -10,7 +10,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{Batch, Receipt, admission::Limit, batch::Requests, recovery};
+use super::{Batch, Receipt, admission::Limit, batch::Requests, recovery, stamp::StampClock};
 use crate::{
     engine::{
         Config, Error, Result, SeriesLimits,
@@ -36,6 +36,8 @@ const FIRST_REST: Duration = Duration::from_millis(250);
 pub struct Position {
     pub shard: Shard,
     pub number: u64,
+    /// The latest time at which it or one before it was sent.
+    pub latest_ms: i64,
 }
 
 /// What one sync of the journal will make durable.
@@ -78,6 +80,8 @@ pub struct Writer {
     journal: Mutex<Journal>,
     /// By shard, how far its log is applied. Changed only by whoever holds the journal.
     positions: Mutex<BTreeMap<u16, u64>>,
+    latest_ms: Mutex<BTreeMap<u16, i64>>,
+    pub(super) stamp_clock: StampClock,
     /// Series that the journal says are deleted, and whose data is still in the database.
     pub(super) deleted: Mutex<Vec<Arc<Series>>>,
     /// Why the last seal failed, until one succeeds.
@@ -95,10 +99,17 @@ impl Writer {
     /// Opens the store, and rebuilds the live state from it.
     pub fn recover(config: &Config, stop: Arc<StopSignal>) -> Result<Arc<Self>> {
         let recovered = recovery::open(&config.data_dir, &config.rules)?;
+        let stamp_clock = StampClock::default();
+        recovered
+            .latest_ms
+            .values()
+            .for_each(|latest_ms| stamp_clock.keep_up_with(*latest_ms));
         Ok(Arc::new(Self {
             local: Arc::new(recovered.local),
             journal: Mutex::new(recovered.journal),
             positions: Mutex::new(recovered.positions),
+            latest_ms: Mutex::new(recovered.latest_ms),
+            stamp_clock,
             deleted: Mutex::new(recovered.deleted),
             seal_failure: Mutex::default(),
             allowance: Mutex::new(Allowance::full()),
@@ -126,6 +137,14 @@ impl Writer {
             .unwrap_or(0)
     }
 
+    pub(super) fn latest_ms(&self, shard: Shard) -> i64 {
+        self.latest_ms
+            .lock()
+            .get(&shard.index)
+            .copied()
+            .unwrap_or(0)
+    }
+
     /// `position` is the message of a shard's log that the batches end with.
     pub fn commit(&self, group: &[&Batch], position: Option<Position>) -> Result<Vec<Receipt>> {
         self.wait_for_journal_room()?;
@@ -135,10 +154,15 @@ impl Writer {
             .iter()
             .map(|batch| self.stage(batch, &mut commit))
             .collect();
-        if let Some(Position { shard, number }) = position {
+        if let Some(position) = position {
+            let shard = position.shard.index;
             commit.record.push(&Entry::Position {
-                shard: shard.index,
-                number,
+                shard,
+                number: position.number,
+            });
+            commit.record.push(&Entry::Latest {
+                shard,
+                sent_at_ms: position.latest_ms,
             });
         }
         self.local
@@ -146,8 +170,15 @@ impl Writer {
             .ensure_room(commit.record.bytes() + SEALING_ROOM_BYTES)?;
         journal.append(&commit.record)?;
         self.apply(commit);
-        if let Some(Position { shard, number }) = position {
+        if let Some(Position {
+            shard,
+            number,
+            latest_ms,
+        }) = position
+        {
             self.positions.lock().insert(shard.index, number);
+            self.latest_ms.lock().insert(shard.index, latest_ms);
+            self.stamp_clock.keep_up_with(latest_ms);
         }
         Ok(receipts)
     }
@@ -327,6 +358,9 @@ impl Writer {
         for series in &picked {
             record.push(&Entry::Delete { id: series.id });
         }
+        if !picked.is_empty() {
+            self.local.database.release_reserve_if_full();
+        }
         journal.append(&record)?;
         for series in &picked {
             self.local.registry.remove(&series.key);
@@ -352,6 +386,9 @@ impl Writer {
         let mut record = Record::default();
         for (&shard, &number) in self.positions.lock().iter() {
             record.push(&Entry::Position { shard, number });
+        }
+        for (&shard, &sent_at_ms) in self.latest_ms.lock().iter() {
+            record.push(&Entry::Latest { shard, sent_at_ms });
         }
         journal.append(&record)?;
         Ok(closed)

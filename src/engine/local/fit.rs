@@ -79,6 +79,38 @@ impl Fit {
     pub fn new(samples: &[Sample], rule: &MetricRule, changes: u64, now_ms: i64) -> Self {
         let step_ms = rule.step_for(samples);
         let auto = Auto::fit(samples, step_ms, &rule.zone);
+        Self::around(auto, step_ms, samples, rule, changes, now_ms)
+    }
+
+    /// Like [`Self::new`] from the `recent` samples alone. This one stands in for those before them.
+    pub fn continued(
+        &self,
+        recent: &[Sample],
+        rule: &MetricRule,
+        changes: u64,
+        now_ms: i64,
+    ) -> Self {
+        let keep_ms = recent.last().map_or(0, |last| last.time_ms) - rule.retention_ms;
+        let auto = self
+            .auto
+            .continued(recent, self.step_ms, keep_ms, &rule.zone);
+        let mut fit = Self::around(auto, self.step_ms, recent, rule, changes, now_ms);
+        fit.extent = fit.extent.with(self.extent.low).with(self.extent.high);
+        fit.source.first_ms = self.source.first_ms.max(keep_ms);
+        let span_ms = |first_ms: i64| (fit.source.newest_ms - first_ms).max(1) as f64;
+        let retained = span_ms(fit.source.first_ms) / span_ms(self.source.first_ms);
+        fit.source.samples = ((self.source.samples + self.followed) as f64 * retained) as u64;
+        fit
+    }
+
+    fn around(
+        auto: Auto,
+        step_ms: i64,
+        samples: &[Sample],
+        rule: &MetricRule,
+        changes: u64,
+        now_ms: i64,
+    ) -> Self {
         let first_ms = samples.first().map_or(0, |first| first.time_ms);
         let newest_ms = samples.last().map_or(0, |last| last.time_ms);
         Self {

@@ -35,6 +35,10 @@ pub struct Live {
     pub written_at: Uptime,
     /// It is not retrained before this.
     pub rest_until: Uptime,
+    /// The earliest time that a late sample has had since the last training began.
+    pub late_from_ms: Option<i64>,
+    /// How many trainings have read only the recent history since one read it all.
+    pub continuations: u16,
     pub deleted: bool,
     pub fit: Option<Fit>,
     /// The live record from a store of format 1, until a new fit takes it over.
@@ -83,6 +87,8 @@ impl Live {
             .collect();
         merge(&mut self.head, &late);
         self.changes += late.len() as u64;
+        let earliest_ms = late.first().map(|first| first.time_ms);
+        self.late_from_ms = self.late_from_ms.into_iter().chain(earliest_ms).min();
         let Some(fit) = &mut self.fit else { return };
         for sample in &late {
             fit.extent = fit.extent.with(sample.value);

@@ -4,7 +4,11 @@ use std::{collections::HashMap, sync::Arc};
 
 use futures_util::{FutureExt, future::BoxFuture};
 
-use super::{Query, Router, encode, query::unreadable};
+use super::{
+    Query, Router, encode,
+    query::unreadable,
+    versions::{AskVersion, UNKNOWN_QUERY},
+};
 use crate::{
     engine::{Error, Result},
     series::Shard,
@@ -20,10 +24,12 @@ pub struct Dispatcher {
 
 impl Dispatcher {
     pub fn new(router: &Arc<Router>) -> Self {
-        Self {
+        let mut dispatcher = Self {
             router: Arc::clone(router),
             handlers: HashMap::new(),
-        }
+        };
+        dispatcher.add::<AskVersion>(&Arc::new(()));
+        dispatcher
     }
 
     pub fn add<Q: Query>(&mut self, part: &Arc<Q::Part>) {
@@ -48,7 +54,7 @@ impl Dispatcher {
         let handler = self
             .handlers
             .get(name)
-            .ok_or_else(|| unreadable(format!("{name} is no known query")))?;
+            .ok_or_else(|| unreadable(format!("{name} {UNKNOWN_QUERY}")))?;
         handler(shard, query).await
     }
 

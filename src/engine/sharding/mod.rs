@@ -7,6 +7,7 @@ mod query;
 mod router;
 #[cfg(test)]
 mod tests;
+mod versions;
 
 pub use self::{
     appended::Appended,
@@ -14,6 +15,7 @@ pub use self::{
     peers::{Consistency, LogHealth, Peers},
     query::{KEYS_IN_A_CALL, Query, UNCONFIRMED, encode},
     router::Router,
+    versions::VERSION,
 };
 #[cfg(test)]
 pub use query::check_pins;

@@ -44,7 +44,7 @@ pub fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
 
 pub(super) fn unreadable(error: impl std::fmt::Display) -> Error {
     Error::Unavailable(format!(
-        "two nodes do not understand each other ({error}); run one release on all"
+        "two nodes do not understand each other ({error}); this needs all nodes to be upgraded"
     ))
 }
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use futures_util::future::try_join_all;
 
-use super::{Consistency, Peers, Query, encode, query::unreadable};
+use super::{Consistency, Peers, Query, encode, query::unreadable, versions::Versions};
 use crate::{
     engine::{Error, Result},
     series::{SeriesKey, Shard},
@@ -13,6 +13,7 @@ use crate::{
 #[derive(Default)]
 pub struct Router {
     peers: OnceLock<Arc<dyn Peers>>,
+    pub(super) versions: Versions,
 }
 
 impl Router {

@@ -14,7 +14,11 @@ use futures_util::{
 };
 use serde::{Deserialize, Serialize};
 
-use self::{pool::Pool, refit::Refitter, schedule::Scheduler};
+use self::{
+    pool::{Lane, Pool},
+    refit::{Reach, Refitter},
+    schedule::Scheduler,
+};
 use super::{
     Error, Result,
     clock::now_ms,
@@ -82,7 +86,7 @@ impl Query for ReadTrainingData {
                 cache_windows: windows.unwrap_or_default(),
             })
         };
-        trainer.run(read).await
+        trainer.analyse(read).await
     }
 }
 
@@ -111,7 +115,7 @@ impl Trainer {
             local: Arc::clone(local),
             router: Arc::clone(router),
             refitter: Arc::new(Refitter::new(local)),
-            pool: Arc::default(),
+            pool: Arc::new(Pool::new(threads)),
             threads,
         })
     }
@@ -138,7 +142,6 @@ impl Trainer {
                 local: Arc::clone(&self.local),
                 refitter: Arc::clone(&self.refitter),
                 pool: Arc::clone(&self.pool),
-                threads: self.threads.div_ceil(2),
             };
             let stop = workers.stop_signal();
             workers.spawn("schedule", move || scheduler.run(&stop))?;
@@ -161,7 +164,15 @@ impl Trainer {
         &self,
         work: impl FnOnce() -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.pool.run(work).await
+        self.pool.run(Lane::Requested, work).await
+    }
+
+    /// The same for work that no forecast waits for.
+    pub(super) async fn analyse<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.pool.run(Lane::Analysis, work).await
     }
 
     /// Retrains the series with `keys`, or all, on both their holders. Returns how many were
@@ -209,14 +220,14 @@ impl Trainer {
     async fn train_here(&self, series: Vec<Arc<Series>>) -> Result<u64> {
         let train_one = |series: Arc<Series>| {
             let refitter = Arc::clone(&self.refitter);
-            self.run(
-                move || match refitter.retrain(&series, &series.training.lock()) {
+            self.run(move || {
+                match refitter.retrain(&series, Reach::Whole, &series.training.lock()) {
                     Ok(()) => Ok(1),
                     // It was deleted in the meantime.
                     Err(Error::NotFound(_)) => Ok(0),
                     Err(error) => Err(error),
-                },
-            )
+                }
+            })
         };
         let counts = stream::iter(series)
             .map(train_one)

@@ -10,15 +10,30 @@ use crate::{
         counter::Counter,
         local::{Accuracy, Allowance, Fit, LocalStore, NamedFit, Series},
     },
-    models::{Choice, ForecastSpec, Named},
-    series::{Sample, time::DAY_MS},
+    models::{Auto, Choice, ForecastSpec, Named},
+    series::{
+        Sample,
+        time::{DAY_MS, HOUR_MS},
+    },
     store::{Blob, Format1FitStart},
 };
 
 /// The most samples that a training reads one by one: eight weeks at one every 5 seconds.
 const MAX_TRAINING_SAMPLES: usize = 1 << 20;
+/// The recent history at one sample a second.
+const MAX_RECENT_SAMPLES: usize = 3 << 19;
 /// A named model that nobody has asked for in this long is no longer retrained.
 const NAMED_IDLE_MS: i64 = 7 * DAY_MS;
+/// After so many trainings from the recent history, about a week's, one reads it all again.
+const MAX_CONTINUATIONS: u16 = 168;
+
+/// How much of a history a training reads.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    Whole,
+    /// Only the last weeks, if the present fit knows the rest.
+    Recent,
+}
 
 /// A hold on a series' `training` lock.
 type Turn<'a> = parking_lot::MutexGuard<'a, ()>;
@@ -47,14 +62,69 @@ impl Refitter {
             .samples)
     }
 
-    pub fn retrain(&self, series: &Series, _turn: &Turn<'_>) -> Result<()> {
+    pub fn retrain(&self, series: &Series, reach: Reach, _turn: &Turn<'_>) -> Result<()> {
         let started_at = Instant::now();
         self.started.add(1);
         caches::retrain(&self.local, series);
-        self.refit(series)?;
+        let late_from_ms = series.live.lock().late_from_ms.take();
+        let is_continued = reach == Reach::Recent && self.continue_fit(series, late_from_ms)?;
+        if !is_continued {
+            self.refit(series)?;
+        }
+        let mut live = series.live.lock();
+        live.continuations = if is_continued {
+            live.continuations + 1
+        } else {
+            0
+        };
+        drop(live);
         self.finished.add(1);
         self.microseconds
             .add(started_at.elapsed().as_micros() as u64);
+        Ok(())
+    }
+
+    /// Says whether the present fit could stand in for the older history.
+    fn continue_fit(&self, series: &Series, late_from_ms: Option<i64>) -> Result<bool> {
+        let live = series.live.lock();
+        let Some(old) = live.usable_fit().filter(|old| old.named.is_empty()) else {
+            return Ok(false);
+        };
+        let recent_ms = Auto::recent_ms(old.step_ms).unwrap_or(live.newest_ms);
+        let from_ms = (live.newest_ms - recent_ms) / HOUR_MS * HOUR_MS;
+        let knows_the_rest = (old.source.first_ms + DAY_MS..old.source.newest_ms)
+            .contains(&from_ms)
+            && late_from_ms.is_none_or(|late_ms| late_ms >= from_ms);
+        if !knows_the_rest || live.continuations >= MAX_CONTINUATIONS {
+            return Ok(false);
+        }
+        let old = old.clone();
+        drop(live);
+
+        let io = series.io.lock();
+        let (recent, live) =
+            self.local
+                .read_locked(series, from_ms..i64::MAX, MAX_RECENT_SAMPLES)?;
+        let changes = live.changes;
+        drop(live);
+        drop(io);
+        if recent.is_empty()
+            || recent.len() == MAX_RECENT_SAMPLES
+            || series.rule.step_for(&recent) != old.step_ms
+        {
+            return Ok(false);
+        }
+        self.swap_in(
+            series,
+            old.continued(&recent, &series.rule, changes, now_ms()),
+        )?;
+        Ok(true)
+    }
+
+    fn swap_in(&self, series: &Series, fit: Fit) -> Result<()> {
+        let _io = series.io.lock();
+        let installed = self.install(series, fit)?;
+        self.local.save_fit(series, Blob::Fit, &installed);
         Ok(())
     }
 
@@ -87,10 +157,7 @@ impl Refitter {
                 });
             }
         }
-        let _io = series.io.lock();
-        let installed = self.install(series, fit)?;
-        self.local.save_fit(series, Blob::Fit, &installed);
-        Ok(())
+        self.swap_in(series, fit)
     }
 
     /// Brings `fit` up to the newest observation and lets it serve. The caller holds the series'
@@ -130,6 +197,15 @@ impl Refitter {
         {
             tracing::error!(%error, series = %series.key, "cannot use a stored model; the series will be retrained");
         }
+        // Late samples that were sealed before the restart may lie anywhere.
+        let mut live = series.live.lock();
+        if live
+            .fit
+            .as_ref()
+            .is_some_and(|fit| live.changes > fit.source.changes + fit.followed)
+        {
+            live.late_from_ms = Some(0);
+        }
     }
 
     /// `auto` is trained first if need be.
@@ -141,7 +217,7 @@ impl Refitter {
         turn: &Turn<'_>,
     ) -> Result<()> {
         if series.live.lock().usable_fit().is_none() {
-            self.retrain(series, turn)?;
+            self.retrain(series, Reach::Whole, turn)?;
         }
         let plan = match &series.live.lock().fit {
             Some(fit) if fit.position_of(choice, spec).is_none() => spec.plan(fit.step_ms),
@@ -173,5 +249,71 @@ impl Refitter {
         drop(live);
         self.local.save_fit(series, Blob::Fit, &fit);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        engine::{
+            Batch,
+            testing::{T0, TestStore, cpu},
+        },
+        models::{Levels, Outlook},
+        series::{Bounds, time::Zone},
+        testing::{assert_close, gaussian},
+    };
+
+    #[test]
+    fn training_from_the_recent_history_forecasts_as_one_from_all_of_it() {
+        const STEP_MS: i64 = 300_000;
+        let store = TestStore::new();
+        let key = cpu("web");
+        let mut noise = gaussian(1);
+        let mut write = |steps: std::ops::Range<i64>| {
+            let load = |step: i64| {
+                200.0 + step as f64 / 100.0 + 40.0 * (step as f64 / 45.84).sin() + noise()
+            };
+            let values: Vec<f64> = steps.clone().map(load).collect();
+            let times_ms: Vec<i64> = steps.map(|step| T0 + step * STEP_MS).collect();
+            let mut batch = Batch::new(now_ms());
+            batch.add(Some(key.subject()), "cpu", &times_ms, &values);
+            store.writer.commit(&[&batch], None).unwrap();
+        };
+        write(0..20_000);
+        let series = store.local().series(&key).unwrap();
+        let train = |reach: Reach| {
+            Refitter::new(store.local())
+                .retrain(&series, reach, &series.training.lock())
+                .unwrap();
+            let live = series.live.lock();
+            let origin_ms = live.newest_ms + STEP_MS;
+            let span_ms = origin_ms..origin_ms + 30 * DAY_MS;
+            let outlook = Outlook::of_auto(
+                &live.fit.as_ref().unwrap().auto,
+                span_ms,
+                Bounds::NONE,
+                &Zone::UTC,
+            );
+            let estimates = [STEP_MS, DAY_MS]
+                .map(|length_ms| outlook.estimates(length_ms, 30, &Levels::new(&[])));
+            let values: Vec<f64> = estimates
+                .iter()
+                .flatten()
+                .map(|estimate| estimate.value)
+                .collect();
+            (values, live.continuations)
+        };
+        train(Reach::Recent);
+        for round in 0..20 {
+            write(20_000 + round * 100..20_100 + round * 100);
+            train(Reach::Recent);
+        }
+        let (continued, continuations) = train(Reach::Recent);
+        assert_eq!(continuations, 21);
+        assert_close(&continued, &train(Reach::Whole).0, 2e-3);
+        write(5..6);
+        assert_eq!(train(Reach::Recent).1, 0);
     }
 }

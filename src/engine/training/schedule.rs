@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     pool::{Job, Pool},
-    refit::Refitter,
+    refit::{Reach, Refitter},
 };
 use crate::{
     engine::{
@@ -107,8 +107,6 @@ pub struct Scheduler {
     pub local: Arc<LocalStore>,
     pub refitter: Arc<Refitter>,
     pub pool: Arc<Pool>,
-    /// How many of the pool's threads it may take.
-    pub threads: usize,
 }
 
 impl Scheduler {
@@ -131,7 +129,7 @@ impl Scheduler {
                 Box::new(move || scheduler.retrain_if_due(&series))
             };
             let jobs = due.into_iter().take(ROUND).map(job).collect();
-            scheduler.pool.run_in_background(jobs, scheduler.threads);
+            scheduler.pool.run_in_background(jobs);
         }
     }
 
@@ -145,7 +143,7 @@ impl Scheduler {
         // Set beforehand, so that it holds after a panic too.
         live.rest_until = started_at + FAILURE_REST;
         drop(live);
-        match self.refitter.retrain(series, &turn) {
+        match self.refitter.retrain(series, Reach::Recent, &turn) {
             Ok(()) | Err(Error::NotFound(_)) => {
                 let ended_at = self.local.clock.now();
                 series.live.lock().rest_until =

@@ -3,13 +3,14 @@
 //! Where a step is longer than an hour, the slots are steps. They are on the local wall clock, so
 //! that the day keeps its phase across daylight saving.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
 use super::{
     Cleaned,
     grid::{Grid, Ruler, mean_deviation},
+    packed::Packed,
     roster::BY_HOUR,
     situation::Situation,
     traits::Traits,
@@ -24,6 +25,8 @@ use crate::series::{
 const DETAILED_SLOTS: usize = 840;
 /// The longest trend reads this many days.
 const SUMMARISED_DAYS: usize = 366;
+/// The newest slots are not packed, since late observations may still revise them.
+const UNPACKED_SLOTS: usize = 12;
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Learnt {
@@ -33,7 +36,12 @@ struct Learnt {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ByHour {
-    pub window: Window,
+    /// The slots after the `packed` ones, if there are such.
+    window: Window,
+    packed: Option<Arc<Packed>>,
+    /// Both together, from when a forecast has needed them until the next observation.
+    #[serde(skip)]
+    joined: OnceLock<Vec<f64>>,
     learnt: Arc<Learnt>,
 }
 
@@ -61,6 +69,32 @@ fn grid(hours: View<'_>, days: &Window, usual_deviation: f64) -> Grid {
 
 impl ByHour {
     pub fn fit(history: &Cleaned, slot_ms: i64, zone: &Zone) -> Self {
+        Self::fit_after(Vec::new(), history, slot_ms, zone)
+    }
+
+    /// Fits again from the `recent` part of the history, which starts with an hour. What this one
+    /// knows of the time from `keep_ms` until then stands in for the rest.
+    pub fn continued(&self, recent: &Cleaned, keep_ms: i64, zone: &Zone) -> Self {
+        let hours = self.view(zone);
+        let slot_ms = hours.step_ms;
+        let recent_ms = recent
+            .samples
+            .first()
+            .map_or(0, |first| first.time_ms / slot_ms * slot_ms);
+        let older = hours
+            .samples()
+            .filter(|hour| (keep_ms..recent_ms).contains(&hour.time_ms));
+        let history = Cleaned {
+            samples: older.chain(recent.samples.iter().copied()).collect(),
+            filter: recent.filter,
+        };
+        let days = self.learnt.days.view(zone).samples();
+        let days = days.filter(|day| (keep_ms..hours.start() * slot_ms).contains(&day.time_ms));
+        Self::fit_after(days.collect(), &history, slot_ms, zone)
+    }
+
+    /// `day_means` are those of the days that start before `history` does.
+    fn fit_after(mut day_means: Vec<Sample>, history: &Cleaned, slot_ms: i64, zone: &Zone) -> Self {
         let summarised_slots = SUMMARISED_DAYS * (DAY_MS / slot_ms) as usize;
         let all = Window::of(
             &history.samples,
@@ -68,9 +102,13 @@ impl ByHour {
             summarised_slots.max(DETAILED_SLOTS),
         );
         // A day's mean is that of its hours, since older hours may have been sampled more coarsely.
-
-        let hourly_means: Vec<Sample> = all.view(zone).samples().collect();
-        let days = Window::of(&hourly_means, DAY_MS, SUMMARISED_DAYS);
+        let known_until_ms = day_means.last().map_or(0, |day| day.time_ms + DAY_MS);
+        day_means.extend(
+            all.view(zone)
+                .samples()
+                .filter(|hour| hour.time_ms >= known_until_ms),
+        );
+        let days = Window::of(&day_means, DAY_MS, SUMMARISED_DAYS).shrunk(SUMMARISED_DAYS);
 
         let window = all.shrunk(DETAILED_SLOTS).with_filter(history.filter);
         let hours = window.view(zone);
@@ -83,8 +121,36 @@ impl ByHour {
         );
         Self {
             window,
+            packed: None,
+            joined: OnceLock::new(),
             learnt: Arc::new(Learnt { traits, days }),
         }
+    }
+
+    /// For one that has just been fitted. Its hours are a third of what a series keeps in memory.
+    pub fn packed(mut self) -> Self {
+        let slots = self.window.view(&Zone::UTC);
+        if let Some(count @ 1..) = slots.values.len().checked_sub(UNPACKED_SLOTS) {
+            self.packed = Some(Arc::new(Packed::of(slots.head(count))));
+            self.window.forget_all_but(UNPACKED_SLOTS);
+        }
+        self
+    }
+
+    pub fn window_mut(&mut self) -> &mut Window {
+        self.joined.take();
+        &mut self.window
+    }
+
+    pub fn view<'a>(&'a self, zone: &'a Zone) -> View<'a> {
+        let newest = self.window.view(zone);
+        let Some(packed) = &self.packed else {
+            return newest;
+        };
+        let values = self
+            .joined
+            .get_or_init(|| packed.joined_with(newest, DETAILED_SLOTS));
+        View { values, ..newest }
     }
 
     /// `hours` is the window's view, with its newest slot made whole. Each lead counts slots from

@@ -128,6 +128,11 @@ pub fn steps_before_handover(step_ms: i64) -> usize {
     (HOUR_MS / step_ms).clamp(12, 180) as usize
 }
 
+/// How far back a fit reads.
+pub fn reach_ms(step_ms: i64) -> i64 {
+    (BY_STEP.long_run + BY_STEP.lookback + KEPT_STEPS) as i64 * step_ms + 14 * DAY_MS
+}
+
 impl ByStep {
     pub fn fit(history: &Cleaned, step_ms: i64, zone: &Zone) -> Self {
         let samples = &history.samples;

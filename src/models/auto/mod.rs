@@ -17,6 +17,7 @@ mod foresight;
 mod gate;
 mod grid;
 mod network;
+mod packed;
 mod panel;
 mod path;
 mod profile;
@@ -79,7 +80,22 @@ impl Auto {
         let history = Cleaned::of(samples);
         Self {
             by_step: (step_ms < HOUR_MS).then(|| ByStep::fit(&history, step_ms, zone)),
-            by_hour: ByHour::fit(&history, step_ms.max(HOUR_MS), zone),
+            by_hour: ByHour::fit(&history, step_ms.max(HOUR_MS), zone).packed(),
+        }
+    }
+
+    /// How much of the history [`Self::continued`] needs. Unset where a step is too long for it.
+    pub fn recent_ms(step_ms: i64) -> Option<i64> {
+        (step_ms < HOUR_MS).then(|| by_step::reach_ms(step_ms))
+    }
+
+    /// Fits again from `recent` samples, which start with an hour, and from what this one knows of
+    /// the time from `keep_ms` until then.
+    pub fn continued(&self, recent: &[Sample], step_ms: i64, keep_ms: i64, zone: &Zone) -> Self {
+        let recent = Cleaned::of(recent);
+        Self {
+            by_step: Some(ByStep::fit(&recent, step_ms, zone)),
+            by_hour: self.by_hour.continued(&recent, keep_ms, zone).packed(),
         }
     }
 
@@ -90,24 +106,24 @@ impl Auto {
         if let Some(by_step) = &mut self.by_step {
             by_step.window.push(sample);
         }
-        self.by_hour.window.push(sample)
+        self.by_hour.window_mut().push(sample)
     }
 
     /// A late sample revises each of these.
     pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
         let steps = self.by_step.as_mut().map(|by_step| &mut by_step.window);
-        steps.into_iter().chain([&mut self.by_hour.window])
+        steps.into_iter().chain([self.by_hour.window_mut()])
     }
 
     pub fn steps<'a>(&'a self, zone: &'a Zone) -> View<'a> {
-        self.by_step
-            .as_ref()
-            .map_or(&self.by_hour.window, |by_step| &by_step.window)
-            .view(zone)
+        self.by_step.as_ref().map_or_else(
+            || self.by_hour.view(zone),
+            |by_step| by_step.window.view(zone),
+        )
     }
 
     pub fn hours<'a>(&'a self, zone: &'a Zone) -> View<'a> {
-        self.by_hour.window.view(zone)
+        self.by_hour.view(zone)
     }
 
     /// Forecasts from the end of the newest step until `until_ms`.

@@ -57,9 +57,8 @@ impl<'a> Path<'a> {
         bounds: Bounds,
         zone: &'a Zone,
     ) -> Self {
-        let recent = by_step
-            .map_or(&by_hour.window, |by_step| &by_step.window)
-            .view(zone);
+        let recent =
+            by_step.map_or_else(|| by_hour.view(zone), |by_step| by_step.window.view(zone));
         let span_ms = recent.end * recent.step_ms..until_ms;
         let count = steps_covering(until_ms - span_ms.start, recent.step_ms).max(1);
         let alone = steps_before_handover(recent.step_ms);
@@ -73,7 +72,7 @@ impl<'a> Path<'a> {
         // All the steps are forecast whatever the span, so that no answer depends on how much was
         // asked.
         let mut steps = by_step.map(|by_step| forecast_steps(by_step, 2 * alone, bounds, zone));
-        let seen = by_hour.window.view(zone);
+        let seen = by_hour.view(zone);
         let newest = steps
             .as_ref()
             .zip(by_step)

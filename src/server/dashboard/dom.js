@@ -18,9 +18,17 @@ export function h(tag, properties = {}, ...children) {
   return element;
 }
 
+/** Spells out the characters in a name that would reorder or break the text around it. */
+export const defused = (text) =>
+  text.replace(
+    /[\p{Bidi_Control}\p{Noncharacter_Code_Point}\u2028\u2029]/gu,
+    (letter) => `\\u${letter.codePointAt(0).toString(16).padStart(4, "0")}`,
+  );
+
 /** Replaces the children. `false` and `undefined` are left out. */
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flat(3).filter((child) => child != null && child !== false));
+  const shown = children.flat(3).filter((child) => child != null && child !== false);
+  element.replaceChildren(...shown.map((child) => (typeof child === "string" ? defused(child) : child)));
 }
 
 export const muted = (...text) => h("p", { className: "muted" }, text);

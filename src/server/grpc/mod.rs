@@ -17,6 +17,7 @@ mod generated {
 use std::sync::Arc;
 
 use futures_util::{Stream, StreamExt, future, stream};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tonic::{codec::CompressionEncoding, service::Routes};
 
@@ -30,6 +31,9 @@ use crate::engine::{Engine, Error};
 type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
 type Replies<T> = futures_util::stream::BoxStream<'static, Result<T, tonic::Status>>;
 
+/// Each holds a page of history for as long as its reader takes.
+const MAX_LONG_READS: usize = 512;
+
 /// Implements every service of the API.
 #[derive(Clone)]
 pub struct Api {
@@ -37,9 +41,20 @@ pub struct Api {
     /// Ends the streams that would otherwise keep a stopping server alive.
     pub draining: CancellationToken,
     pub max_message_bytes: usize,
+    /// A place for each ReadHistory of more than one page.
+    long_reads: Arc<Semaphore>,
 }
 
 impl Api {
+    pub fn new(engine: Arc<Engine>, draining: CancellationToken, max_message_bytes: usize) -> Self {
+        Self {
+            engine,
+            draining,
+            max_message_bytes,
+            long_reads: Arc::new(Semaphore::new(MAX_LONG_READS)),
+        }
+    }
+
     /// Adds an error to `replies` if they end while the server drains, so that they do not look
     /// complete.
     fn ended_by_draining<T: Send + 'static>(

@@ -122,22 +122,29 @@ impl SeriesService for Api {
                 stream::iter([Ok(history_page(&reduced.samples, reduced.bucket_ms))]).boxed(),
             ));
         }
+        let mut first = engine.catalog.history(&key, start_ms..end_ms).await?;
+        let mut place = None;
+        if first.len() == engine::PAGE_SAMPLES {
+            place = Arc::clone(&self.long_reads).try_acquire_owned().ok();
+            if place.is_none() {
+                // It waits without its page.
+                drop(first);
+                place = Arc::clone(&self.long_reads).acquire_owned().await.ok();
+                first = engine.catalog.history(&key, start_ms..end_ms).await?;
+            }
+        }
         let pages = stream::try_unfold(
-            engine.catalog.history(&key, start_ms..end_ms).await?,
-            move |samples| {
+            (Some(first), start_ms, place),
+            move |(first, from_ms, place)| {
                 let engine = Arc::clone(&engine);
                 let key = key.clone();
                 async move {
-                    let Some(last) = samples.last() else {
-                        return Ok(None);
+                    let samples = match first {
+                        Some(first) => first,
+                        None => engine.catalog.history(&key, from_ms..end_ms).await?,
                     };
-                    Ok(Some((
-                        history_page(&samples, None),
-                        engine
-                            .catalog
-                            .history(&key, last.time_ms + 1..end_ms)
-                            .await?,
-                    )))
+                    let rest = samples.last().map(|last| (None, last.time_ms + 1, place));
+                    Ok(rest.map(|rest| (history_page(&samples, None), rest)))
                 }
             },
         );

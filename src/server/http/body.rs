@@ -13,7 +13,6 @@ use crate::server::{
 };
 
 pub enum Refused {
-    TooLarge(Status),
     MediaType(&'static str),
     Failed(Status),
 }
@@ -27,9 +26,6 @@ impl<E: Into<Status>> From<E> for Refused {
 impl IntoResponse for Refused {
     fn into_response(self) -> Response {
         match self {
-            Self::TooLarge(status) => {
-                (StatusCode::PAYLOAD_TOO_LARGE, status.message().to_owned()).into_response()
-            }
             Self::MediaType(advice) => (StatusCode::UNSUPPORTED_MEDIA_TYPE, advice).into_response(),
             Self::Failed(status) => refusal(status, false).into_response(),
         }
@@ -46,9 +42,9 @@ pub async fn read(headers: &HeaderMap, body: Body, budget: &Budget) -> Result<By
     let bytes = header(headers, CONTENT_LENGTH)
         .parse()
         .unwrap_or(budget.max_message_bytes);
-    let _room = budget.reserve(bytes).await.map_err(Refused::TooLarge)?;
+    let _room = budget.reserve(bytes).await?;
     tokio::time::timeout(STALL_TIME, to_bytes(body, bytes))
         .await
         .map_err(|_| Status::unavailable("the body stalled"))?
-        .map_err(|_| Refused::TooLarge(budget.too_large()))
+        .map_err(|_| budget.too_large().into())
 }

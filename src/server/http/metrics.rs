@@ -62,6 +62,16 @@ pub fn page(requests: &RequestMetrics, engine: &Engine, adapters: &Adapters) -> 
             "Reads that met a damaged chunk or model",
             status.damaged_reads as f64,
         ),
+        (
+            "store_rebuilds",
+            "Times that a damaged database was rebuilt",
+            status.rebuilds as f64,
+        ),
+        (
+            "store_lost_observations",
+            "Observations that those could not bring back",
+            status.lost_observations as f64,
+        ),
     ] {
         registry.register(name, help, ConstCounter::new(value));
     }

@@ -1,6 +1,7 @@
 //! The routes that are no call of the API.
 
 mod body;
+pub mod health;
 mod metrics;
 mod otlp;
 mod remote_write;

@@ -61,7 +61,7 @@ pub async fn receive(
         body = off_thread(move || inflate(&body, limit)).await?;
     }
     if body.len() > limit {
-        return Err(Refused::TooLarge(budget.too_large()));
+        return Err(budget.too_large().into());
     }
     let reply = adapters.otlp_over_http(body, encoding).await?;
     Ok(([(CONTENT_TYPE, media_type)], reply).into_response())

@@ -20,8 +20,7 @@ pub async fn receive(
         return Err(Refused::MediaType("only remote write 1.0 is supported\n"));
     }
     let body = body::read(&head.headers, body, budget).await?;
-    let room = budget.reserve(Adapters::remote_write_bytes(&body)?).await;
-    let _room = room.map_err(Refused::TooLarge)?;
+    let _room = budget.reserve(Adapters::remote_write_bytes(&body)?).await?;
     let receipt = adapters.remote_write(body).await?;
     if receipt.rejected > 0 {
         return Err(Status::invalid_argument(format!(

@@ -9,7 +9,7 @@ use tonic::Status;
 
 use crate::{
     integrations::haproxy,
-    server::{dashboard, watched::Watched},
+    server::{dashboard, http::health, watched::Watched},
 };
 
 /// Shorter tokens could be guessed.
@@ -71,7 +71,7 @@ fn needed(path: &str) -> Option<Right> {
         | ("api", "v1/write")
         | ("v1", "metrics")
         | ("loadcast.v1.SeriesService", "Train") => Some(Right::Write),
-        _ if dashboard::has(path) => None,
+        _ if dashboard::has(path) || health::is_check(path) => None,
         _ => Some(Right::Admin),
     }
 }

@@ -13,6 +13,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::{Status, body::Body};
 
 use super::framing::{Framing, Seen};
+use crate::server::refusal;
 
 /// A smaller message never waits. The limits on calls and streams bound them.
 const SMALL_BYTES: usize = 64 << 10;
@@ -44,7 +45,7 @@ impl Budget {
 
     pub fn too_large(&self) -> Status {
         let limit = self.max_message_bytes;
-        Status::resource_exhausted(format!(
+        refusal::too_large(format!(
             "the message is over the limit of {limit} bytes; \
              send smaller ones, or raise --max-message-size"
         ))

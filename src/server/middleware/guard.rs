@@ -21,7 +21,10 @@ use super::{
 };
 use crate::{
     integrations::keda,
-    server::refusal::{is_grpc, refusal},
+    server::{
+        http::health,
+        refusal::{is_grpc, refusal},
+    },
 };
 
 #[derive(Clone, Copy, Debug)]
@@ -86,7 +89,7 @@ impl Guard {
         };
         let place = Arc::clone(places).try_acquire_owned().ok();
         // An overloaded server is still alive, and must not be restarted for it.
-        if place.is_none() && !request.uri().path().ends_with("Health/Check") {
+        if place.is_none() && !health::is_check(request.uri().path()) {
             return Err(Status::unavailable(format!(
                 "the server is at its limit of {limit} {what}; try again, or raise --max-{what}"
             )));

@@ -22,7 +22,7 @@ use tonic::{
 use super::budget::{Budget, STALL_TIME};
 use crate::{
     proto::json::{API, of_dynamic},
-    server::refusal::http_status,
+    server::refusal::{self, http_status},
 };
 
 /// Parsed JSON takes many times its size in memory.
@@ -53,7 +53,7 @@ async fn framed(
 ) -> Result<Frame<Bytes>, Status> {
     let limit = MAX_REQUEST_BYTES.min(budget.max_message_bytes);
     let too_large = || {
-        Status::resource_exhausted(format!(
+        refusal::too_large(format!(
             "a JSON request is limited to {limit} bytes; send smaller ones, or use gRPC"
         ))
     };
@@ -144,7 +144,7 @@ fn reply(status: StatusCode, media_type: &'static str, body: Body) -> Response<B
 
 pub fn refusal(status: &Status) -> Response<Body> {
     reply(
-        http_status(status.code()),
+        http_status(status),
         JSON,
         Body::new(format!("{}\n", failure(status))),
     )

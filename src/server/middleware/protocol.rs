@@ -18,7 +18,10 @@ use tower::{Layer, Service, ServiceExt, service_fn};
 use tower_http::cors::CorsLayer;
 
 use super::{guard::Guarded, json, origins::OriginPolicy};
-use crate::server::refusal::{is_grpc, refusal};
+use crate::server::{
+    http::health,
+    refusal::{is_grpc, refusal},
+};
 
 #[derive(Clone)]
 pub struct Protocols<S> {
@@ -61,7 +64,10 @@ where
     }
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
-        if let Err(status) = self.origins.check(&request) {
+        // A probe may call the server by any name, and learns nothing that needs guarding.
+        if let Err(status) = self.origins.check(&request)
+            && !health::is_check(request.uri().path())
+        {
             let response = if json::method_of(&request).is_some() {
                 json::refusal(&status)
             } else {

@@ -1,0 +1,175 @@
+//! The thread that decides when to seal, drop idle series, look for damage, heal it and free room.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::{Sealer, Writer, expiry::Expiry};
+use crate::{
+    engine::{Config, Result, clock::Uptime, local::LocalStore, workers::Workers},
+    store::SeriesId,
+};
+
+const TICK: Duration = Duration::from_millis(100);
+/// A journal that is not full is sealed this often, which also saves the uptime.
+const SEAL_EVERY: Duration = Duration::from_secs(15 * 60);
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+const HEAL_AGAIN_AFTER: Duration = Duration::from_secs(60);
+/// All series are read through, one each tick, so long after the start and then this often.
+const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(600);
+const SCRUB_EVERY: Duration = Duration::from_secs(24 * 3600);
+const TEND_ROOM_EVERY: Duration = Duration::from_secs(1);
+/// sled empties its segments gradually, so reclaiming is tried until so many tries gain nothing.
+const RECLAIM_TRIES: u8 = 4;
+
+pub struct Upkeep {
+    sealer: Arc<Sealer>,
+    writer: Arc<Writer>,
+    local: Arc<LocalStore>,
+    /// A cluster drops idle series through its log instead.
+    expiry: Option<Expiry>,
+    expire_at: Uptime,
+    seal_at: Uptime,
+    retry_at: Uptime,
+    heal_at: Uptime,
+    scrub_at: Uptime,
+    unscrubbed: Vec<SeriesId>,
+    tend_room_at: Uptime,
+    reclaim_tries: u8,
+}
+
+impl Upkeep {
+    pub fn start(
+        sealer: &Arc<Sealer>,
+        writer: &Arc<Writer>,
+        config: &Config,
+        workers: &Workers,
+    ) -> Result<()> {
+        let now = writer.local().clock.now();
+        let mut upkeep = Self {
+            sealer: Arc::clone(sealer),
+            writer: Arc::clone(writer),
+            local: Arc::clone(writer.local()),
+            expiry: (!config.is_clustered).then_some(Expiry::after(config.idle_expiry)),
+            expire_at: now,
+            seal_at: now + SEAL_EVERY,
+            retry_at: now,
+            heal_at: now,
+            scrub_at: now + FIRST_SCRUB_AFTER,
+            unscrubbed: Vec::new(),
+            tend_room_at: now,
+            reclaim_tries: RECLAIM_TRIES,
+        };
+        let stop = workers.stop_signal();
+        workers.spawn("seal", move || {
+            while stop.rest(TICK) {
+                upkeep.heal();
+                upkeep.expire_idle();
+                upkeep.seal();
+                upkeep.tend_room();
+                upkeep.scrub();
+            }
+        })
+    }
+
+    fn now(&self) -> Uptime {
+        self.local.clock.now()
+    }
+
+    fn heal(&mut self) {
+        if self.local.database.needs_healing()
+            && self.now() >= self.heal_at
+            && let Err(error) = self.sealer.heal()
+        {
+            tracing::error!(%error, "cannot rebuild the damaged database here; \
+                 make room, or stop and run `loadcast repair DIR --into NEW`");
+            self.heal_at = self.now() + HEAL_AGAIN_AFTER;
+        }
+    }
+
+    fn expire_idle(&mut self) {
+        let now = self.now();
+        let Some(expiry) = self.expiry.filter(|_| now >= self.expire_at) else {
+            return;
+        };
+        self.expire_at = now + expiry.interval();
+        let idle = expiry.idle_series(&self.local);
+        match self
+            .writer
+            .delete_where(&idle, |live| expiry.is_idle(live, now))
+        {
+            Ok(0) => {}
+            Ok(count) => tracing::info!(count, "dropped idle series"),
+            Err(error) => tracing::error!(%error, "cannot drop idle series"),
+        }
+    }
+
+    fn seal(&mut self) {
+        let now = self.now();
+        let has_deleted = !self.writer.deleted.lock().is_empty();
+        let is_due = self.writer.seal_failure().is_some()
+            || now >= self.seal_at
+            || self.sealer.is_journal_full()
+            || (has_deleted && self.local.database.is_disk_tight());
+        if now < self.retry_at || !(is_due || has_deleted) {
+            return;
+        }
+        let mut outcome = Ok(());
+        // Erasing comes first, since it may be what makes room for the seal.
+        if has_deleted {
+            self.reclaim_tries = RECLAIM_TRIES;
+            outcome = self.sealer.erase();
+        }
+        if is_due {
+            outcome = self.sealer.seal();
+            self.seal_at = self.now() + SEAL_EVERY;
+        }
+        if let Err(error) = &outcome {
+            tracing::error!(%error, "cannot seal the journal; \
+                 its data is safe, and this will be retried");
+            self.retry_at = self.now() + RETRY_AFTER;
+        }
+        // Writers wait through a healing, instead of failing.
+        let will_heal = self.local.database.needs_healing() && self.now() >= self.heal_at;
+        match outcome {
+            Err(_) if will_heal => self.seal_at = now,
+            outcome => self.writer.set_seal_failure(outcome.err()),
+        }
+    }
+
+    fn tend_room(&mut self) {
+        if self.now() < self.tend_room_at {
+            return;
+        }
+        let database = &self.local.database;
+        let started_at = Instant::now();
+        if self.reclaim_tries > 0 && database.is_disk_tight() && !database.needs_healing() {
+            let bytes_before = database.bytes();
+            if let Err(error) = self.sealer.reclaim() {
+                tracing::warn!(%error, "cannot give the database's unused room back");
+            }
+            if database.bytes() >= bytes_before {
+                self.reclaim_tries -= 1;
+            }
+        }
+        database.tend_reserve();
+        self.tend_room_at = self.now() + TEND_ROOM_EVERY.max(4 * started_at.elapsed());
+    }
+
+    fn scrub(&mut self) {
+        if self.unscrubbed.is_empty() && self.now() >= self.scrub_at {
+            self.scrub_at = self.now() + SCRUB_EVERY;
+            self.unscrubbed = self
+                .local
+                .registry
+                .all()
+                .iter()
+                .map(|series| series.id)
+                .collect();
+        }
+        if let Some(Err(error)) = self.unscrubbed.pop().map(|id| self.sealer.scrub(id)) {
+            tracing::error!(%error, "a check of the stored history failed");
+        }
+    }
+}
