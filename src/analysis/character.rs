@@ -5,7 +5,7 @@ use crate::{
     series::{
         Extent, MetricRule, Sample, View, Window,
         number::format_number,
-        time::{DAY_MS, HOUR_MS, Zone, format_duration, format_time, natural_step_from},
+        time::{DAY_MS, HOUR_MS, WEEK_MS, Zone, format_duration, format_time, natural_step_from},
         with_local_view,
     },
     stats::{autocorrelations, bartlett, decompose, has_unit_root, mean, variance},
@@ -19,6 +19,7 @@ const SHIFT_MS: i64 = 3 * DAY_MS;
 /// The paper's limits between weak, moderate and strong seasonality.
 const MODERATE_FROM: f64 = 0.4;
 const STRONG_FROM: f64 = 0.7;
+const NOTABLE_GROWTH: f64 = 0.001;
 
 pub struct Character {
     pub mean: f64,
@@ -28,6 +29,7 @@ pub struct Character {
     pub autocorrelation: f64,
     pub white_noise_p: f64,
     pub stationary: bool,
+    span_ms: i64,
     /// Each period's length and strength.
     pub periods: Vec<(i64, f64)>,
     pub regimes: Regimes,
@@ -83,6 +85,7 @@ impl Character {
             autocorrelation: autocorrelations(steps.values, 1)[1],
             white_noise_p: bartlett(fine.values),
             stationary: !has_unit_root(&coarse.present().collect::<Vec<_>>()),
+            span_ms,
             periods: periods
                 .iter()
                 .map(|period| (period.slots as i64 * fine.step_ms, period.strength))
@@ -97,6 +100,31 @@ impl Character {
             ),
             hourly_means: hourly_means(samples, &rule.zone),
         }
+    }
+
+    /// Such as "It is going up 2% a week."
+    fn growth_in_words(&self) -> Option<String> {
+        let slope = self.regimes.slope?;
+        let (period_ms, period) = [(WEEK_MS, "a week"), (DAY_MS, "a day")]
+            .into_iter()
+            .find(|(period_ms, _)| self.span_ms >= 2 * period_ms)
+            .unwrap_or((HOUR_MS, "an hour"));
+        let way = if slope > 0.0 { "up" } else { "down" };
+        let amount = slope.abs() * period_ms as f64;
+        let share = amount / self.mean.abs();
+        if self.extent.low < 0.0 {
+            return Some(format!(
+                "It is going {way} {} {period}.",
+                format_number(amount)
+            ));
+        }
+        let decimals = usize::from(share < 0.01);
+        (share >= NOTABLE_GROWTH).then(|| {
+            format!(
+                "It is going {way} {:.decimals$}% {period}, of its average.",
+                100.0 * share
+            )
+        })
     }
 
     /// One sentence for each finding.
@@ -115,6 +143,7 @@ impl Character {
         let mut lines = vec![format!(
             "It averages {mean} and ranges from {low} to {high}.{wandering}"
         )];
+        lines.extend(self.growth_in_words());
         lines.extend(self.periods.iter().map(|(length_ms, strength)| {
             let word = [(STRONG_FROM, "strong"), (MODERATE_FROM, "moderate")]
                 .into_iter()

@@ -5,6 +5,7 @@ mod basis;
 mod character;
 
 pub mod errors;
+mod growth;
 mod noise;
 mod reduction;
 mod regimes;

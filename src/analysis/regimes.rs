@@ -3,12 +3,16 @@
 //! Segments whose means lie close together share a state, by quality-threshold clustering. A shift
 //! is a change point with another median state in the time after it than in the time before.
 //! Between shifts, a disruption is a stay away from the median state.
+//!
+//! The paper's segments also cut up a steady climb or a slow wander, so only the abrupt changes among
+//! them are kept, and growth is taken out first.
 
 use std::ops::Range;
 
+use super::growth::{abrupt_pieces, steady_slope};
 use crate::{
     series::{Direction, View},
-    stats::{mean, median, segments},
+    stats::{mean, median},
 };
 
 /// Means within this many standard deviations of the noise, or this share of the level, can share a
@@ -36,6 +40,8 @@ pub struct Regimes {
     pub change_points: Vec<Change>,
     pub disruptions: Vec<Disruption>,
     pub shifts: Vec<Change>,
+    /// How much it grows in a millisecond apart from those, if it does so steadily.
+    pub slope: Option<f64>,
 }
 
 /// Quality-threshold clustering on a line: takes the fullest group no wider than `width`, again and
@@ -77,6 +83,7 @@ struct States {
     values: Vec<f64>,
     states: Vec<f64>,
     step_ms: i64,
+    slope: Option<f64>,
 }
 
 impl States {
@@ -93,9 +100,14 @@ impl States {
         let noise = median(&mut changes) / 0.954;
         let width = (STATE_WIDTH_IN_NOISE * noise)
             .max(STATE_WIDTH_IN_LEVEL * median(&mut values.clone()).abs());
-        let means: Vec<(f64, usize)> = segments(&values)
+        let pieces = abrupt_pieces(&values, width / 2.0);
+        let slope = steady_slope(&times_ms, &values, &pieces);
+        let without_growth = |index: usize| {
+            values[index] - slope.unwrap_or(0.0) * (times_ms[index] - times_ms[0]) as f64
+        };
+        let means: Vec<(f64, usize)> = pieces
             .into_iter()
-            .map(|piece| (mean(values[piece.clone()].iter().copied()), piece.len()))
+            .map(|piece| (mean(piece.clone().map(without_growth)), piece.len()))
             .collect();
         let groups = cluster(&means, width);
         let states = groups
@@ -108,6 +120,7 @@ impl States {
             values,
             states,
             step_ms: view.step_ms,
+            slope,
         }
     }
 
@@ -210,6 +223,7 @@ impl Regimes {
         let runs = states.runs(0..states.values.len(), |state| state);
         let eras = states.eras(&runs, shift_ms);
         Self {
+            slope: states.slope,
             change_points: states.changes(&runs),
             shifts: states.changes(&eras),
             disruptions: eras
@@ -234,6 +248,39 @@ mod tests {
             cluster(&[(1.0, 1), (1.9, 1), (2.5, 1), (2.8, 1), (9.0, 1)], 1.0),
             [1.0, 1.9, 1.9, 1.9, 9.0]
         );
+    }
+
+    #[test]
+    fn climb_and_wander_have_no_events_but_those_that_are_put_in() {
+        for seed in 0..10 {
+            let mut noise = gaussian(seed);
+            let mut drift = 0.0;
+            let wander: Vec<f64> = (0..3000)
+                .map(|_| {
+                    drift = 0.99 * drift + noise();
+                    100.0 + drift + 0.5 * noise()
+                })
+                .collect();
+            let climb: Vec<f64> = (0..3000)
+                .map(|hour| 100.0 + 0.02 * hour as f64 + noise())
+                .collect();
+            for (mut values, slope) in [(wander, None), (climb, Some(0.02))] {
+                let found = Regimes::find(view(&values), 3 * DAY_MS, None);
+                assert_eq!((found.shifts.len(), found.disruptions.len()), (0, 0));
+                let each_hour = found
+                    .slope
+                    .map(|own| (own * HOUR_MS as f64 * 1e3).round() / 1e3);
+                assert_eq!(each_hour, slope);
+
+                values[1000..1010].fill(20.0);
+                let found = Regimes::find(view(&values), 3 * DAY_MS, None);
+                let outage = found.disruptions.first().map(|own| own.span_ms.clone());
+                assert_eq!(
+                    (outage, found.disruptions.len()),
+                    (Some(1000 * HOUR_MS..1010 * HOUR_MS), 1)
+                );
+            }
+        }
     }
 
     #[test]

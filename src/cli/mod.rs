@@ -23,8 +23,8 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
 use self::commands::{
-    agent, backtest, backup, demo, describe, export, forecast, import, models, probe, rank,
-    recommend, repair, replay, restore, series, serve, simulate, when,
+    agent, anomalies, backtest, backup, demo, describe, export, forecast, import, models, probe,
+    rank, recommend, repair, replay, restore, risks, series, serve, simulate, when,
 };
 
 /// Further calls wait for a thread before they take any memory for their work.
@@ -71,6 +71,14 @@ enum Command {
         after_help = "Example:\n  loadcast when --host db-1 --metric disk --above 0.9 --horizon 3d"
     )]
     When(when::Args),
+    /// Lists what runs out first, over all series
+    #[command(
+        after_help = "Examples:\n  loadcast risks\n  loadcast risks --metric disk --above 90% --horizon 60d"
+    )]
+    Risks(risks::Args),
+    /// Lists what is unusual now, over all series
+    #[command(after_help = "Example:\n  loadcast anomalies --filter web")]
+    Anomalies(anomalies::ListFlags),
     /// Ranks providers by what a client can expect of them
     #[command(
         after_help = "Example:\n  loadcast recommend --client home --metric throughput \
@@ -104,7 +112,7 @@ enum Command {
              lru,lfu"
     )]
     Simulate(simulate::Args),
-    /// Reports this host's CPU, memory and load
+    /// Reports this host's CPU, memory, load and disks
     #[command(after_help = "Example:\n  loadcast agent --server 127.0.0.1:50051 --interval 5s")]
     Agent(agent::Args),
     /// Measures providers' latency (ms), transfer rate and throughput (Mbit/s) by downloading a URL
@@ -173,6 +181,8 @@ impl Command {
             Self::Backtest(args) => backtest::run(args).await,
             Self::Replay(args) => replay::run(args).await,
             Self::When(args) => when::run(args).await,
+            Self::Risks(args) => risks::run(args).await,
+            Self::Anomalies(args) => anomalies::run(args).await,
             Self::Agent(args) => agent::run(args).await,
             Self::Probe(args) => probe::run(args).await,
             Self::Series(args) => series::run(args).await,

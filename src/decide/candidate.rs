@@ -50,6 +50,9 @@ pub struct Candidate {
     /// How far its errors go with those that all candidates share, from 0 to 1.
     #[serde(skip)]
     pub loading: f64,
+    /// The share of past uses in which a provider was the best.
+    #[serde(skip)]
+    pub wins: f64,
     /// A host's capacity as a multiple of the mean, where hosts are known to differ.
     #[serde(skip)]
     pub size: Option<f64>,
@@ -79,6 +82,7 @@ impl Candidate {
             sidelined: false,
             availability: None,
             loading: 0.0,
+            wins: 0.0,
             size: None,
             reason: String::new(),
         }

@@ -4,6 +4,7 @@
 pub mod candidate;
 mod chances;
 mod crossing;
+mod departure;
 mod futures;
 pub mod hosts;
 pub mod providers;
@@ -12,6 +13,7 @@ pub mod scaling;
 pub use self::{
     candidate::{Candidate, Evidence},
     crossing::Crossing,
+    departure::Departure,
     hosts::Smoother,
     providers::Requirement,
 };

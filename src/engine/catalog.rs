@@ -11,7 +11,9 @@ use super::{
     Error, Result,
     local::{Accuracy, LocalStore, PAGE_SAMPLES, Scored, Summary},
     off_thread,
+    paging::Page,
     sharding::{Consistency, Dispatcher, Query, Router},
+    sorted::SortedList,
 };
 use crate::{
     analysis::{Record, Reduced},
@@ -198,6 +200,7 @@ impl Catalog {
 
     pub(super) fn register(&self, dispatcher: &mut Dispatcher) {
         dispatcher.add::<List>(&self.local);
+        dispatcher.add::<SortedList>(&self.local);
         dispatcher.add::<Keys>(&self.local);
         dispatcher.add::<Summarize>(&self.local);
         dispatcher.add::<Read>(&self.local);
@@ -233,6 +236,11 @@ impl Catalog {
                 .filter_map(|(_, summary)| summary)
                 .collect(),
         })
+    }
+
+    pub async fn sorted_list(&self, list: SortedList) -> Result<Page<Option<Summary>>> {
+        let paging = list.paging.clone();
+        Ok(paging.merge(self.router.gather(&self.local, list).await?))
     }
 
     pub async fn keys(&self, keys: Keys) -> Result<Vec<SeriesKey>> {

@@ -2,10 +2,10 @@
 //! between them.
 //!
 //! A part uses only those before it in this order: `local` and `sharding`, `ingest`, `training`,
-//! `catalog`, `forecast`, `ranking`, `analysis`, `backup`.
+//! `catalog`, `forecast`, `ranking`, `fleet`, `analysis`, `backup`.
 //!
 //! Locks are taken in this order: the sealer's turn or a series' `training`, the journal, a series'
-//! `io`, the registry, a series' `live`.
+//! `io`, the registry, the fleet's findings, a series' `live`.
 
 mod analysis;
 mod backup;
@@ -14,11 +14,14 @@ mod clock;
 mod config;
 mod counter;
 mod error;
+mod fleet;
 mod forecast;
 mod ingest;
 mod local;
+mod paging;
 mod ranking;
 mod sharding;
+mod sorted;
 mod status;
 #[cfg(test)]
 mod testing;
@@ -31,6 +34,7 @@ use self::{
     analysis::Analysis,
     backup::Backups,
     catalog::Catalog,
+    fleet::Fleet,
     forecast::Forecasting,
     ingest::{Ingest, Sealer, Upkeep, Writer},
     local::LocalStore,
@@ -45,11 +49,16 @@ pub use self::{
     clock::now_ms,
     config::{Config, SeriesLimits},
     error::{Error, Result},
+    fleet::{
+        Anomaly, AnomalyKind, DEFAULT_HORIZON_MS as RISK_HORIZON_MS, Risk, RiskQuestion, Selection,
+    },
     forecast::{CrossingQuery, Question, Scaling, ScalingQuery, steps_in},
     ingest::{Batch, CONFIRM_WITHIN, REFUSE_AFTER, Receipt, Replica},
     local::{PAGE_SAMPLES, Scored, Summary, cache_key},
+    paging::{Page, Paging, Place},
     ranking::{AVAILABILITY, HostQuery, Usage},
     sharding::{Consistency, LogHealth, Peers},
+    sorted::{Order, SortedList},
     workers::off_thread,
 };
 
@@ -60,6 +69,7 @@ pub struct Engine {
     pub catalog: Arc<Catalog>,
     pub forecasting: Arc<Forecasting>,
     pub ranking: Arc<Ranking>,
+    pub fleet: Arc<Fleet>,
     pub analysis: Analysis,
     pub backups: Backups,
     local: Arc<LocalStore>,
@@ -86,10 +96,14 @@ impl Engine {
         let catalog = Catalog::new(&local, &router);
         let forecasting = Forecasting::new(&local, &trainer, &router, config.cache_window);
         let ranking = Ranking::new(&local, &forecasting, &router, config.share_smoothing);
+        let fleet = Fleet::new(&local, &router);
         let analysis = Analysis::new(&catalog, &trainer, config.rules.clone());
         let backups = Backups::new(&sealer, &ingest, &router, &config);
         Upkeep::start(&sealer, &writer, &config, &workers)?;
         trainer.start(&workers, config.background_training)?;
+        if config.background_training {
+            fleet.start(&workers)?;
+        }
 
         let mut dispatcher = Dispatcher::new(&router);
         ingest.register(&mut dispatcher);
@@ -98,6 +112,7 @@ impl Engine {
         catalog.register(&mut dispatcher);
         forecasting.register(&mut dispatcher);
         ranking.register(&mut dispatcher);
+        fleet.register(&mut dispatcher);
         Ok(Arc::new(Self {
             ingest,
             replica,
@@ -105,6 +120,7 @@ impl Engine {
             catalog,
             forecasting,
             ranking,
+            fleet,
             analysis,
             backups,
             local,

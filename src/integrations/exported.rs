@@ -32,7 +32,8 @@ fn duration<'de, D: Deserializer<'de>>(from: D) -> std::result::Result<i64, D::E
     parse_duration(&String::deserialize(from)?).map_err(D::Error::custom)
 }
 
-fn labels(key: &SeriesKey, horizon_ms: i64) -> String {
+/// The labels that name a series, each with a comma after it.
+pub(super) fn key_labels(key: &SeriesKey) -> String {
     let label = |name: &str, value: &str| {
         format!(
             "{name}=\"{}\",",
@@ -46,9 +47,13 @@ fn labels(key: &SeriesKey, horizon_ms: i64) -> String {
         }
         Subject::Cache(cache) => label("cache", cache),
     };
+    subject + &label("metric", key.metric())
+}
+
+fn labels(key: &SeriesKey, horizon_ms: i64) -> String {
     format!(
-        "{subject}{}horizon=\"{}\"",
-        label("metric", key.metric()),
+        "{}horizon=\"{}\"",
+        key_labels(key),
         format_duration(horizon_ms)
     )
 }

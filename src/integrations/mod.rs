@@ -1,5 +1,6 @@
 //! Thin adapters between the engine and the protocols of other programs.
 
+mod attention;
 mod envoy;
 mod exported;
 pub mod haproxy;

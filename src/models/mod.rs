@@ -31,7 +31,7 @@ mod testing;
 #[cfg(test)]
 pub use self::{auto::Persistence, distribution::Distribution};
 pub use self::{
-    auto::{Auto, Course, Extreme, Side, Stretch},
+    auto::{Auto, Course, Expectation, Extreme, REACH_DAYS, Side, Stretch},
     cache::LOOKBACK as CACHE_LOOKBACK,
     cache_forecaster::{CacheForecaster, with_hits},
     choice::Choice,

@@ -65,6 +65,9 @@ impl Bounds {
     }
 }
 
+/// Disks and memory give trouble before the last byte is used.
+const FULL: f64 = 0.95;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct MetricRule {
     pub direction: Option<Direction>,
@@ -72,6 +75,10 @@ pub struct MetricRule {
     pub max: Option<f64>,
     /// A share of some capacity, as a fraction or in percent: the history tells which.
     pub utilization: bool,
+    /// The value at which something has run out.
+    pub limit: Option<f64>,
+    /// Whether a fraction has [`FULL`] as its limit, unless one is set.
+    pub fills_up: bool,
     pub step_ms: Option<i64>,
     pub retention_ms: i64,
     pub zone: Zone,
@@ -82,6 +89,11 @@ pub struct MetricRule {
 impl MetricRule {
     pub fn step_for(&self, samples: &[Sample]) -> i64 {
         self.step_ms.unwrap_or_else(|| estimate_step(samples))
+    }
+
+    pub fn limit_for(&self, seen: Extent) -> Option<f64> {
+        self.limit
+            .or((self.fills_up && seen.high <= 1.0).then_some(FULL))
     }
 
     pub fn bounds(&self, seen: Extent) -> Bounds {
@@ -112,6 +124,8 @@ impl Rules {
             min: None,
             max: None,
             utilization: false,
+            limit: None,
+            fills_up: false,
             step_ms: None,
             retention_ms,
             zone,
@@ -120,6 +134,7 @@ impl Rules {
         let named = [
             ("cpu", Minimize, true),
             ("memory", Minimize, true),
+            ("disk", Minimize, false),
             ("load", Minimize, false),
             ("latency", Minimize, false),
             ("throughput", Maximize, false),
@@ -128,12 +143,14 @@ impl Rules {
             ("availability", Maximize, true),
         ]
         .map(|(name, direction, utilization)| {
-            let unit = if utilization { "share" } else { "" }.to_owned();
+            let fills_up = matches!(name, "disk" | "memory");
+            let unit = if utilization || fills_up { "share" } else { "" }.to_owned();
             (
                 name.to_owned(),
                 Arc::new(MetricRule {
                     direction: Some(direction),
                     utilization,
+                    fills_up,
                     unit,
                     ..fallback.clone()
                 }),

@@ -145,6 +145,17 @@ impl Window {
         }
     }
 
+    /// As it was before its newest `count` slots.
+    pub fn rewound(&self, count: usize) -> Self {
+        let earlier = self.view(&Zone::UTC);
+        let earlier = earlier.head(earlier.values.len().saturating_sub(count));
+        Self {
+            values: earlier.values.to_vec(),
+            end_ms: earlier.end * self.step_ms,
+            ..*self
+        }
+    }
+
     /// Frees the memory of the older slots. It still grows to its capacity.
     pub fn forget_all_but(&mut self, count: usize) {
         self.values = self

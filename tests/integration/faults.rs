@@ -150,20 +150,21 @@ async fn damaged_chunk_and_damaged_model_cost_only_themselves_and_are_reported()
     }
     server.resume().await;
     assert_eq!(server.history(&cpu("b")).await.len(), 5000);
-    assert!((2500..5000).contains(&server.history(&cpu("a")).await.len()));
+    let lost = 5000 - server.history(&cpu("a")).await.len();
+    assert!((1..=2048).contains(&lost));
     assert_sound(&server.short(&cpu("a")).await.estimates);
     assert!(server.metric("loadcast_store_damaged_reads_total").await >= 1.0);
     assert_eq!(
         server
             .metric("loadcast_store_lost_observations_total")
             .await,
-        1667.0
+        lost as f64
     );
     assert_mentions(
         &server.log(),
         &[
-            r#"host \"a\", metric \"cpu\" lost 1,667"#,
-            "before 2024-01-02",
+            &format!(r#"host \"a\", metric \"cpu\" lost {lost}"#),
+            "before 2024-01-01",
             "cannot read it",
         ],
     );

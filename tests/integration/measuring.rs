@@ -127,7 +127,7 @@ async fn agent_loses_nothing_across_a_server_restart() {
         &server.path("agent.log"),
     );
     eventually("it reports", async || {
-        (server.list().await.len() == 3).then_some(())
+        (server.list().await.len() >= 4).then_some(())
     })
     .await;
     server.process.kill();
@@ -144,7 +144,7 @@ async fn agent_loses_nothing_across_a_server_restart() {
             .await
             .success()
     );
-    for metric in ["cpu", "memory", "load"] {
+    for metric in ["cpu", "memory", "load", "disk"] {
         let history = server.history(&SeriesKey::host("me", metric)).await;
         assert_eq!(history.len(), 16);
         assert!(

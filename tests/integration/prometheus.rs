@@ -121,12 +121,10 @@ async fn total_from_two_prometheus_servers_matches_their_own_through_a_rollout()
         // Pods come and go at other moments for each server, which moves a few seconds' totals.
         assert!(agreeing + 16 >= settled.len(), "{agreeing} of {settled:?}");
     }
-    assert!(
-        settled
-            .iter()
-            .all(|(_, total)| (380.0..630.0).contains(total)),
-        "{settled:?}"
-    );
+    assert!(settled.iter().all(|(_, total)| *total < 630.0), "{settled:?}");
+    // A new pod has no rate until its second scrape, here as in PromQL. There are two such gaps.
+    let lacking = settled.iter().filter(|(_, total)| *total < 380.0);
+    assert!(lacking.count() <= 4, "{settled:?}");
     assert_near(settled[0].1, 400.0, 12.0);
     assert_near(settled[settled.len() - 1].1, 600.0, 18.0);
 }

@@ -31,11 +31,14 @@ pub async fn run(args: Args) -> Result<()> {
     let reporter = args.reporting.start()?;
     let mut machine = Machine::new()?;
     let interval = Duration::from_millis(args.interval as u64).max(machine::SHORTEST_INTERVAL);
-    tracing::info!(host, ?interval, "reporting cpu, memory and load");
+    tracing::info!(host, ?interval, "reporting cpu, memory, load and disk");
     let measure = async || {
         machine
             .measure()
-            .for_each(|(metric, value)| reporter.record(SeriesKey::host(&host, metric), value))
+            .for_each(|(metric, value)| reporter.record(SeriesKey::host(&host, metric), value));
+        for (name, used) in machine::disks(&host) {
+            reporter.record(SeriesKey::host(name, "disk"), used);
+        }
     };
     until_stopped(
         &reporter,

@@ -1,6 +1,7 @@
 //! One file for each subcommand.
 
 pub mod agent;
+pub mod anomalies;
 pub mod backtest;
 pub mod backup;
 pub mod demo;
@@ -15,6 +16,7 @@ pub mod recommend;
 pub mod repair;
 pub mod replay;
 pub mod restore;
+pub mod risks;
 pub mod series;
 pub mod serve;
 pub mod simulate;

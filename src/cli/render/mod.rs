@@ -1,5 +1,6 @@
 //! What subcommands print and draw.
 
+pub mod attention;
 pub mod candidates;
 pub mod capacity;
 pub mod chart;

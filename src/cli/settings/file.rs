@@ -25,6 +25,7 @@ pub struct MetricSettings {
     direction: Option<Direction>,
     min: Option<f64>,
     max: Option<f64>,
+    limit: Option<f64>,
     step: Option<String>,
     retention: Option<String>,
     time_zone: Option<String>,
@@ -54,11 +55,17 @@ impl MetricSettings {
             self.min.unwrap_or(f64::MIN) <= self.max.unwrap_or(f64::MAX),
             "min must be a number no larger than max"
         );
+        ensure!(
+            self.limit.is_none_or(f64::is_finite),
+            "limit must be a finite number"
+        );
         Ok(MetricRule {
             direction: self.direction.or(base.direction),
             min: self.min,
             max: self.max,
             utilization: base.utilization,
+            limit: self.limit,
+            fills_up: base.fills_up,
             step_ms,
             retention_ms: duration(&self.retention)?.unwrap_or(base.retention_ms),
             zone: zone.unwrap_or_else(|| base.zone.clone()),

@@ -4,10 +4,11 @@
 pub mod availability;
 mod joint;
 mod reasons;
+mod record;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::joint::loadings;
+pub use self::{joint::loadings, record::wins};
 use super::{
     Candidate, Evidence,
     candidate::{normalized, rank, set_weights},
@@ -103,6 +104,11 @@ pub fn conclude(candidates: &mut [Candidate], wishes: &Wishes<'_>) {
         availability::sideline_if_below(candidate, floor);
     }
     rank(candidates, wishes.better);
+    let chances: Vec<f64> = candidates.iter().map(|own| own.probability_best).collect();
+    let corrected = record::corrected(&chances, candidates.iter().map(|own| own.wins));
+    for (candidate, chance) in candidates.iter_mut().zip(corrected) {
+        candidate.probability_best = chance;
+    }
     let trial = EXPLORATION / candidates.len() as f64;
     let weights = normalized(
         candidates

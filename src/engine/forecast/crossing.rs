@@ -52,6 +52,10 @@ impl CrossingQuery {
         check_long_span("horizon", self.horizon_ms)
     }
 
+    pub(in crate::engine) fn answer_by_auto(&self, own: &Snapshot) -> Result<CrossingForecast> {
+        self.answer(own, None)
+    }
+
     /// `own` is of `auto`, which also gives a named model its detail within hours.
     fn answer(&self, own: &Snapshot, named: Option<&NamedFits>) -> Result<CrossingForecast> {
         let present = own.view().last();

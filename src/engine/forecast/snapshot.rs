@@ -110,6 +110,11 @@ impl Snapshot {
         ))
     }
 
+    /// Unset while the series awaits its training.
+    pub(in crate::engine) fn of_auto(series: &Series, live: &mut Live) -> Option<Self> {
+        Self::from_memory(series, live, &Choice::default(), ForecastSpec::Short)
+    }
+
     /// From a fit that was made for this call alone.
     pub(super) fn provisional(series: &Series, fit: &Fit, spec: ForecastSpec) -> Self {
         Self::new(series, fit, Forecaster::Auto(fit.auto.clone()), spec, None)
@@ -124,7 +129,7 @@ impl Snapshot {
         self.forecaster.view(ForecastSpec::Medium, &self.zone)
     }
 
-    pub(super) fn auto(&self) -> Result<&Auto> {
+    pub(in crate::engine) fn auto(&self) -> Result<&Auto> {
         match &self.forecaster {
             Forecaster::Auto(auto) => Ok(auto),
             Forecaster::Named(_) => Err(Error::Internal("the snapshot is not of auto".to_owned())),

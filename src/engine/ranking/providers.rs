@@ -87,9 +87,9 @@ pub struct MeasuredProviders {
     span_ms: Range<i64>,
     /// The newest of their origins.
     newest_ms: i64,
-    /// Each candidate's availability and loading.
+    /// Each candidate's availability, loading and wins.
     #[serde(skip_serializing_if = "Appended::is_absent")]
-    traits: Appended<Vec<(Option<f64>, f64)>>,
+    traits: Appended<Vec<(Option<f64>, f64, f64)>>,
 }
 
 /// What one provider is forecast from.
@@ -145,11 +145,12 @@ impl Ranking {
                 "min_availability needs every node of the cluster to be upgraded".to_owned(),
             ));
         }
-        for (candidate, (availability, loading)) in
+        for (candidate, (availability, loading, wins)) in
             candidates.iter_mut().zip(traits.0.into_iter().flatten())
         {
             candidate.availability = availability;
             candidate.loading = loading;
+            candidate.wins = wins;
         }
         let pairs = if candidates.iter().all(|candidate| candidate.basis.is_some()) {
             Vec::new()
@@ -236,6 +237,7 @@ impl Ranking {
         };
         let newest_ms = newest_origin_ms.or_else(newest_measured_ms).unwrap_or(0);
         let spans_ms = usage.spans_ms(usage.start_ms.unwrap_or(newest_ms))?;
+        let better = self.direction(&usage.metric, usage.objective)?;
 
         off_thread(move || {
             let histories: Vec<_> = snapshots
@@ -245,9 +247,12 @@ impl Ranking {
                 .collect();
             let mut loadings =
                 providers::loadings(&histories, usage.duration_ms.unwrap_or(DAY_MS)).into_iter();
+            let is_daily = usage.window.is_some();
+            let mut wins = providers::wins(&histories, &spans_ms, is_daily, better).into_iter();
             let judge = |own: &Snapshots| match &own.metric {
                 Ok(snapshot) => Candidate {
                     loading: loadings.next().unwrap_or(0.0),
+                    wins: wins.next().unwrap_or(0.0),
                     ..self.measured(&usage, own, snapshot, &spans_ms, newest_ms)
                 },
                 Err(Error::Precondition(reason)) => Candidate {
@@ -259,7 +264,7 @@ impl Ranking {
             let candidates: Vec<Candidate> = snapshots.iter().map(judge).collect();
             let traits = candidates
                 .iter()
-                .map(|own| (own.availability, own.loading))
+                .map(|own| (own.availability, own.loading, own.wins))
                 .collect();
             Ok(MeasuredProviders {
                 candidates,

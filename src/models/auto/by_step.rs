@@ -9,7 +9,7 @@ use super::{
     detail::{Detail, Reliability},
     excursions::Excursions,
     foresight::Foresight,
-    gate::SlotForecast,
+    gate::{self, SlotForecast},
     grid::{Grid, Ruler, mean_deviation},
     profile::{Cycle, Seasonal, Summary},
     roster::{BY_STEP, Tabled},
@@ -238,21 +238,52 @@ impl ByStep {
 
     /// Each lead counts steps from the end of the window.
     pub fn situation(&self, zone: &Zone, leads: &[usize]) -> Situation {
+        let step_ms = self.window.view(zone).step_ms;
+        self.situation_by(&self.learnt.tables.reader(step_ms, zone), zone, leads)
+    }
+
+    /// What it would have forecast for `leads` before its newest `count` steps.
+    pub(super) fn hindcast(
+        &self,
+        count: usize,
+        leads: &[usize],
+        bounds: Bounds,
+        zone: &Zone,
+    ) -> Vec<SlotForecast> {
+        let earlier = Self {
+            window: self.window.rewound(count),
+            learnt: Arc::clone(&self.learnt),
+        };
+        let steps = earlier.window.view(zone);
+        let read = self.learnt.tables.reader(steps.step_ms, zone);
+        // The tables' older entries are gone, but they repeat with the day.
+        let read_further_back = |tabled: Tabled, slot: i64| match read(tabled, slot) {
+            value if value.is_nan() => read(tabled, slot + DAY_MS / steps.step_ms),
+            value => value,
+        };
+        let mut forecast = gate::BY_STEP.forecast(
+            steps,
+            leads.len(),
+            || mean_deviation(steps),
+            bounds,
+            || earlier.situation_by(&read_further_back, zone, leads),
+        );
+        earlier.allow_for_bursts(&mut forecast.slots, bounds);
+        forecast.slots
+    }
+
+    fn situation_by(
+        &self,
+        read: &impl Fn(Tabled, i64) -> f64,
+        zone: &Zone,
+        leads: &[usize],
+    ) -> Situation {
         let Learnt {
-            traits,
-            tables,
-            foresights,
-            ..
+            traits, foresights, ..
         } = &*self.learnt;
         let steps = self.window.view(zone);
         let grid = Grid::new(steps, Ruler::for_forecast(steps, traits.usual_deviation));
-        let mut situation = Situation::new(
-            &BY_STEP,
-            &grid,
-            &tables.reader(steps.step_ms, zone),
-            traits,
-            leads,
-        );
+        let mut situation = Situation::new(&BY_STEP, &grid, read, traits, leads);
         for foresight in foresights {
             situation.context.extend(foresight.features(grid.ruler));
         }

@@ -18,7 +18,7 @@ use crate::{
 /// Excursions are learnt for these holds, and interpolated between them.
 const HOLDS_MS: [i64; 4] = [0, 5 * MINUTE_MS, 15 * MINUTE_MS, HOUR_MS];
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Side {
     Above,
     Below,

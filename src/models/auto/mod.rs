@@ -15,6 +15,7 @@ mod detail;
 mod excursions;
 mod foresight;
 mod gate;
+mod glance;
 mod grid;
 mod network;
 mod packed;
@@ -39,6 +40,7 @@ pub use self::{
     course::{Course, Stretch},
     excursions::{Extreme, Side},
     gate::{Persistence, SlotForecast},
+    glance::{Expectation, REACH_DAYS},
     path::Path,
 };
 use crate::series::{

@@ -6,9 +6,9 @@ use tonic::Status;
 use crate::{
     analysis::Basis,
     engine::{self, Error, Question},
-    models::{Choice, Estimate},
+    models::{Choice, Estimate, Side},
     proto::{
-        self,
+        self, CrossingDirection,
         time::{duration, duration_ms, timestamp},
     },
     series::{KeyError, SeriesKey, time::MAX_DURATION_MS},
@@ -41,6 +41,22 @@ pub fn span_ms(field: &str, span: Option<Duration>) -> engine::Result<Option<i64
             "{field} is {}s; give a positive duration, below a century",
             span_ms / 1000
         ))),
+    }
+}
+
+pub fn side(direction: i32) -> engine::Result<Option<Side>> {
+    match CrossingDirection::try_from(direction) {
+        Ok(CrossingDirection::Unspecified) => Ok(None),
+        Ok(CrossingDirection::Rising) => Ok(Some(Side::Above)),
+        Ok(CrossingDirection::Falling) => Ok(Some(Side::Below)),
+        Err(_) => Err(Error::Invalid(format!("direction {direction} is unknown"))),
+    }
+}
+
+pub fn direction(side: Side) -> CrossingDirection {
+    match side {
+        Side::Above => CrossingDirection::Rising,
+        Side::Below => CrossingDirection::Falling,
     }
 }
 

@@ -6,13 +6,12 @@ use super::{Api, Reply, convert, generated::forecast_service_server::ForecastSer
 use crate::{
     analysis::Trend,
     engine::CrossingQuery,
-    models::Side,
     models::{self, Horizon},
     proto::{
-        self, CrossingDirection, ForecastCrossingRequest, ForecastCrossingResponse,
-        ForecastHitRatioRequest, ForecastHitRatioResponse, ForecastMediumTermRequest,
-        ForecastMediumTermResponse, ForecastPatternRequest, ForecastPatternResponse,
-        ForecastShortTermRequest, ForecastShortTermResponse, ListModelsRequest, ListModelsResponse,
+        self, ForecastCrossingRequest, ForecastCrossingResponse, ForecastHitRatioRequest,
+        ForecastHitRatioResponse, ForecastMediumTermRequest, ForecastMediumTermResponse,
+        ForecastPatternRequest, ForecastPatternResponse, ForecastShortTermRequest,
+        ForecastShortTermResponse, ListModelsRequest, ListModelsResponse,
     },
     series::time::DAY_MS,
 };
@@ -145,17 +144,7 @@ impl ForecastService for Api {
         let request = request.into_inner();
         let key = convert::key(request.key.as_ref())?;
         let horizon_ms = convert::span_ms("horizon", request.horizon)?;
-        let side = match CrossingDirection::try_from(request.direction) {
-            Ok(CrossingDirection::Unspecified) => None,
-            Ok(CrossingDirection::Rising) => Some(Side::Above),
-            Ok(CrossingDirection::Falling) => Some(Side::Below),
-            Err(_) => {
-                return Err(tonic::Status::invalid_argument(format!(
-                    "direction {} is unknown",
-                    request.direction
-                )));
-            }
-        };
+        let side = convert::side(request.direction)?;
         let query = CrossingQuery {
             threshold: request.threshold,
             side,
@@ -173,12 +162,7 @@ impl ForecastService for Api {
             expected_time: crossing.expected_ms.map(proto::time::timestamp),
             earliest_time: crossing.earliest_ms.map(proto::time::timestamp),
             already_crossed: crossing.already,
-            direction: if crossing.side == Side::Above {
-                CrossingDirection::Rising
-            } else {
-                CrossingDirection::Falling
-            }
-            .into(),
+            direction: convert::direction(crossing.side).into(),
             present_value: forecast.present,
             basis: Some(convert::basis(forecast.basis)),
         }))

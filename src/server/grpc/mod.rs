@@ -4,8 +4,10 @@ mod admin;
 mod analysis;
 mod backtest;
 mod convert;
+mod fleet;
 mod forecast;
 mod ingest;
+mod paging;
 mod recommend;
 mod series;
 
@@ -23,8 +25,9 @@ use tonic::{codec::CompressionEncoding, service::Routes};
 
 use self::generated::{
     admin_service_server::AdminServiceServer, analysis_service_server::AnalysisServiceServer,
-    forecast_service_server::ForecastServiceServer, ingest_service_server::IngestServiceServer,
-    recommend_service_server::RecommendServiceServer, series_service_server::SeriesServiceServer,
+    fleet_service_server::FleetServiceServer, forecast_service_server::ForecastServiceServer,
+    ingest_service_server::IngestServiceServer, recommend_service_server::RecommendServiceServer,
+    series_service_server::SeriesServiceServer,
 };
 use crate::engine::{Engine, Error};
 
@@ -85,5 +88,6 @@ impl Api {
             .add_service(service!(SeriesServiceServer))
             .add_service(service!(RecommendServiceServer))
             .add_service(service!(AnalysisServiceServer))
+            .add_service(service!(FleetServiceServer))
     }
 }

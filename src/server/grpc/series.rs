@@ -6,20 +6,34 @@ use base64::{Engine as _, prelude::BASE64_URL_SAFE_NO_PAD};
 use futures_util::{StreamExt, stream};
 use tonic::{Request, Response, Status};
 
-use super::{Api, Replies, Reply, convert, generated::series_service_server::SeriesService};
+use super::{
+    Api, Replies, Reply, convert,
+    generated::series_service_server::SeriesService,
+    paging::{next_token, page_size, paging},
+};
 use crate::{
-    engine::{self, Error, List},
+    engine::{self, Error, List, Order, SortedList},
     proto::{
         DeleteSeriesRequest, DeleteSeriesResponse, GetSeriesRequest, GetSeriesResponse,
         ListSeriesRequest, ListSeriesResponse, ReadHistoryRequest, ReadHistoryResponse,
-        SubjectKind, TrainRequest, TrainResponse,
+        SeriesOrder, SubjectKind, TrainRequest, TrainResponse,
         time::{duration, timestamp_ms},
     },
     series::{Sample, SeriesKey},
 };
 
-const DEFAULT_PAGE_SIZE: usize = 100;
-const MAX_PAGE_SIZE: usize = 1000;
+/// Unset for the order of the keys.
+fn order(order: i32) -> engine::Result<Option<Order>> {
+    match SeriesOrder::try_from(order) {
+        Ok(SeriesOrder::Unspecified) => Ok(None),
+        Ok(SeriesOrder::Metric) => Ok(Some(Order::Metric)),
+        Ok(SeriesOrder::StalestFirst) => Ok(Some(Order::StalestFirst)),
+        Ok(SeriesOrder::FreshestFirst) => Ok(Some(Order::FreshestFirst)),
+        Ok(SeriesOrder::HighestFirst) => Ok(Some(Order::HighestFirst)),
+        Ok(SeriesOrder::LowestFirst) => Ok(Some(Order::LowestFirst)),
+        Err(_) => Err(Error::Invalid(format!("order {order} is unknown"))),
+    }
+}
 
 fn key_prefix(kind: i32) -> engine::Result<&'static str> {
     match SubjectKind::try_from(kind) {
@@ -64,12 +78,23 @@ impl SeriesService for Api {
 
     async fn list_series(&self, request: Request<ListSeriesRequest>) -> Reply<ListSeriesResponse> {
         let request = request.into_inner();
-        let limit = if request.page_size == 0 {
-            DEFAULT_PAGE_SIZE
-        } else {
-            MAX_PAGE_SIZE.min(request.page_size as usize)
-        };
         let prefix = key_prefix(request.subject_kind)?.to_owned();
+        if let Some(order) = order(request.order)? {
+            let list = SortedList {
+                prefix,
+                filter: request.filter,
+                order,
+                paging: paging(request.page_size, &request.page_token)?,
+            };
+            let page = self.engine.catalog.sorted_list(list).await?;
+            let next_page_token = next_token(&page);
+            let summaries = page.items.into_iter().filter_map(|(_, summary)| summary);
+            return Ok(Response::new(ListSeriesResponse {
+                series: summaries.map(convert::summary).collect(),
+                next_page_token,
+            }));
+        }
+        let limit = page_size(request.page_size);
         let after = key_in(&request.page_token)?;
         let page = self
             .engine

@@ -34,6 +34,7 @@ pub fn add_to(
 ) -> Router {
     let budget = guard.budget.clone();
     let exporting = Arc::clone(&adapters);
+    let surveying = Arc::clone(&adapters);
     let counting = Arc::clone(&adapters);
     let metrics = async move || {
         let page = off_thread(move || Ok(metrics::page(&guard.requests, &engine, &counting)))
@@ -62,6 +63,15 @@ pub fn add_to(
             get(async move || {
                 exporting
                     .forecast_page()
+                    .await
+                    .map_err(|error| refusal(error.into(), false))
+            }),
+        )
+        .route(
+            "/metrics/fleet",
+            get(async move || {
+                surveying
+                    .fleet_page()
                     .await
                     .map_err(|error| refusal(error.into(), false))
             }),

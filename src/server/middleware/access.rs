@@ -53,6 +53,7 @@ fn needed(path: &str) -> Option<Right> {
         (
             "loadcast.v1.ForecastService"
             | "loadcast.v1.RecommendService"
+            | "loadcast.v1.FleetService"
             | "loadcast.v1.AnalysisService",
             _,
         )
@@ -63,7 +64,7 @@ fn needed(path: &str) -> Option<Right> {
             _,
         )
         | ("/metrics" | haproxy::PATH, "")
-        | ("metrics", "forecasts") => Some(Right::Read),
+        | ("metrics", "forecasts" | "fleet") => Some(Right::Read),
         (
             "loadcast.v1.IngestService" | "opentelemetry.proto.collector.metrics.v1.MetricsService",
             _,

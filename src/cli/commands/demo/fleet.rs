@@ -1,5 +1,5 @@
 //! The demo's generated data. Every name starts with `generated-`, and each value is a function of
-//! its time alone, so the history and the live feed join up.
+//! its time and the demo's start, so the history and the live feed join up.
 
 use std::{f64::consts::TAU, ops::Range};
 
@@ -14,7 +14,7 @@ pub const HISTORY_MS: i64 = 21 * DAY_MS;
 pub const CACHE_HISTORY_MS: i64 = 6 * HOUR_MS;
 
 /// A series' value at a time, given a seed for its noise.
-type Shape = fn(i64, u64) -> f64;
+type Shape = Box<dyn Fn(i64, u64) -> f64>;
 
 /// Noise in -1..1 that is smooth over `scale_ms`.
 fn wander(time_ms: i64, scale_ms: i64, seed: u64) -> f64 {
@@ -50,6 +50,10 @@ fn web_load(time_ms: i64, seed: u64) -> f64 {
     0.1 + 0.06 * seed as f64 + 0.4 * weekend * daily(time_ms, 15) + 0.05 * noise(time_ms, seed)
 }
 
+fn requests(time_ms: i64, seed: u64) -> f64 {
+    1000.0 * web_load(time_ms, seed)
+}
+
 fn hourly_job(time_ms: i64, seed: u64) -> f64 {
     let busy_days = if time_ms / DAY_MS % 10 < 4 { 0.1 } else { 0.0 };
     0.15 + busy_days
@@ -61,9 +65,13 @@ fn hourly_job(time_ms: i64, seed: u64) -> f64 {
         + 0.04 * noise(time_ms, seed)
 }
 
-fn slow_leak(time_ms: i64, seed: u64) -> f64 {
-    0.3 + 0.55 * (time_ms % (5 * DAY_MS)) as f64 / (5 * DAY_MS) as f64
-        + 0.005 * noise(time_ms, seed)
+/// `since_ms` counts from the demo's start. The leak began three days before it.
+fn leak(since_ms: i64) -> f64 {
+    (0.35 + 0.11 * (since_ms as f64 / DAY_MS as f64 + 3.0).max(0.0)).min(0.99)
+}
+
+fn filling_disk(since_ms: i64) -> f64 {
+    (0.83 + 0.01 * since_ms as f64 / DAY_MS as f64).min(0.99)
 }
 
 fn congested_evenings(time_ms: i64, seed: u64) -> f64 {
@@ -74,7 +82,21 @@ fn steady_line(time_ms: i64, seed: u64) -> f64 {
     (118.0 - 10.0 * seed as f64) * (1.0 + 0.25 * noise(time_ms, seed))
 }
 
-fn members() -> Vec<(SeriesKey, i64, Shape)> {
+fn members(start_ms: i64) -> Vec<(SeriesKey, i64, Shape)> {
+    let quietly = move |level: fn(i64) -> f64| -> Shape {
+        Box::new(move |time_ms, seed| level(time_ms - start_ms) + 0.005 * noise(time_ms, seed))
+    };
+    // It is left with this share from some time before the demo's start.
+    let failing = move |usual: fn(i64, u64) -> f64, for_ms: i64, share: f64| -> Shape {
+        Box::new(move |time_ms, seed| {
+            usual(time_ms, seed)
+                * if time_ms >= start_ms - for_ms {
+                    share
+                } else {
+                    1.0
+                }
+        })
+    };
     let host = |name: &str, metric: &str, shape: Shape| {
         (
             SeriesKey::host(format!("generated-{name}"), metric),
@@ -90,25 +112,27 @@ fn members() -> Vec<(SeriesKey, i64, Shape)> {
         )
     };
     vec![
-        host("web-1", "cpu", web_load),
-        host("web-2", "cpu", web_load),
-        host("web-3", "cpu", web_load),
-        host("batch", "cpu", hourly_job),
-        host("db", "memory", slow_leak),
-        pair("cable", congested_evenings),
-        pair("dsl", steady_line),
-        pair("radio", steady_line),
+        host("web-1", "cpu", Box::new(web_load)),
+        host("web-2", "cpu", Box::new(web_load)),
+        host("web-3", "cpu", Box::new(web_load)),
+        host("batch", "cpu", Box::new(hourly_job)),
+        host("db", "memory", quietly(leak)),
+        pair("cable", Box::new(congested_evenings)),
+        pair("dsl", Box::new(steady_line)),
+        pair("radio", failing(steady_line, 40 * MINUTE_MS, 0.05)),
+        host("db", "disk", quietly(filling_disk)),
+        host("shop", "requests", failing(requests, 25 * MINUTE_MS, 0.1)),
     ]
 }
 
-/// What the fleet measured in `range_ms`.
-pub fn observations(range_ms: Range<i64>) -> Vec<Observations> {
+/// What the fleet measured in `range_ms`, in a demo that started at `start_ms`.
+pub fn observations(range_ms: Range<i64>, start_ms: i64) -> Vec<Observations> {
     let observed = |(seed, (key, step_ms, shape)): (u64, (SeriesKey, i64, Shape))| {
         let times_ms =
             (step_end(range_ms.start - 1, step_ms)..range_ms.end).step_by(step_ms as usize);
         // Every other day, one host's agent is down for three hours.
         let times_ms: Vec<i64> = times_ms
-            .filter(|time_ms| seed != 4 || time_ms % (2 * DAY_MS) >= 3 * HOUR_MS)
+            .filter(|time_ms| seed != 3 || time_ms % (2 * DAY_MS) >= 3 * HOUR_MS)
             .collect();
         let values = times_ms
             .iter()
@@ -120,7 +144,7 @@ pub fn observations(range_ms: Range<i64>) -> Vec<Observations> {
             values,
         }
     };
-    (0..).zip(members()).map(observed).collect()
+    (0..).zip(members(start_ms)).map(observed).collect()
 }
 
 /// The requests that the cache served in `range_ms`. Crawlers come and go, and ask for what nobody

@@ -15,15 +15,19 @@ use crate::{
     cli::{
         connection::DEFAULT_ADDRESS,
         machine::{self, Machine},
-        render::output::{print, progress},
+        render::{
+            attention,
+            output::{print, progress},
+        },
         settings::default_settings,
         signals::stop_signal,
     },
     client::Client,
-    engine::now_ms,
+    engine::{RISK_HORIZON_MS, now_ms},
     proto::{
-        DailyWindow, HostQuery, Observations, RecommendProvidersRequest,
-        RecordCacheRequestsRequest, RecordRequest, SeriesKey, TrainRequest, time::duration,
+        DailyWindow, HostQuery, ListAnomaliesRequest, ListRisksRequest, Observations,
+        RecommendProvidersRequest, RecordCacheRequestsRequest, RecordRequest, SeriesKey,
+        TrainRequest, time::duration,
     },
     series::{
         MetricRule,
@@ -51,6 +55,7 @@ pub struct Args {
 struct Feed {
     client: Client,
     machine: Machine,
+    start_ms: i64,
     sent_until_ms: i64,
 }
 
@@ -72,7 +77,7 @@ impl Feed {
     }
 
     async fn generate_until(&mut self, end_ms: i64) -> Result<()> {
-        let series = fleet::observations(self.sent_until_ms..end_ms);
+        let series = fleet::observations(self.sent_until_ms..end_ms, self.start_ms);
         self.client
             .ingest()
             .record(RecordRequest { series })
@@ -100,6 +105,18 @@ async fn tour(client: &Client) -> Result<()> {
             style(format!("== {text}")).bold().green()
         ))
     };
+    heading("What runs out first (generated data)")?;
+    let risks = client
+        .fleet()
+        .list_risks(ListRisksRequest::default())
+        .await?;
+    print(attention::risks(risks.get_ref(), RISK_HORIZON_MS, now_ms()))?;
+    heading("What is unusual now (generated data)")?;
+    let anomalies = client
+        .fleet()
+        .list_anomalies(ListAnomaliesRequest::default())
+        .await?;
+    print(attention::anomalies(anomalies.get_ref(), now_ms()))?;
     let web = SeriesKey::host("generated-web-1", "cpu");
     for (title, kind, key) in [
         ("The next minutes of a web server", Kind::Short, &web),
@@ -162,7 +179,8 @@ fn suggestions(address: &str) -> String {
         format!(" --server {address}")
     };
     let commands = [
-        "series",
+        "risks",
+        "anomalies",
         "forecast --host this-machine --metric cpu",
         "forecast --host generated-batch --horizon 1h",
         "describe --host generated-web-1",
@@ -186,6 +204,7 @@ async fn perform(args: &Args, address: &str) -> Result<()> {
     let mut feed = Feed {
         client: client.clone(),
         machine,
+        start_ms: now_ms(),
         sent_until_ms: now_ms() - fleet::HISTORY_MS,
     };
     // The last days arrive in parts, with a training after each as in real time, which builds up
