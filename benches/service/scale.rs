@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use loadcast::proto::{ListAnomaliesRequest, ListRisksRequest};
+
 use crate::{harness::*, traces::*};
 
 /// The blocks that the data folder takes.
@@ -63,10 +65,41 @@ pub async fn disk() {
     println!();
 }
 
+/// Times the fleet's lists while every series gets new observations, so that no finding is current.
+async fn time_lists(server: &Server, series: usize, history: usize, start: i64) {
+    let mut slowest = [0.0_f64; 2];
+    let mut unjudged = [0; 2];
+    for round in 0..5 {
+        let next = history + round..history + round + 1;
+        server
+            .record(Fleet::new().batch(0..series, next, start, 5 * MINUTE).series)
+            .await;
+        let risks = ListRisksRequest {
+            metric: "cpu".into(),
+            threshold: Some(95.0),
+            ..Default::default()
+        };
+        let started = Instant::now();
+        let reply = server.client.fleet().list_risks(risks).await.unwrap();
+        slowest[0] = slowest[0].max(started.elapsed().as_secs_f64());
+        unjudged[0] = reply.get_ref().unjudged_count;
+        let started = Instant::now();
+        let reply = server
+            .client
+            .fleet()
+            .list_anomalies(ListAnomaliesRequest::default())
+            .await;
+        slowest[1] = slowest[1].max(started.elapsed().as_secs_f64());
+        unjudged[1] = reply.unwrap().get_ref().unjudged_count;
+    }
+    println!("  risks and anomalies: slowest of five calls {slowest:.2?} s, unjudged {unjudged:?}");
+}
+
 async fn loaded(series: usize, history: usize) {
     let mut server = Server::start().await;
     let started = Instant::now();
-    Fleet::new().load(&server, series, history).await;
+    let start = now() - (history as i64 + 4) * 5 * MINUTE;
+    Fleet::new().load_from(start, &server, series, history).await;
     server.train().await;
     let seconds = started.elapsed().as_secs_f64();
     let [now, peak] = ["VmRSS", "VmHWM"].map(|field| megabytes(&server.process, field));
@@ -74,6 +107,7 @@ async fn loaded(series: usize, history: usize) {
         "{series} series of {history}: loaded and trained in {seconds:.1} s, {now:.0} \
          MB, peak {peak:.0} MB"
     );
+    time_lists(&server, series, history, start).await;
     for crash in [true, false] {
         if crash {
             server.process.kill()

@@ -79,12 +79,16 @@ impl Fleet {
 
     /// Sends `steps` values, five minutes apart, for each of `hosts`.
     pub async fn load(&self, server: &Server, hosts: usize, steps: usize) {
+        self.load_from(T0, server, hosts, steps).await;
+    }
+
+    pub async fn load_from(&self, start: i64, server: &Server, hosts: usize, steps: usize) {
         let fleet = self.clone();
         let size = (200_000 / steps).max(1);
         stream(
             server,
             (0..hosts).step_by(size).map(move |first| {
-                fleet.batch(first..hosts.min(first + size), 0..steps, T0, 5 * MINUTE)
+                fleet.batch(first..hosts.min(first + size), 0..steps, start, 5 * MINUTE)
             }),
         )
         .await;

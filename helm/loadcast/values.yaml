@@ -79,6 +79,11 @@ serviceMonitor:
   interval: 30s
   labels: {}
 
+# Alerts on what runs out and what is unusual. It needs the ServiceMonitor.
+prometheusRule:
+  enabled: false
+  labels: {}
+
 networkPolicy:
   enabled: false
   # Who may connect besides the agent. Empty means the pods of this namespace.

@@ -16,6 +16,7 @@ mod selection;
 mod settings;
 mod signals;
 mod source;
+mod threshold;
 
 use std::process::ExitCode;
 

@@ -62,7 +62,7 @@ impl Identity {
         Ok(replace_file(
             data_dir,
             FILE,
-            &format!("{}\n", serde_json::to_string(self)?),
+            format!("{}\n", serde_json::to_string(self)?),
         )?)
     }
 

@@ -1,6 +1,7 @@
 //! Prints the tables of `docs/accuracy.md` that need the models' insides. They read the evaluation
 //! data.
 
+mod anomalies;
 mod crossings;
 mod papers;
 mod parts;
@@ -30,6 +31,10 @@ fn rows(file: &str) -> impl Iterator<Item = String> {
 
 /// The series of a long table, in order of name.
 fn series(file: &str) -> Vec<Vec<Sample>> {
+    named_series(file).into_values().collect()
+}
+
+fn named_series(file: &str) -> BTreeMap<String, Vec<Sample>> {
     let mut by_name: BTreeMap<String, Vec<Sample>> = BTreeMap::new();
     for row in rows(file) {
         let [value, time, name] = row.rsplitn(3, ',').collect::<Vec<_>>()[..] else {
@@ -42,7 +47,7 @@ fn series(file: &str) -> Vec<Vec<Sample>> {
         by_name.entry(name.to_owned()).or_default().push(sample);
     }
     by_name.values_mut().for_each(tidy);
-    by_name.into_values().collect()
+    by_name
 }
 
 fn rule() -> Arc<MetricRule> {

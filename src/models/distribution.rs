@@ -188,7 +188,10 @@ impl Distribution {
         } else {
             self.0[KNOTS - 1]
         };
-        let kept = ((mean - end) / (own_mean - end)).max(LEAST_KEPT).min(1.0);
+        let kept = match (mean - end) / (own_mean - end) {
+            share if share.is_nan() => LEAST_KEPT,
+            share => share.clamp(LEAST_KEPT, 1.0),
+        };
         self.map(|knot| mean + kept * (knot - own_mean))
     }
 

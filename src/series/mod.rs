@@ -11,6 +11,7 @@ mod sample;
 mod shard;
 pub mod text;
 pub mod time;
+pub mod unit;
 mod view;
 mod window;
 

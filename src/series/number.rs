@@ -62,10 +62,6 @@ pub fn parse_bytes(text: &str) -> Result<u64, String> {
         .ok_or_else(|| format!("{text:?} is not a size; write it like 64KiB or 16MiB"))
 }
 
-pub fn parse_threshold(text: &str) -> Result<f64, String> {
-    text.parse().map_err(|_| "give a number".to_owned())
-}
-
 /// As people write a value of a metric rule's `unit`. A share is a fraction unless `largest`, the
 /// largest value that it stands beside, says otherwise.
 pub fn format_in_unit(value: f64, unit: &str, largest: f64) -> String {

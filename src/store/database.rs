@@ -150,6 +150,7 @@ pub(super) fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
     }) {
         fs::remove_file(file).at(file)?;
     }
+    super::compaction::finish_move(path).at(path)?;
     let mut attempts = 1;
     loop {
         let opened = catch_unwind(|| {

@@ -8,6 +8,7 @@ mod archive;
 mod audit;
 mod blobs;
 mod chunk;
+mod compaction;
 mod database;
 mod error;
 mod folder;

@@ -11,10 +11,10 @@ use std::{
 
 use super::{
     Database,
+    compaction::compact,
     database::{open_sled, wait_until_closed},
     error::{At, StoreError},
     folder::files_below,
-    salvage::{Log, SEGMENT_BYTES},
 };
 
 const MIB: u64 = 1 << 20;
@@ -71,35 +71,6 @@ fn write_reserve(path: &Path, bytes: u64) -> io::Result<()> {
     for _ in 0..bytes.div_ceil(block.len() as u64) {
         fastrand::fill(&mut block);
         file.write_all(&block)?;
-    }
-    file.sync_all()
-}
-
-#[cfg(target_os = "linux")]
-fn punch_hole(file: &File, offset: u64, bytes: u64) -> io::Result<()> {
-    use rustix::fs::{FallocateFlags, fallocate};
-    Ok(fallocate(
-        file,
-        FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE,
-        offset,
-        bytes,
-    )?)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn punch_hole(_: &File, _: u64, _: u64) -> io::Result<()> {
-    Err(io::ErrorKind::Unsupported.into())
-}
-
-/// sled must not have the database open. A damaged one is left as it is, for salvage.
-fn drop_dead_segments(folder: &Path) -> io::Result<()> {
-    let log = Log::read(folder)?;
-    if log.mended_messages() > 0 || log.unreadable_bytes > 0 {
-        return Ok(());
-    }
-    let file = File::options().write(true).open(folder.join("db"))?;
-    for offset in log.dead_segments() {
-        punch_hole(&file, offset, SEGMENT_BYTES)?;
     }
     file.sync_all()
 }
@@ -168,16 +139,16 @@ impl Database {
         self.owed_reserve_bytes.store(owed_bytes, Relaxed);
     }
 
-    /// Hands the unused parts of sled's file back to the disk, which sled seldom does itself. Reads
-    /// and writes of the database wait meanwhile. Nothing may be sealing.
+    /// Hands the unused parts of sled's file back to the disk. Reads and writes of the database wait
+    /// meanwhile. Nothing may be sealing.
     pub fn reclaim(&self) -> Result<(), StoreError> {
         self.sync()?;
         let mut sled = self.sled.write();
         sled.take();
-        let dropped = wait_until_closed(self.path())
-            .and_then(|()| drop_dead_segments(self.path()))
+        let compacted = wait_until_closed(self.path())
+            .and_then(|()| compact(self.path()))
             .at(self.path());
         *sled = Some(open_sled(self.path())?);
-        dropped
+        compacted
     }
 }

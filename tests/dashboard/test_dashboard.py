@@ -90,8 +90,9 @@ def settled(page, charts):
 def test_series_is_found_zoomed_and_shared_as_a_link(page, demo):
     page.goto(demo)
     page.get_by_label("Search").fill("web-2")
-    expect(page.locator("tbody tr")).to_have_count(1)
-    expect(page.locator("tbody tr")).to_contain_text(re.compile(r"\d%.*ago.*\d+% better"))
+    rows = page.locator("section", has_text="All series").locator("tbody tr")
+    expect(rows).to_have_count(1)
+    expect(rows).to_contain_text(re.compile(r"\d%.*ago.*\d+% better"))
     page.get_by_role("link", name="generated-web-2").press("Enter")
     settled(page, charts=3)
     expect(page.locator("main")).to_contain_text("Europe/Berlin")
@@ -114,6 +115,36 @@ def test_series_is_found_zoomed_and_shared_as_a_link(page, demo):
     settled(page, charts=3)
     page.get_by_role("button", name="Reset").click()
     expect(page).not_to_have_url(re.compile("from="))
+
+
+@pytest.mark.parametrize(("theme", "width"), [("light", 1280), ("dark", 375)])
+def test_front_page_leads_to_what_needs_attention(page, demo, theme, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    page.emulate_media(color_scheme=theme)
+    page.goto(demo)
+    risks = page.locator("section", has_text="What runs out first")
+    expect(risks.locator("tbody tr").first).to_contain_text(re.compile(r"generated-db memory.*full in"))
+    expect(risks.locator("tbody tr", has_text="disk")).to_contain_text(re.compile(r"full in 1[123] days \(\d+ "))
+    unusual = page.locator("section", has_text="What is unusual now")
+    expect(unusual.locator("tbody tr", has_text="generated-radio")).to_contain_text("low for")
+    unusual.get_by_role("link", name="generated-shop").click()
+    expect(page.locator(".u-legend").first).to_contain_text("Expected at least")
+    page.go_back()
+    risks.get_by_role("link").last.click()
+    expect(page.locator(".u-legend").first).to_contain_text("Limit")
+
+
+def test_trend_is_that_of_the_chart_beside_it_and_a_quiet_fleet_is_called_so(page, tmp_path):
+    with serving(tmp_path) as url:
+        end = int(time.time()) * 1000
+        times = [end - 60_000 * (300 - index) for index in range(300)]
+        values = [10 + min(index, 260) / 10 + index * 7 % 11 / 10 for index in range(300)]
+        series = [{"key": {"host": "climbs", "metric": "queue"}, "timesMs": times, "values": values}]
+        page.request.post(f"{url}loadcast.v1.IngestService/Record", data={"series": series})
+        page.goto(url)
+        expect(page.locator("section", has_text="All series").locator("tbody tr")).to_contain_text("rising")
+        expect(page.locator("main")).to_contain_text("Nothing is likely to run out")
+        page.goto("about:blank")
 
 
 def test_cache_has_its_own_horizon(page, demo):
@@ -190,6 +221,9 @@ def test_pages_turn_and_a_lost_server_is_noticed_and_found_again(page, tmp_path)
         expect(page.locator("tbody tr")).to_have_count(5)
         page.get_by_role("button", name="Previous").click()
         expect(page.locator("tbody tr")).to_have_count(20)
+        record(page, url, [{"host": "last-by-name", "metric": "a"}], count=5)
+        page.get_by_label("Order").select_option("SERIES_ORDER_METRIC")
+        expect(page.locator("tbody tr").first).to_contain_text("last-by-name")
     expect(page.locator("#lost")).to_be_visible()
     with serving(tmp_path, address=address):
         expect(page.locator("#lost")).to_be_hidden()

@@ -16,6 +16,7 @@ mod durability;
 mod events;
 mod examples;
 mod faults;
+mod fleet;
 mod hard_series;
 mod harness;
 mod hosts;

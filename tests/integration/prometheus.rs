@@ -121,7 +121,10 @@ async fn total_from_two_prometheus_servers_matches_their_own_through_a_rollout()
         // Pods come and go at other moments for each server, which moves a few seconds' totals.
         assert!(agreeing + 16 >= settled.len(), "{agreeing} of {settled:?}");
     }
-    assert!(settled.iter().all(|(_, total)| *total < 630.0), "{settled:?}");
+    assert!(
+        settled.iter().all(|(_, total)| *total < 630.0),
+        "{settled:?}"
+    );
     // A new pod has no rate until its second scrape, here as in PromQL. There are two such gaps.
     let lacking = settled.iter().filter(|(_, total)| *total < 380.0);
     assert!(lacking.count() <= 4, "{settled:?}");
@@ -271,4 +274,25 @@ async fn prometheus_sends_the_node_exporters_load_scrapes_forecasts_and_backfill
     ])
     .fails_with(&["would both become"]);
     backfill(&["--query", "rate("]).fails_with(&["Prometheus refused the query"]);
+}
+
+#[tokio::test]
+#[ignore = "needs Prometheus"]
+async fn every_query_of_the_grafana_dashboard_finds_something() {
+    let server = Server::start().await;
+    crate::fleet::send_fleet(&server).await;
+    let job = json!({"job_name": "fleet", "scrape_interval": "1s", "metrics_path": "/metrics/fleet",
+        "static_configs": [{"targets": [server.address]}]});
+    let prometheus =
+        Prometheus::start(server.folder.path(), json!({"scrape_configs": [job]})).await;
+    let dashboard: Value = serde_json::from_str(&example("grafana.json", &[])).unwrap();
+    for panel in dashboard["panels"].as_array().unwrap() {
+        let query = panel["targets"][0]["expr"].as_str().unwrap();
+        let request = format!("GET /api/v1/query?query={}", query.replace(' ', "+"));
+        let has_result = async || {
+            let (_, reply) = http(prometheus.port, &request, &[], b"").await;
+            reply.contains(r#""value":["#).then_some(())
+        };
+        eventually(query, has_result).await;
+    }
 }

@@ -63,8 +63,8 @@ def find(documents, kind):
 def test_chart_lints_and_matches_the_schemas_of_kubernetes(values):
     assert not helm.lint(CHART, values, strict=True, kube_version="1.33.0").get("errors")
     for document in render(values):
-        # The ServiceMonitor's schema is the Prometheus operator's, which is not at hand.
-        if document["kind"] != "ServiceMonitor":
+        # The Prometheus operator's schemas are not at hand.
+        if not document["apiVersion"].startswith("monitoring.coreos.com"):
             kubernetes_validate.validate(document, "1.33", strict=True)
 
 
@@ -196,3 +196,11 @@ def test_installed_binary_runs_its_demo_outside_the_checkout(source, tmp_path):
     flags += ["--config", "profile.dev.package.loadcast.opt-level=0"]
     subprocess.run(["cargo", "install", *origin, *flags], check=True)
     assert b"generated-web-1" in subprocess.check_output([tmp_path / "bin/loadcast", "demo", "--once"], cwd=tmp_path)
+
+
+def test_alerts_fire_as_promtool_expects_and_are_in_the_chart():
+    subprocess.run(["promtool", "test", "rules", Path(__file__).parent / "alerts_test.yml"], check=True)
+    documents = render({"prometheusRule": {"enabled": True}, "serviceMonitor": {"enabled": True}})
+    specs = {document["kind"]: document.get("spec") for document in documents}
+    assert specs["PrometheusRule"] == yaml.safe_load((Path(CHART) / "files/alerts.yml").read_text())
+    assert "/metrics/fleet" in [endpoint["path"] for endpoint in specs["ServiceMonitor"]["endpoints"]]

@@ -8,7 +8,9 @@ spec:
   selector:
     matchLabels: {{- include "loadcast.selector" (list . "server") | nindent 6 }}
   endpoints:
-    {{- range $path := .Values.settings.export | empty | ternary (list "/metrics") (list "/metrics" "/metrics/forecasts") }}
+    {{- $forecasts := .Values.settings.export | empty | ternary "" "/metrics/forecasts" }}
+    {{- $fleet := .Values.prometheusRule.enabled | ternary "/metrics/fleet" "" }}
+    {{- range $path := list "/metrics" $forecasts $fleet | compact }}
     {{- with $ }}
     - port: api
       path: {{ $path }}

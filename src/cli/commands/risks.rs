@@ -8,24 +8,42 @@ use crate::{
         attention,
         output::{print, print_json},
     },
+    cli::threshold,
+    client::Client,
     engine::now_ms,
-    proto::{CrossingDirection, ListRisksRequest, time::duration},
-    series::{number::parse_threshold, time::parse_duration},
+    proto::{
+        CrossingDirection, ListRisksRequest, ListSeriesRequest, SeriesKey, SeriesOrder,
+        time::duration,
+    },
+    series::{time::parse_duration, unit::Threshold},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Asks which series of --metric rise to this, such as 0.9 or 90% [default: the metric's limit]
-    #[arg(long, alias = "threshold", value_parser = parse_threshold, value_name = "VALUE", allow_hyphen_values = true, requires = "metric")]
-    above: Option<f64>,
+    #[arg(long, alias = "threshold", value_parser = Threshold::parse, value_name = "VALUE", allow_hyphen_values = true, requires = "metric")]
+    above: Option<Threshold>,
     /// Asks which fall to this
-    #[arg(long, value_parser = parse_threshold, value_name = "VALUE", allow_hyphen_values = true, requires = "metric", conflicts_with = "above")]
-    below: Option<f64>,
+    #[arg(long, value_parser = Threshold::parse, value_name = "VALUE", allow_hyphen_values = true, requires = "metric", conflicts_with = "above")]
+    below: Option<Threshold>,
     /// How far to look, up to 90d
     #[arg(long, default_value = "30d", value_parser = parse_duration, value_name = "DURATION")]
     horizon: i64,
     #[command(flatten)]
     list: ListFlags,
+}
+
+/// The series of `metric` with the highest newest value, which shows the scale of them all.
+async fn highest_series(client: &Client, metric: &str) -> Result<Option<SeriesKey>> {
+    let request = ListSeriesRequest {
+        filter: metric.to_owned(),
+        order: SeriesOrder::HighestFirst.into(),
+        page_size: 1000,
+        ..ListSeriesRequest::default()
+    };
+    let page = client.series().list_series(request).await?.into_inner();
+    let mut keys = page.series.into_iter().filter_map(|summary| summary.key);
+    Ok(keys.find(|key| key.metric == metric))
 }
 
 pub async fn run(args: Args) -> Result<()> {
@@ -35,16 +53,22 @@ pub async fn run(args: Args) -> Result<()> {
         _ => CrossingDirection::Unspecified,
     };
     let list = args.list;
+    let client = list.connection.client()?;
+    let metric = list.metric.unwrap_or_default();
+    let mut threshold = None;
+    if let Some(stated) = args.above.or(args.below) {
+        let highest = highest_series(&client, &metric).await?;
+        threshold = Some(threshold::value_for(stated, &client, highest).await?);
+    }
     let request = ListRisksRequest {
-        metric: list.metric.unwrap_or_default(),
-        threshold: args.above.or(args.below),
+        metric,
+        threshold,
         horizon: Some(duration(args.horizon)),
         direction: direction.into(),
         filter: list.filter.unwrap_or_default(),
         page_size: list.top,
         page_token: String::new(),
     };
-    let client = list.connection.client()?;
     let reply = client.fleet().list_risks(request).await?.into_inner();
     if list.json {
         return print_json(&reply);

@@ -1,6 +1,6 @@
 //! `loadcast when`.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::forecast::describe_basis;
 use crate::{
@@ -9,6 +9,7 @@ use crate::{
         render::output::{self, print, print_json},
         selection,
         source::Source,
+        threshold,
     },
     import::Names,
     proto::{
@@ -18,27 +19,30 @@ use crate::{
     series::{
         number::format_number,
         time::{format_duration, parse_duration},
+        unit::Threshold,
     },
 };
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Asks when the series rises to this
+    /// Asks when the series rises to this, such as 0.9, 90%, 8GiB or 250ms
     #[arg(
         long,
         value_name = "VALUE",
-        allow_negative_numbers = true,
+        value_parser = Threshold::parse,
+        allow_hyphen_values = true,
         required_unless_present = "below"
     )]
-    above: Option<f64>,
+    above: Option<Threshold>,
     /// Asks when it falls to this
     #[arg(
         long,
         value_name = "VALUE",
-        allow_negative_numbers = true,
+        value_parser = Threshold::parse,
+        allow_hyphen_values = true,
         conflicts_with = "above"
     )]
-    below: Option<f64>,
+    below: Option<Threshold>,
     /// How far to look, up to 90d
     #[arg(long, default_value = "1d", value_parser = parse_duration, value_name = "DURATION")]
     horizon: i64,
@@ -63,7 +67,11 @@ pub async fn run(args: Args) -> Result<()> {
     } else {
         (CrossingDirection::Falling, "below")
     };
-    let threshold = args.above.or(args.below).unwrap_or_default();
+    let stated = args
+        .above
+        .or(args.below)
+        .context("give --above or --below")?;
+    let threshold = threshold::value_for(stated, &source.client, Some(key.clone())).await?;
     let horizon = Some(duration(args.horizon));
     let model = args.model.spec();
     let request = ForecastCrossingRequest {

@@ -81,9 +81,10 @@ fn share_from_traffic(steps: &[Step], ratio: f64) -> f64 {
     let misses = changes().map(|change| (change.load - slope * change.traffic).powi(2));
     let slope_variance = mean(misses) / spread;
     let trust = PRIOR_SPREAD.powi(2) / (PRIOR_SPREAD.powi(2) + slope_variance);
-    (1.0 + trust * (slope - 1.0))
-        .max(LEAST_FROM_TRAFFIC)
-        .min(1.0)
+    match 1.0 + trust * (slope - 1.0) {
+        share if share.is_nan() => LEAST_FROM_TRAFFIC,
+        share => share.clamp(LEAST_FROM_TRAFFIC, 1.0),
+    }
 }
 
 impl Workload {

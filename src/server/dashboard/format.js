@@ -15,18 +15,19 @@ export function number(value) {
 
 export const percent = (share) => `${Math.round(100 * share)}%`;
 
-/** Formats a series' values. A share is a fraction unless some of `values` say that it is in percent. */
+/** Formats a series' values. A share is a fraction, unless some of `values` say that it is in percent or is no share. */
 export function inUnit(unit, values) {
-  const scale = unit === "share" && values.every((value) => value <= 1) ? 100 : 1;
-  const suffix = unit === "share" ? "%" : unit && ` ${unit}`;
+  const isShare = unit === "share" && values.every((value) => value <= 100);
+  const scale = isShare && values.every((value) => value <= 1) ? 100 : 1;
+  const suffix = isShare ? "%" : unit && unit !== "share" ? ` ${unit}` : "";
   return (value) => (value == null ? "–" : number(scale * value) + suffix);
 }
 
-export function span(ms) {
-  const [size, name] =
-    ms >= 2 * DAY ? [DAY, "days"] : ms >= 2 * HOUR ? [HOUR, "h"] : ms >= MINUTE ? [MINUTE, "min"] : [1000, "s"];
-  return `${Math.round(Math.max(ms, 0) / size)} ${name}`;
-}
+/** @returns {[number, string]} the unit in which people would say `ms` */
+const unitFor = (ms) =>
+  ms >= 2 * DAY ? [DAY, "days"] : ms >= 2 * HOUR ? [HOUR, "h"] : ms >= MINUTE ? [MINUTE, "min"] : [1000, "s"];
+export const inUnitsOf = (ms, otherMs) => Math.round(Math.max(ms, 0) / unitFor(otherMs)[0]);
+export const span = (ms) => `${inUnitsOf(ms, ms)} ${unitFor(ms)[1]}`;
 
 const inZone = (ms, parts) => new Date(ms).toLocaleString("en-GB", { timeZone: zone(), ...parts });
 export const date = (ms) => inZone(ms, { day: "numeric", month: "short" });
@@ -34,13 +35,20 @@ export const clock = (ms, seconds = false) => inZone(ms, { timeStyle: seconds ? 
 export const time = (ms) => inZone(ms, { dateStyle: "medium", timeStyle: "medium" });
 export const hourOfDay = (hour) => `${String(hour).padStart(2, "0")}:00`;
 
-const TRENDS = {
-  TREND_STABLE: "→ stable",
-  TREND_RISING: "↗ rising",
-  TREND_FALLING: "↘ falling",
-  TREND_OSCILLATING: "↝ oscillating",
-};
-export const trend = (name) => TRENDS[name] ?? "–";
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/** What a chart of `values` shows, from the levels of its five parts. */
+export function trend(values) {
+  const length = Math.floor(values.length / 5);
+  if (length < 2) return "–";
+  const parts = [0, 1, 2, 3, 4].map((part) => values.slice(part * length, (part + 1) * length));
+  const levels = parts.map((part) => part.reduce((sum, value) => sum + value) / length);
+  const scatter = median(parts.map((part, at) => median(part.map((value) => Math.abs(value - levels[at])))));
+  const [swing, change] = [Math.max(...levels) - Math.min(...levels), levels[4] - levels[0]];
+  if (swing <= Math.max(1.5 * scatter, 0.001 * Math.abs(median(levels)))) return "→ stable";
+  if (Math.abs(change) < 0.6 * swing) return "↝ up and down";
+  return change > 0 ? "↗ rising" : "↘ falling";
+}
 
 const MIN_OUTCOMES = 5;
 

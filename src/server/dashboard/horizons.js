@@ -22,6 +22,7 @@ const OF_SERIES = {
   },
   day: { text: "Next day", ...MEDIUM, request: { days: 1 }, record: "HORIZON_DAY", historyMs: 3 * DAY },
   week: { text: "Next week", ...MEDIUM, request: { days: 7 }, record: "HORIZON_WEEK", historyMs: 21 * DAY },
+  month: { text: "Next 30 days", ...MEDIUM, request: { days: 30 }, record: "HORIZON_WEEK", historyMs: 45 * DAY },
 };
 
 const OF_CACHES = {

@@ -1,5 +1,7 @@
 // A view's state lives in the address after the #, so that any link can be shared.
 
+import { h } from "./dom.js";
+
 export function link(view, parameters = {}) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value)).toString();
   return `#/${view}${query && "?"}${query}`;
@@ -25,3 +27,10 @@ export function keyOf({ host, client, provider, cache, metric }) {
 export const stateOf = ({ pair, ...rest }) => ({ ...pair, ...rest });
 export const subjectOf = (key) => key.host ?? key.cache ?? `${key.pair.client} → ${key.pair.provider}`;
 export const nameOf = (key) => `${subjectOf(key)} · ${key.metric}`;
+
+/** A series' name, which leads to its page with this further `state`. */
+export const seriesLink = (key, state = {}) => [
+  h("a", { href: link("series", { ...stateOf(key), ...state }) }, subjectOf(key)),
+  " ",
+  h("span", { className: "muted" }, key.metric),
+];

@@ -1,10 +1,11 @@
-// The front page: the series, searchable and paged.
+// The front page: what needs attention, and then the series, searchable, sorted and paged.
 
 import { call, listSeries, readHistory, spanMs, toMs } from "./api.js";
+import { attention } from "./attention.js";
 import { sparkline, withGaps } from "./chart.js";
 import { button, card, field, fill, h, heading, latest, load, muted, picker, repeat, stack, table } from "./dom.js";
 import * as format from "./format.js";
-import { link, remember, stateOf, subjectOf } from "./links.js";
+import { remember, seriesLink } from "./links.js";
 
 const PAGE_SIZE = 20;
 const SPARKLINE_STEPS = 300;
@@ -13,6 +14,14 @@ const KINDS = [
   ["SUBJECT_KIND_HOST", "Hosts"],
   ["SUBJECT_KIND_PAIR", "Providers"],
   ["SUBJECT_KIND_CACHE", "Caches"],
+];
+const ORDERS = [
+  ["", "Name"],
+  ["SERIES_ORDER_METRIC", "Metric"],
+  ["SERIES_ORDER_HIGHEST_FIRST", "Highest first"],
+  ["SERIES_ORDER_LOWEST_FIRST", "Lowest first"],
+  ["SERIES_ORDER_STALEST_FIRST", "Stalest first"],
+  ["SERIES_ORDER_FRESHEST_FIRST", "Freshest first"],
 ];
 const COLUMNS = [
   ["Series"],
@@ -40,24 +49,19 @@ async function row(summary, signal) {
   const { key } = summary;
   const [lastMs, stepMs] = [toMs(summary.lastTime), spanMs(summary.step)];
   // One series that fails, or was deleted meanwhile, costs only its own cells.
-  const [history, forecast, accuracy] = await Promise.all(
+  const [history, accuracy] = await Promise.all(
     [
       readHistory(key, lastMs - SPARKLINE_STEPS * stepMs, lastMs + 1, 100, signal),
-      call("ForecastService/ForecastShortTerm", { key }, signal),
       call("AnalysisService/GetAccuracy", { key }, signal),
     ].map((reply) => reply.catch(() => undefined)),
   );
   const [ageMs, values, record] = [Date.now() - lastMs, history?.values ?? [], accuracy?.horizons[0]];
   const isStale = ageMs > Math.max(4 * stepMs, format.MINUTE);
   return [
-    [
-      h("a", { href: link("series", stateOf(key)) }, subjectOf(key)),
-      " ",
-      h("span", { className: "muted" }, key.metric),
-    ],
+    seriesLink(key),
     history && sparkline(withGaps(history, summary)),
     format.inUnit(summary.unit, values)(values.at(-1)),
-    format.trend(forecast?.trend),
+    format.trend(values),
     lastMs > 0 &&
       h("span", { className: isStale ? "caution" : "" }, `${format.span(ageMs)} ago${isStale ? ", stale" : ""}`),
     h("span", { className: format.skill(record).endsWith("better") ? "good" : "muted" }, format.skill(record)),
@@ -72,6 +76,7 @@ export function show(main, state, signal) {
       const request = {
         filter: state.search,
         subjectKind: state.kind || undefined,
+        order: state.order || undefined,
         pageSize: PAGE_SIZE,
         pageToken: state.page,
       };
@@ -105,12 +110,14 @@ export function show(main, state, signal) {
     { className: "controls" },
     field("Search", search),
     kinds,
+    picker("Order", ORDERS, state.order ?? "", (order) => narrow({ order })),
     h("div", { className: "group end" }, previous, next),
   );
   fill(
     main,
-    heading("Series", "What is being measured, and how its forecasts have turned out."),
-    card("", "", controls, results),
+    heading("Series", "What needs attention, what is being measured, and how its forecasts have turned out."),
+    attention(signal),
+    card("All series", "", controls, results),
   );
   refresh();
   repeat(5000, signal, () => results.contains(document.activeElement) || refresh());

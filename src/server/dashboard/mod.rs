@@ -18,6 +18,7 @@ macro_rules! files {
 const FILES: &[(&str, &str)] = files![
     "api.js",
     "app.js",
+    "attention.js",
     "backtest.js",
     "chart.js",
     "dom.js",

@@ -21,8 +21,8 @@ function forecastRows(estimates) {
   });
 }
 
-/** `zoom` is the range to show, or else the horizon decides. */
-export async function outlook({ summary, horizon, model, zoom, changePoints, onzoom }, signal) {
+/** `zoom` is the range to show, or else the horizon decides. Each of `levels` is a label and a value to draw. */
+export async function outlook({ summary, horizon, model, zoom, changePoints, levels, onzoom }, signal) {
   const { estimates, basis } = await forecast(summary.key, horizon, model, LEVELS, signal);
   const [originMs, endMs] = [toMs(basis.origin), endOf(estimates.at(-1))];
   const range = zoom ?? [
@@ -36,8 +36,10 @@ export async function outlook({ summary, horizon, model, zoom, changePoints, onz
     line("Observed", "history", { width: 1 }),
     line("Forecast mean", "hue-0", { width: 2 }),
     ...["10% quantile", "90% quantile", "", ""].map((label) => edge(label, "hue-0")),
+    ...levels.map(([label]) => line(label, "hue-1", { dash: [6, 4], width: 1 })),
   ];
   const data = Array.from({ length: series.length + 1 }, (_, column) => rows.map((row) => row[column] ?? null));
+  levels.forEach(([, value], at) => data[data.length - levels.length + at].fill(value));
   const marks = [...changePoints.map((change) => [toMs(change.time), "level change"]), [originMs, "forecast"]];
   const bands = [band(4, "hue-0"), band(6, "hue-0")];
   const element = chart({

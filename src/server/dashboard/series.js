@@ -11,6 +11,8 @@ import { pastChart, runBacktest, unitOf } from "./past.js";
 
 /** A change of level is marked from this share of the series' range. */
 const NOTABLE = 0.08;
+/** The values that the address can ask to have drawn. */
+const LEVELS = { limit: "Limit", low: "Expected at least", high: "Expected at most" };
 
 function facts(summary) {
   const count = Number(summary.observationCount).toLocaleString("en");
@@ -64,6 +66,7 @@ export async function show(main, state, signal) {
   let summary = await summarize(signal);
   let [changePoints, shown] = /** @type {any[]} */ ([[], undefined]);
   const [head, models, plot, past, daily, mix, record, findings] = Array.from({ length: 8 }, () => stack());
+  const levels = Object.entries(LEVELS).flatMap(([name, label]) => (state[name] ? [[label, Number(state[name])]] : []));
   const horizon = () => horizonOf(summary, state.horizon);
   const model = () => state.model || "auto";
 
@@ -78,7 +81,7 @@ export async function show(main, state, signal) {
       const zoom = Number(state.to) > Number(state.from) ? [Number(state.from), Number(state.to)] : undefined;
       const { horizons } = await call("AnalysisService/GetAccuracy", { key }, signal);
       shown = await outlook(
-        { summary, horizon: horizon(), model: model(), zoom, changePoints, onzoom: zoomTo },
+        { summary, horizon: horizon(), model: model(), zoom, changePoints, levels, onzoom: zoomTo },
         signal,
       );
       fill(mix, weights(shown.basis));
@@ -95,8 +98,10 @@ export async function show(main, state, signal) {
   );
   const drawPast = latest(signal, (signal) =>
     load(past, signal, async () => {
-      const report = await runBacktest(past, key, horizon(), [model()], 6, signal);
-      const compare = link("backtest", { ...stateOf(key), horizon: horizon().name });
+      // Few histories hold several months to try.
+      const tried = horizon().name === "month" ? horizonOf(summary, "week") : horizon();
+      const report = await runBacktest(past, key, tried, [model()], 6, signal);
+      const compare = link("backtest", { ...stateOf(key), horizon: tried.name });
       return [
         pastChart(report, unitOf(summary, report)),
         h("p", {}, h("a", { href: compare }, "Compare models on this series")),

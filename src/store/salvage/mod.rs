@@ -12,6 +12,6 @@ pub(super) use self::records::read_all as read_records;
 pub(super) use self::{
     mend::mend,
     rebuild::{Expected, rebuild},
-    sled_log::{Log, SEGMENT_BYTES},
+    sled_log::{Log, SEGMENT_BYTES, SEGMENT_HEADER_BYTES},
 };
 pub use self::{rebuild::Rebuilt, repair::repair};

@@ -4,7 +4,7 @@
 //! position in the log, and holds messages. Each message is a whole page, or a change to one.
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     fs::{self, File},
     io,
     os::unix::fs::FileExt,
@@ -14,7 +14,7 @@ use std::{
 use super::{mend, sled_page::take_number};
 
 pub const SEGMENT_BYTES: u64 = 512 << 10;
-const SEGMENT_HEADER_BYTES: usize = 20;
+pub const SEGMENT_HEADER_BYTES: usize = 20;
 const MAX_HEADER_BYTES: usize = 32;
 
 /// The kinds of message, as sled numbers them. A blob's body names a file that holds the real one.
@@ -269,8 +269,8 @@ impl Log {
         Some(covered.get(1..)?.to_vec())
     }
 
-    /// The offsets of the segments that sled will never read again.
-    pub fn dead_segments(&self) -> Vec<u64> {
+    /// The offsets of the segments that sled may read again.
+    pub fn live_segments(&self) -> BTreeSet<u64> {
         let places = self
             .pages
             .values()
@@ -278,8 +278,8 @@ impl Log {
         let live: HashSet<u64> = places.map(|place| place.position / SEGMENT_BYTES).collect();
         let settled = (self.stable_position / SEGMENT_BYTES).saturating_sub(1);
         self.segments
-            .range(..settled)
-            .filter(|(number, _)| !live.contains(number))
+            .iter()
+            .filter(|(number, _)| **number >= settled || live.contains(number))
             .map(|(_, offset)| *offset)
             .collect()
     }
