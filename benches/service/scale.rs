@@ -72,7 +72,11 @@ async fn time_lists(server: &Server, series: usize, history: usize, start: i64) 
     for round in 0..5 {
         let next = history + round..history + round + 1;
         server
-            .record(Fleet::new().batch(0..series, next, start, 5 * MINUTE).series)
+            .record(
+                Fleet::new()
+                    .batch(0..series, next, start, 5 * MINUTE)
+                    .series,
+            )
             .await;
         let risks = ListRisksRequest {
             metric: "cpu".into(),
@@ -99,7 +103,9 @@ async fn loaded(series: usize, history: usize) {
     let mut server = Server::start().await;
     let started = Instant::now();
     let start = now() - (history as i64 + 4) * 5 * MINUTE;
-    Fleet::new().load_from(start, &server, series, history).await;
+    Fleet::new()
+        .load_from(start, &server, series, history)
+        .await;
     server.train().await;
     let seconds = started.elapsed().as_secs_f64();
     let [now, peak] = ["VmRSS", "VmHWM"].map(|field| megabytes(&server.process, field));

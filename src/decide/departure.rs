@@ -83,7 +83,10 @@ impl Departure {
                 && newest
                     .iter()
                     .all(|own| severity_of(own) >= LASTING_SEVERITY);
-            if !lasts && signed.abs().min(severity_of(last)) < SUDDEN_SEVERITY {
+            // The first steps of an hour say little about its mean.
+            let is_step = last.length_ms == auto.steps(zone).step_ms;
+            let is_sudden = is_step && signed.abs() >= SUDDEN_SEVERITY;
+            if !lasts && !is_sudden {
                 continue;
             }
             let all = auto.hindcast(rewind, usize::MAX, bounds, zone);

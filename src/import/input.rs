@@ -13,6 +13,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::ProgressBar;
 
+use super::json;
 use crate::series::number::counted;
 
 const MAX_LINE_BYTES: usize = 1 << 20;
@@ -110,7 +111,7 @@ impl Input {
         }
     }
 
-    /// What the file says of its own encoding wins over `stated`.
+    /// What the file says of its own encoding wins over `stated`. JSON comes as the lines of a table.
     pub fn lines(self, stated: Option<&'static Encoding>) -> Result<Lines> {
         let (mut start, mut bytes) = peek(self.bytes)?;
         if start.starts_with(b"\x1f\x8b") {
@@ -126,7 +127,16 @@ impl Input {
                     .build(bytes),
             );
         }
+        (start, bytes) = peek(bytes)?;
+        let mut from_json = None;
+        if json::is_json(&String::from_utf8_lossy(&start)) {
+            let text = DecodeReaderBytesBuilder::new().strip_bom(true).build(bytes);
+            let (table, notes) = json::as_table(text, &self.stem)?;
+            bytes = Box::new(table);
+            from_json = Some(notes);
+        }
         Ok(Lines {
+            from_json,
             title: self.title,
             stem: self.stem,
             bar: self.bar,
@@ -140,6 +150,8 @@ pub struct Lines {
     pub title: String,
     /// Its name without its folder and endings.
     pub stem: String,
+    /// Set if the lines were made from JSON.
+    pub from_json: Option<json::Notes>,
     peeked: VecDeque<Line>,
     reader: BufReader<Bytes>,
     number: u64,
@@ -161,6 +173,7 @@ impl Lines {
         Self {
             title,
             stem,
+            from_json: None,
             peeked: VecDeque::new(),
             reader: BufReader::new(bytes),
             number: 0,

@@ -5,6 +5,8 @@
 
 pub mod access_log;
 pub mod input;
+mod json;
+mod labels;
 mod names;
 pub mod table;
 

@@ -17,7 +17,7 @@ impl Measure {
             Self::BytesPerSecond => "bytes a second",
             Self::BitsPerSecond => "bits a second",
             Self::Milliseconds => "milliseconds",
-            Self::Count => "plain counts",
+            Self::Count => "plain numbers",
         }
     }
 }
@@ -59,6 +59,10 @@ pub fn parse_unit(unit: &str) -> Option<(Measure, f64)> {
         ("io/s", Measure::Count),
         ("p/s", Measure::Count),
         ("c/s", Measure::Count),
+        ("rpm", Measure::Count),
+        ("Hz", Measure::Count),
+        ("W", Measure::Count),
+        ("°C", Measure::Count),
         ("", Measure::Count),
     ];
     let prefixed = |(ending, measure): (&str, Measure)| {

@@ -1,11 +1,11 @@
 //! Reads a cache's requests from an access log or a table.
 
 mod line;
-
+mod status;
 mod tail;
 
 use anyhow::{Result, bail};
-pub use line::outcome;
+pub use status::outcome;
 pub use tail::Tail;
 
 use super::{
@@ -48,9 +48,10 @@ pub enum Kind {
 
 /// What kind of file of requests this is, or `None` if it is none.
 pub fn recognize(lines: &mut Lines) -> Result<Option<Kind>> {
+    let mut parser = line::Parser::default();
     for index in 0..TELLING_LINES {
         match lines.peek(index)? {
-            Some(text) if line::parse(text).is_ok() => return Ok(Some(Kind::Log)),
+            Some(text) if matches!(parser.parse(text), Some(Ok(_))) => return Ok(Some(Kind::Log)),
             Some(text) if table::titles_objects(text) => return Ok(Some(Kind::Table)),
             Some(_) => {}
             None => break,
@@ -80,6 +81,7 @@ pub fn read(
     let mut skipped = Skipped::default();
     let mut count = 0;
     let mut format = "";
+    let mut parser = line::Parser::default();
     let mut take = |number: u64, logged: Result<Logged, String>| {
         let dated = |logged: Logged| {
             Sample::checked(logged.time_ms, 0.0, now_ms())
@@ -103,21 +105,20 @@ pub fn read(
     } else {
         for line in lines {
             let line = line?;
-            if !line.text.trim().is_empty() && !line.text.starts_with('#') {
-                take(
-                    line.number,
-                    line::parse(&line.text)
-                        .inspect(|parsed| format = parsed.1)
-                        .map(|parsed| parsed.0),
-                )?;
+            if let Some(parsed) = parser.parse(&line.text) {
+                let logged = parsed
+                    .inspect(|parsed| format = parsed.1)
+                    .map(|parsed| parsed.0);
+                take(line.number, logged)?;
             }
         }
-        format!("a {format} access log")
+        format!("an access log in the {format} format")
     };
     if let (0, Some(first)) = (count, skipped.first()) {
         bail!("no line holds a usable request; {first}");
     }
     Ok(std::iter::once(format!("Read as: {layout}."))
+        .chain(parser.notes())
         .chain(skipped.report("Skipped", "line"))
         .collect())
 }

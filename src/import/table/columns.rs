@@ -7,10 +7,12 @@ use anyhow::{Context, Result, bail, ensure};
 use super::{
     Options,
     dates::Written,
+    discriminator,
     fields::Row,
     layout::{Kind, Layout},
     numbers::Readings,
     times::EPOCH_FROM,
+    titles::{self, Title},
 };
 use crate::import::{Names, access_log::Hits};
 
@@ -66,6 +68,8 @@ pub struct Columns {
     /// The time of day, where it stands apart from the date.
     pub clock: Option<usize>,
     pub values: Vec<usize>,
+    /// Set if the titles of `values` name hosts.
+    pub hosts: Option<Vec<Title>>,
     /// In the order of `names::PARTS`.
     pub names: [Option<usize>; 5],
     /// A column of `host/metric`.
@@ -274,7 +278,13 @@ impl Finder<'_> {
         ])
     }
 
-    fn values(&self, options: &Options, names: &Names, taken: &[usize]) -> Result<Vec<usize>> {
+    fn values(
+        &self,
+        options: &Options,
+        names: &Names,
+        taken: &[usize],
+        are_hosts: impl Fn(&[usize]) -> bool,
+    ) -> Result<Vec<usize>> {
         if !options.value_column.is_empty() {
             ensure!(
                 options.value_column.len() == 1 || names.metric.is_none(),
@@ -300,6 +310,17 @@ impl Finder<'_> {
             .collect();
         if numeric.len() > 1 && self.counts_rows(numeric[0]) {
             numeric.remove(0);
+        }
+        // A host that has no values yet in the first rows may have some later.
+        let is_silent = |column: &usize| {
+            self.layout.kinds[*column] == Kind::Empty && !self.layout.title(*column).is_empty()
+        };
+        let with_silent: Vec<usize> = self
+            .all()
+            .filter(|column| numeric.contains(column) || is_silent(column))
+            .collect();
+        if !numeric.is_empty() && are_hosts(&with_silent) {
+            return Ok(with_silent);
         }
         let by_metric = names
             .metric
@@ -329,43 +350,12 @@ impl Finder<'_> {
                 ""
             };
             bail!(
-                "values could be in {}; pick one with --value-column{hint}",
+                "values could be in {}; pick one with --value-column{hint}, \
+                 or set --columns-are hosts if each is a host",
                 self.layout.labels(numeric)
             );
         }
         Ok(numeric)
-    }
-
-    /// Refuses a table in which an unused column of text is all that tells rows of the same time
-    /// apart.
-    fn check_unused_names(&self, identifying: &[usize]) -> Result<()> {
-        let distinct = |extra: Option<usize>| {
-            let identity = |row: &'_ Row| {
-                identifying
-                    .iter()
-                    .chain(&extra)
-                    .map(|column| row.get(*column).to_owned())
-                    .collect::<Vec<_>>()
-            };
-            self.sample
-                .iter()
-                .map(identity)
-                .collect::<HashSet<_>>()
-                .len()
-        };
-        let without = distinct(None);
-        let mut unused = self
-            .of_kind(Kind::Text)
-            .filter(|column| !identifying.contains(column));
-        let Some(column) = unused.find(|column| distinct(Some(*column)) > without + without / 10)
-        else {
-            return Ok(());
-        };
-        let label = self.layout.label(column);
-        bail!(
-            "rows share times and differ in {label}; \
-             say what it names with --host-column, --provider-column or --metric-column"
-        )
     }
 }
 
@@ -380,20 +370,35 @@ impl Columns {
         let finder = Finder { layout, sample };
         let time = finder.time(options)?;
         let clock = time.and_then(|time| finder.clock(time));
-        let names = finder.names(options, flags)?;
+        let mut names = finder.names(options, flags)?;
         let series = finder.titled(&["series"], |_| names[..4].iter().all(Option::is_none));
-        let taken: Vec<usize> = [time, clock, series]
+        let mut taken: Vec<usize> = [time, clock, series]
             .into_iter()
             .chain(names)
             .flatten()
             .collect();
-        if time.is_some() {
-            finder.check_unused_names(&taken)?;
+        if let Some(column) = time.and_then(|_| discriminator::find(layout, sample, &taken)) {
+            let holds_host = |row: &Row| flags.host.as_deref() == Some(row.get(column));
+            ensure!(
+                names[0].is_none() && sample.iter().any(holds_host),
+                "rows share times and differ in {}; \
+                 say what it names with --host-column, --provider-column or --metric-column",
+                layout.label(column)
+            );
+            names[0] = Some(column);
+            taken.push(column);
         }
+        let names_subjects = series.is_some() || names[..4].iter().any(Option::is_some);
+        let hosts_in = |columns: &[usize]| {
+            let titles: Vec<&str> = columns.iter().map(|column| layout.title(*column)).collect();
+            titles::of_hosts(&titles, options.columns_are, flags).filter(|_| !names_subjects)
+        };
+        let values = finder.values(options, flags, &taken, |all| hosts_in(all).is_some())?;
         Ok(Self {
             time,
             clock,
-            values: finder.values(options, flags, &taken)?,
+            hosts: hosts_in(&values),
+            values,
             names,
             series,
         })
@@ -423,6 +428,7 @@ impl Columns {
             time,
             clock: time.and_then(|time| finder.clock(time)),
             values: vec![size],
+            hosts: None,
             names: [None; 5],
             series: None,
         };

@@ -122,6 +122,10 @@ fn clock(text: &str) -> Option<(Time, &str)> {
     ))
 }
 
+pub fn time_of_day(text: &str) -> Option<Time> {
+    clock(text).map(|(time, _)| time)
+}
+
 pub fn is_clock(text: &str) -> bool {
     clock(text).is_some_and(|(_, rest)| rest.is_empty() || offset(rest).is_some())
 }

@@ -40,6 +40,12 @@ impl Row {
         self.width() == 0 || self.is_comment()
     }
 
+    pub fn is_summary(&self) -> bool {
+        const LABELS: [&str; 7] = ["average", "avg", "mean", "total", "sum", "min", "max"];
+        let first = self.get(0).trim_end_matches(':');
+        LABELS.iter().any(|label| label.eq_ignore_ascii_case(first))
+    }
+
     pub fn is_comment(&self) -> bool {
         self.get(0).starts_with("# ")
             || (self.width() == 1

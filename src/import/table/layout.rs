@@ -25,7 +25,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    fn of(text: &str) -> Self {
+    pub fn of(text: &str) -> Self {
         match text {
             _ if is_missing(text) => Self::Empty,
             _ if Readings::of(text).is_some() => Self::Number,
@@ -35,7 +35,7 @@ impl Kind {
         }
     }
 
-    fn is_data(self) -> bool {
+    pub fn is_data(self) -> bool {
         matches!(self, Self::Date | Self::Number)
     }
 }
@@ -49,10 +49,6 @@ pub fn separator(lines: &[Line], options: &Options) -> Result<char> {
             .filter(|text| !text.trim().is_empty())
     };
     ensure!(filled().next().is_some(), "it is empty");
-    ensure!(
-        !filled().next().is_some_and(|text| text.starts_with("{\"")),
-        "it is JSON; convert it to a table"
-    );
     if let Some(separator) = options.separator {
         return Ok(separator);
     }
@@ -68,6 +64,21 @@ pub fn separator(lines: &[Line], options: &Options) -> Result<char> {
         && numbers.iter().all(|text| !text.trim().contains(' '))
     {
         return Ok(NO_SEPARATOR);
+    }
+    // Commas between thousands would outvote a semicolon or a tab, though that makes sense of every row.
+    let makes_sense_of_rows = |separator: &char| {
+        let has_time_and_value = |text: &&&str| {
+            let fields = split(text, *separator).unwrap_or_default();
+            fields
+                .iter()
+                .filter(|field| Kind::of(field.trim()).is_data())
+                .count()
+                >= 2
+        };
+        4 * texts.iter().filter(has_time_and_value).count() >= 3 * texts.len()
+    };
+    if let Some(separator) = [';', '\t'].into_iter().find(makes_sense_of_rows) {
+        return Ok(separator);
     }
     let score = |separator: char| {
         let rows = texts

@@ -6,16 +6,20 @@
 
 mod columns;
 mod dates;
+mod dialects;
+mod discriminator;
 mod fields;
 mod layout;
 mod naming;
 mod numbers;
 mod options;
 mod requests;
+mod sections;
 mod skipped;
 #[cfg(test)]
 mod tests;
 mod times;
+mod titles;
 
 use anyhow::{Result, bail};
 pub use columns::titles_objects;
@@ -32,9 +36,13 @@ use self::{
     layout::Layout,
     naming::Namer,
     numbers::{Numbers, is_missing},
+    sections::Sections,
     times::{Stamp, Times},
 };
-use super::{Names, input::Lines};
+use super::{
+    Names,
+    input::{Line, Lines},
+};
 use crate::{
     engine::now_ms,
     series::{Sample, SeriesKey, number::counted},
@@ -76,6 +84,10 @@ impl Reader<'_> {
         if self.layout.is_header(row) {
             return Ok(());
         }
+        if self.columns.time.is_none() && row.is_summary() {
+            self.skipped.add(row.line, "a summary".to_owned());
+            return Ok(());
+        }
         // Without times, a row stands for its step even if it is unusable.
         let stamp = self.times.stamp(row)?;
         if row.is_blank() {
@@ -90,6 +102,9 @@ impl Reader<'_> {
         };
         for index in 0..self.columns.values.len() {
             let text = row.get(self.columns.values[index]);
+            if is_missing(text) && self.columns.hosts.is_some() {
+                continue;
+            }
             let value = if is_missing(text) {
                 Err("no value".to_owned())
             } else {
@@ -196,24 +211,29 @@ impl Reader<'_> {
 }
 
 /// Finds the layout, and returns it with the first rows of data and the rest.
-fn open<'a>(
-    lines: &'a mut Lines,
+fn open<L: Iterator<Item = Result<Line>>>(
+    mut lines: L,
     options: &Options,
-) -> Result<(
-    Layout,
-    Vec<Row>,
-    impl Iterator<Item = Result<Row>> + use<'a>,
-)> {
+) -> Result<(Layout, Vec<Row>, impl Iterator<Item = Result<Row>> + use<L>)> {
     let first_lines = lines
         .by_ref()
         .take(SAMPLE_ROWS)
         .collect::<Result<Vec<_>>>()?;
     let separator = layout::separator(&first_lines, options)?;
-    let mut rows = fields::Rows::new(first_lines.into_iter().map(Ok).chain(lines), separator);
+    let mut sections = Sections::new(options.table);
+    let in_table = move |row: Result<Row>| {
+        row.and_then(|row| Ok(sections.keeps(&row)?.then_some(row)))
+            .transpose()
+    };
+    let mut rows = fields::Rows::new(first_lines.into_iter().map(Ok).chain(lines), separator)
+        .filter_map(in_table);
     let mut sample = rows
         .by_ref()
         .take(SAMPLE_ROWS)
         .collect::<Result<Vec<Row>>>()?;
+    if let (Some(table), true) = (options.table, sample.is_empty()) {
+        bail!("it has no table {table}; --table counts from 1");
+    }
     Ok((Layout::find(&mut sample, separator)?, sample, rows))
 }
 
@@ -228,7 +248,16 @@ pub fn read(
 ) -> Result<Vec<String>> {
     lines.expect_names()?;
     let stem = lines.stem.clone();
-    let (layout, sample, rows) = open(&mut lines, options)?;
+    let dialect = dialects::recognize(&mut lines, options)?;
+    let tool = dialect
+        .as_ref()
+        .map(|dialect| format!("The file is {}.", dialect.name()));
+    let mut options = options.clone();
+    dialect
+        .iter()
+        .for_each(|dialect| dialect.adjust(&mut options));
+    let options = &options;
+    let (layout, sample, rows) = open(dialects::rewritten(&mut lines, dialect), options)?;
     let columns = Columns::assign(&layout, &sample, options, names)?;
     let mut reader = Reader {
         numbers: Numbers::new(&sample, &columns.values, layout.separator, options.decimal),
@@ -255,5 +284,15 @@ pub fn read(
              --encoding names another code page."
         )
     });
-    reader.finish(legacy.into_iter().collect())
+    let of_json = lines
+        .from_json
+        .iter()
+        .filter_map(|notes| notes.get())
+        .flatten();
+    reader.finish(
+        tool.into_iter()
+            .chain(legacy)
+            .chain(of_json.cloned())
+            .collect(),
+    )
 }

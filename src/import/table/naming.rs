@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 
-use super::{columns::Columns, fields::Row, layout::Layout};
+use super::{columns::Columns, fields::Row, layout::Layout, titles::Title};
 use crate::{
     import::{Names, PARTS, as_flags},
     series::{KeyError, SeriesKey, Subject},
@@ -63,6 +63,8 @@ pub struct Namer {
     series_column: Option<usize>,
     /// The metric that each value column's title names.
     titles: Vec<String>,
+    /// Or the host and the metric.
+    hosts: Option<Vec<Title>>,
     flags: Parts,
     /// The host or client of rows that name none.
     fallback: String,
@@ -83,7 +85,9 @@ impl Namer {
         if has(CLIENT) && !has(PROVIDER) {
             bail!("a client needs a provider; set --provider or --provider-column");
         }
-        if let (Some(column), 2..) = (columns.names[METRIC], columns.values.len()) {
+        if let (Some(column), 2.., None) =
+            (columns.names[METRIC], columns.values.len(), &columns.hosts)
+        {
             bail!(
                 "{} names the metric, so pick one column of values with --value-column",
                 layout.label(column)
@@ -97,6 +101,7 @@ impl Namer {
                 .iter()
                 .map(|column| layout.title(*column).to_lowercase())
                 .collect(),
+            hosts: columns.hosts.clone(),
             flags,
             fallback: names
                 .default_client
@@ -125,6 +130,12 @@ impl Namer {
             (own[HOST], own[METRIC]) = split
                 .filter(|_| names_metric)
                 .unwrap_or((series, own[METRIC]));
+        }
+        if let Some(title) = self.hosts.as_ref().map(|hosts| &hosts[value_index]) {
+            own[HOST] = &title.host;
+            if own[METRIC].is_empty() {
+                own[METRIC] = &title.metric;
+            }
         }
         if own[METRIC].is_empty() && self.flags[METRIC].is_empty() {
             own[METRIC] = Some(self.titles[value_index].as_str())
@@ -282,6 +293,9 @@ impl Namer {
         let mut notes: Vec<String> = columns
             .filter_map(|(part, column)| Some(format!("{part} from {}", layout.label(column?))))
             .collect();
+        if self.hosts.is_some() {
+            notes.push("hosts from the titles (--columns-are metrics if they are none)".to_owned());
+        }
         if self.used_fallback {
             notes.push(format!(
                 "named {:?} after the file (--host or --client gives another name)",

@@ -1,19 +1,36 @@
 //! Numbers with either decimal mark, and with or without marks between thousands.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Result, bail};
 
 use super::{fields::Row, options::Decimal};
+use crate::series::unit::{Measure, parse_unit, split_unit};
 
 /// A number's value if the decimal mark is a point, and if it is a comma.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Readings {
     point: Option<f64>,
     comma: Option<f64>,
+    /// What its unit has been converted to.
+    measure: Option<Measure>,
 }
 
 pub fn is_missing(text: &str) -> bool {
-    const MARKERS: [&str; 12] = [
-        "", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n",
+    const MARKERS: [&str; 13] = [
+        "undefined",
+        "",
+        "-",
+        "--",
+        "?",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "nil",
+        "\\n",
     ];
     MARKERS
         .iter()
@@ -54,7 +71,8 @@ fn read_with(text: &str, mark: char, other_mark: char) -> Option<f64> {
 }
 
 impl Readings {
-    /// A percent sign is dropped, so `12%` is 12. `None` if it is no number either way.
+    /// A percent sign is dropped, so `12%` is 12, and a unit is converted. `None` if it is no number
+    /// either way.
     pub fn of(text: &str) -> Option<Self> {
         if let Some(rest) = text.strip_prefix(['\u{2212}', '\u{2013}']) {
             return Self::of(&format!("-{rest}"));
@@ -64,13 +82,27 @@ impl Readings {
         if text.starts_with('\'') || !text.bytes().any(|byte| byte.is_ascii_digit()) {
             return None;
         }
+        if let (number, unit) = split_unit(text)
+            && !unit.is_empty()
+            && let Some((measure, factor)) = parse_unit(unit)
+        {
+            return Self::of(number).map(|plain| Self {
+                point: plain.point.map(|value| value * factor),
+                comma: plain.comma.map(|value| value * factor),
+                measure: Some(measure),
+            });
+        }
         let point = read_with(text, '.', ',');
         let comma = if text.contains(['.', ',']) {
             read_with(text, ',', '.')
         } else {
             point
         };
-        point.or(comma).map(|_| Self { point, comma })
+        point.or(comma).map(|_| Self {
+            point,
+            comma,
+            measure: None,
+        })
     }
 
     /// The decimal mark that this number proves, if any.
@@ -88,13 +120,14 @@ impl Readings {
     }
 }
 
-/// What is known of one column's decimal mark.
+/// What is known of one column's decimal mark and unit.
 #[derive(Clone, Copy)]
 struct Mark {
     known: Option<Decimal>,
     /// The line on which `1.234` was taken as a fraction for want of evidence. A later decimal
     /// comma disproves it.
     assumed_point: Option<u64>,
+    measure: Option<Measure>,
 }
 
 pub struct Numbers {
@@ -123,6 +156,7 @@ impl Numbers {
         let mark = |column: &usize| Mark {
             known: stated.or_else(|| own(*column)).or(elsewhere),
             assumed_point: None,
+            measure: None,
         };
         Self {
             marks: value_columns.iter().map(mark).collect(),
@@ -143,6 +177,16 @@ impl Numbers {
         };
         self.saw_percent |= text.ends_with('%');
         let mark = &mut self.marks[value_index];
+        mark.measure = mark.measure.or(readings.measure);
+        if let Some(usual) = mark
+            .measure
+            .filter(|usual| readings.measure.is_some_and(|own| own != *usual))
+        {
+            return Ok(Err(format!(
+                "{text:?} cannot be converted to {}",
+                usual.name()
+            )));
+        }
         if let (None, Some(Decimal::Comma), Some(earlier)) =
             (mark.known, readings.evidence(), mark.assumed_point)
         {
@@ -186,10 +230,21 @@ impl Numbers {
             ),
             (self.saw_percent, "percent signs dropped, so 12% is 12"),
         ];
+        let measures: BTreeSet<&str> = self
+            .marks
+            .iter()
+            .filter_map(|mark| mark.measure)
+            .map(Measure::name)
+            .collect();
         notes
             .into_iter()
             .filter(|note| note.0)
             .map(|note| note.1.to_owned())
+            .chain(
+                measures
+                    .into_iter()
+                    .map(|name| format!("units converted to {name}")),
+            )
     }
 }
 

@@ -27,6 +27,12 @@ pub enum TimeUnit {
     Spreadsheet,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum ColumnsAre {
+    Hosts,
+    Metrics,
+}
+
 /// A COLUMN is its title, or its number from 1.
 #[derive(clap::Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Reading a file")]
@@ -49,6 +55,12 @@ pub struct Options {
     /// The column that names each row's metric
     #[arg(long, value_name = "COLUMN")]
     pub metric_column: Option<String>,
+    /// What the titles of several columns of values name [default: by their form]
+    #[arg(long, value_name = "KIND")]
+    pub columns_are: Option<ColumnsAre>,
+    /// The table to read, from 1, in a file with several
+    #[arg(long, value_name = "N")]
+    pub table: Option<usize>,
     /// The time between rows, for a file with no times
     #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
     pub step: Option<i64>,

@@ -47,7 +47,7 @@ fn parse(bytes: impl Into<Vec<u8>>, flags: &str) -> Result<(Vec<Observation>, St
     );
     notes
         .map(|notes| (seen, notes.join("\n")))
-        .map_err(|error| error.to_string())
+        .map_err(|error| format!("{error:#}"))
 }
 
 fn rows(bytes: impl Into<Vec<u8>>, flags: &str) -> Vec<Observation> {
@@ -339,5 +339,130 @@ let metric_field = protect_name(&metric);
     #[test]
     fn no_bytes_make_the_reader_panic(start in "(\x1f\u{8b}|\u{feff}|)", bytes in prop::collection::vec(any::<u8>(), 0..300)) {
         prop_assert!(parse([start.as_bytes(), &bytes].concat(), "").is_err());
+    }
+}
+
+#[test]
+fn units_are_converted_and_said_to_be() {
+    for (cells, values, measure) in [
+        (
+            ["980 MiB", "1.5 GiB"],
+            [980.0 * 1_048_576.0, 1.5 * 1_073_741_824.0],
+            "bytes",
+        ),
+        (["850 ms", "1.5 s"], [850.0, 1500.0], "milliseconds"),
+        (["700", "2.5 K"], [700.0, 2500.0], "plain numbers"),
+    ] {
+        let text = format!(
+            "Time,used\n2024-03-21 23:55,{}\n2024-03-22 00:00,{}",
+            cells[0], cells[1]
+        );
+        let (seen, notes) = parse(text, "").unwrap();
+        assert_eq!(seen.iter().map(|own| own.2).collect::<Vec<_>>(), values);
+        assert!(
+            notes.contains(&format!("converted to {measure}")),
+            "{notes}"
+        );
+    }
+}
+
+#[test]
+fn other_tools_exports_give_the_same_observation() {
+    let sar = "Linux 6.1 (web) 03/20/2024 _x86_64_ (2 CPU)\n\n11:50:00 PM CPU %user\n\
+        11:56:00 PM all 7.0\n11:55:00 PM all 1.5\nAverage: all 9.0\n\n\
+        11:50:00 PM kbfree\n11:55:00 PM 9";
+    let sadf = "# hostname;interval;timestamp;kbfree\nweb;300;2024-03-21 23:55:00 UTC;9\n\
+        # hostname;interval;timestamp;CPU;%user\nweb;300;2024-03-21 23:55:00 UTC;-1;1.5\n\
+        web;300;2024-03-21 23:55:00 UTC;0;9";
+    let vmstat = "procs --memory-- --cpu-- --timestamp--\n r free us UTC\n\
+        1 9 9 2024-03-21 23:50:00\n1 9 1.5 2024-03-21 23:55:00";
+    let perfmon = "\"(PDH-CSV 4.0) (Pacific Daylight Time)(420)\",\"\\\\web\\Load\"\n\
+        \"03/21/2024 16:55:00.000\",\"1.5\"";
+    let prometheus = r#"{"status":"success","data":{"resultType":"matrix","result":
+        [{"metric":{"__name__":"load","instance":"web","job":"node"},"values":[[1711065300,"1.5"]]}]}}"#;
+    let cloudwatch = r#"{"MetricDataResults":[{"Id":"m","Label":"CPU",
+        "Timestamps":["2024-03-21T23:55:00+00:00"],"Values":[1.5]}],"Messages":[]}"#;
+    let record = r#"{"time":1711065300,"tags":{"host":"web"},"load":1.5}"#;
+    let labels = r#"Time,"load{instance=""db""}","load{instance=""web"",job=""a""}"
+        2024-03-21 23:55,9,1.5"#;
+    for (text, flags, name) in [
+        (sar, "--metric %user", "web %user"),
+        (sadf, "--host web --metric %user", "web %user"),
+        (vmstat, "--metric us", "stem us"),
+        (perfmon, "", "web load"),
+        (prometheus, "", "web load"),
+        (cloudwatch, "", "stem CPU"),
+        (&format!("{record}\n{record}\n"), "", "web load"),
+        (&format!("\u{feff}[\n  {record}\n]"), "", "web load"),
+        (labels, "--host web", "web load"),
+        (
+            "Time,db:9100,web:9100\n2024-03-21 23:55,9,1.5",
+            "--host web:9100 --metric cpu",
+            "web:9100 cpu",
+        ),
+        (
+            "Series;Time;Value\nweb;2024-03-21 23:50;2,000,000.5\nweb;2024-03-21 23:52;2,000,000.5\nweb;2024-03-21 23:55;1.5",
+            "",
+            "web value",
+        ),
+    ] {
+        assert_eq!(
+            rows(text, flags).pop(),
+            Some((name.to_owned(), T, 1.5)),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn each_doubt_about_an_export_is_settled_by_the_flag_that_its_message_names() {
+    let side_by_side = |title: &str, apart: i64| {
+        let row = |at: i64| {
+            format!(
+                "{},{},{}.5\n",
+                T / 1000 + at / 2 * 60 + at % 2 * apart,
+                at % 2,
+                at % 2
+            )
+        };
+        format!(
+            "clock,{title},value\n{}",
+            (0..8).map(row).collect::<String>()
+        )
+    };
+    for (text, flags, advice, name) in [
+        (side_by_side("CPU", 0), "", "--host-column CPU", "1 value"),
+        (
+            side_by_side("itemid", 1),
+            "",
+            "--host-column itemid",
+            "1 value",
+        ),
+        (
+            "time,a\n1711065300,9\n\ntime,b\n1711065300,1.5".to_owned(),
+            "",
+            "--table 2",
+            "stem b",
+        ),
+        (
+            "time,db,web\n1711065300,9,1.5".to_owned(),
+            "--metric cpu",
+            "--columns-are hosts",
+            "web cpu",
+        ),
+        (
+            "Linux 6.1 (web) 03/04/24 _x86_64_\n01:00:00 load\n01:05:00 1.5".to_owned(),
+            "",
+            "--date-order day-first",
+            "web load",
+        ),
+    ] {
+        let message = parse(text.clone(), flags).unwrap_err();
+        assert!(
+            message.contains(advice.split(' ').next().unwrap()),
+            "{message}"
+        );
+        let (found, _, value) = rows(text, &format!("{flags} {advice}")).pop().unwrap();
+        assert_eq!((found.as_str(), value), (name, 1.5));
     }
 }

@@ -32,6 +32,7 @@ pub enum Rewind {
 #[derive(Clone, Copy, Debug)]
 pub struct Expectation {
     pub start_ms: i64,
+    pub length_ms: i64,
     pub observed: f64,
     forecast: Distribution,
 }
@@ -101,6 +102,7 @@ impl Auto {
         };
         let beside = |((slot, observed), forecast): ((i64, f64), SlotForecast)| Expectation {
             start_ms: slot * slots.step_ms,
+            length_ms: slots.step_ms,
             observed,
             forecast: forecast.distribution,
         };

@@ -1,0 +1,47 @@
+//! Windows' Performance Monitor, which states its zone in the first title and puts the month first.
+
+use anyhow::Result;
+
+use super::Dialect;
+use crate::import::table::{Options, options::DateOrder};
+
+pub struct Perfmon {
+    /// Empty where the flag gives the zone, which also knows when the clocks change.
+    offset: String,
+}
+
+impl Perfmon {
+    /// The first title is like `(PDH-CSV 4.0) (Pacific Daylight Time)(420)`, with the minutes behind UTC.
+    pub fn recognize(header: &str, options: &Options) -> Option<Self> {
+        let (title, _) = header.strip_prefix("\"(PDH-")?.split_once(")\"")?;
+        let behind: i16 = title.rsplit_once('(')?.1.parse().ok()?;
+        let sign = if behind > 0 { '-' } else { '+' };
+        let minutes = behind.unsigned_abs();
+        let offset = format!(" {sign}{:02}:{:02}", minutes / 60, minutes % 60);
+        Some(Self {
+            offset: if options.time_zone.is_some() {
+                String::new()
+            } else {
+                offset
+            },
+        })
+    }
+}
+
+impl Dialect for Perfmon {
+    fn name(&self) -> &'static str {
+        "a log of Performance Monitor"
+    }
+
+    fn adjust(&self, options: &mut Options) {
+        options.date_order = options.date_order.or(Some(DateOrder::MonthFirst));
+    }
+
+    fn rewrite(&mut self, mut text: String) -> Result<Vec<String>> {
+        let time = text.strip_prefix('"').and_then(|rest| rest.split_once('"'));
+        if let Some((time, _)) = time.filter(|(time, _)| !time.starts_with('(')) {
+            text.insert_str(1 + time.len(), &self.offset);
+        }
+        Ok(vec![text])
+    }
+}
