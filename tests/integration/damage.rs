@@ -237,6 +237,8 @@ async fn harmed_backup_is_refused_by_restore_and_salvaged_by_repair() {
 #[tokio::test]
 async fn damage_under_a_running_server_is_healed_and_named() {
     let mut server = filled().await;
+    // A training after the restart would read the history into sled's cache, where no harm reaches it.
+    server.train().await;
     server.restart().await;
     let path = server.path("data/db/db");
     let bytes = fs::read(&path).unwrap();

@@ -26,6 +26,7 @@ mod keda;
 mod keda_wire;
 mod layers;
 mod limits;
+mod manual;
 mod measuring;
 mod medium_term;
 mod pattern;

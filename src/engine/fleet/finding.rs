@@ -68,12 +68,14 @@ impl KnownCrossing {
             hold_ms: 0,
         };
         let forecast = query.answer_by_auto(snapshot)?;
+        let due_ms = forecast.crossing.expected_ms;
+        let span_ms = due_ms.map_or(limit.horizon_ms, |due_ms| due_ms - snapshot.origin_ms);
         Ok(Self {
             limit,
             version,
             crossing: forecast.crossing,
             present: forecast.present,
-            warnings: forecast.basis.warnings,
+            warnings: snapshot.warnings(span_ms),
         })
     }
 }

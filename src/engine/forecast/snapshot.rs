@@ -169,8 +169,13 @@ impl Snapshot {
         (self.history_ms / self.samples.max(1) as i64).max(self.step_ms)
     }
 
-    pub fn basis(&self, outlook: &Outlook<'_>) -> Basis {
-        let age_ms = (now_ms() - self.origin_ms).max(0);
+    fn age_ms(&self) -> i64 {
+        (now_ms() - self.origin_ms).max(0)
+    }
+
+    /// What to bear in mind about a forecast over `span_ms`.
+    pub fn warnings(&self, span_ms: i64) -> Vec<String> {
+        let age_ms = self.age_ms();
         let mut warnings = Vec::from_iter(self.unconfirmed.then(|| UNCONFIRMED.to_owned()));
         if self.samples < SHORT_HISTORY_STEPS {
             let plural = if self.samples == 1 { "" } else { "s" };
@@ -178,7 +183,7 @@ impl Snapshot {
                 "short history: only {} observation{plural}",
                 self.samples
             ));
-        } else if self.history_ms < 2 * outlook.span_ms() {
+        } else if self.history_ms < 2 * span_ms {
             warnings.push(format!(
                 "short history: only {} to forecast this far from",
                 format_duration(self.history_ms)
@@ -205,18 +210,22 @@ impl Snapshot {
             ));
         }
         warnings.extend(self.records.and_then(|records| {
-            records[Scored::of(self.spec, outlook.span_ms()) as usize].warning()
+            records[Scored::of(self.spec, span_ms) as usize].warning()
         }));
+        warnings
+    }
+
+    pub fn basis(&self, outlook: &Outlook<'_>) -> Basis {
         Basis {
             origin_ms: self.origin_ms,
-            age_ms,
+            age_ms: self.age_ms(),
             models: outlook
                 .weights()
                 .into_iter()
                 .map(|(name, weight)| (name.into(), weight))
                 .collect(),
             trained_at_ms: self.trained_at_ms,
-            warnings,
+            warnings: self.warnings(outlook.span_ms()),
         }
     }
 }

@@ -10,7 +10,8 @@ export const zone = () => (localStorage.getItem("loadcast-zone") === "UTC" ? "UT
 export function number(value) {
   const size = Math.abs(value);
   const notation = size >= 1e15 || (size > 0 && size < 1e-4) ? "scientific" : size >= 1e5 ? "compact" : "standard";
-  return value.toLocaleString("en", { notation, maximumSignificantDigits: size >= 1000 && size < 1e5 ? 5 : 3 });
+  const digits = size >= 1000 && size < 1e5 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
+  return value.toLocaleString("en", { notation, ...digits });
 }
 
 export const percent = (share) => `${Math.round(100 * share)}%`;
@@ -46,7 +47,8 @@ export function trend(values) {
   const scatter = median(parts.map((part, at) => median(part.map((value) => Math.abs(value - levels[at])))));
   const [swing, change] = [Math.max(...levels) - Math.min(...levels), levels[4] - levels[0]];
   if (swing <= Math.max(1.5 * scatter, 0.001 * Math.abs(median(levels)))) return "→ stable";
-  if (Math.abs(change) < 0.6 * swing) return "↝ up and down";
+  const travelled = levels.slice(1).reduce((sum, level, at) => sum + Math.abs(level - levels[at]), 0);
+  if (Math.abs(change) < Math.max(0.6 * travelled, 2 * scatter)) return "↝ up and down";
   return change > 0 ? "↗ rising" : "↘ falling";
 }
 

@@ -30,7 +30,8 @@ export async function outlook({ summary, horizon, model, zoom, changePoints, lev
     endMs,
   ];
   const history = await readHistory(summary.key, range[0], range[1] + 1, MAX_POINTS, signal);
-  const unit = format.inUnit(summary.unit, [...history.values, ...estimates.map((estimate) => estimate.value)]);
+  // A disk's forecast may pass its size, so only its start says whether the values are fractions.
+  const unit = format.inUnit(summary.unit, [...history.values, estimates[0].value]);
   const rows = [...withGaps(history, summary).filter(([time]) => time < originMs + 1), ...forecastRows(estimates)];
   const series = [
     line("Observed", "history", { width: 1 }),
