@@ -17,10 +17,9 @@ const FORESEEN_TAIL: f64 = 0.1;
 /// The range is at least this share of the level to each side, and this share of the hours' range.
 const LEAST_OF_LEVEL: f64 = 0.03;
 const LEAST_OF_RANGE: f64 = 0.05;
-/// So many values in a row must have the first severity, or the newest alone the second.
+/// So many values in a row must have this severity. One is enough if it also sets a record.
 const IN_A_ROW: usize = 3;
-const LASTING_SEVERITY: f64 = 1.5;
-const SUDDEN_SEVERITY: f64 = 6.0;
+const LISTED_SEVERITY: f64 = 1.5;
 /// That of any change in a series that has always been zero.
 const MOST_SEVERE: f64 = 1000.0;
 
@@ -63,7 +62,10 @@ impl Judge {
 
 impl Departure {
     pub fn find(auto: &Auto, bounds: Bounds, zone: &Zone) -> Option<Self> {
-        let value = auto.steps(zone).last();
+        let steps = auto.steps(zone);
+        let value = steps.last();
+        let before = Extent::over(steps.present().rev().skip(IN_A_ROW));
+        let is_record = !(before.low..=before.high).contains(&value);
         let hours = Extent::over(auto.hours(zone).settled().present());
         let judge = Judge {
             least_room: (LEAST_OF_RANGE * (hours.high - hours.low)).max(0.0),
@@ -79,13 +81,11 @@ impl Departure {
             let severity_of =
                 |own: &Expectation| signed.signum() * judge.severity(own, own.observed);
             let lasts = newest.len() == IN_A_ROW
-                && signed.abs() >= LASTING_SEVERITY
-                && newest
-                    .iter()
-                    .all(|own| severity_of(own) >= LASTING_SEVERITY);
+                && signed.abs() >= LISTED_SEVERITY
+                && newest.iter().all(|own| severity_of(own) >= LISTED_SEVERITY);
             // The first steps of an hour say little about its mean.
-            let is_step = last.length_ms == auto.steps(zone).step_ms;
-            let is_sudden = is_step && signed.abs() >= SUDDEN_SEVERITY;
+            let is_step = last.length_ms == steps.step_ms;
+            let is_sudden = is_step && is_record && signed.abs() >= LISTED_SEVERITY;
             if !lasts && !is_sudden {
                 continue;
             }

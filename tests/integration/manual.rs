@@ -8,24 +8,38 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Figures and times differ from run to run, so a line is compared by its longer words.
 fn words(line: &str) -> impl Iterator<Item = &str> {
-    line.split(|letter: char| !letter.is_alphabetic()).filter(|word| word.len() > 4)
+    line.split(|letter: char| !letter.is_alphabetic())
+        .filter(|word| word.len() > 4)
 }
 
 fn run_examples(page: &str, address: &str) {
     let text = fs::read_to_string(format!("{ROOT}/{page}")).unwrap();
     let blocks = text.split("```console").skip(1);
-    let examples = blocks.flat_map(|block| block.split("```").next().unwrap().split("\n$ loadcast ").skip(1));
+    let examples = blocks.flat_map(|block| {
+        block
+            .split("```")
+            .next()
+            .unwrap()
+            .split("\n$ loadcast ")
+            .skip(1)
+    });
     let examples: Vec<&str> = examples.collect();
     assert!(!examples.is_empty(), "{page}");
     for example in examples {
         let (arguments, shown) = example.split_once('\n').unwrap_or((example, ""));
         let mut command = loadcast();
-        command.current_dir(ROOT).env("LOADCAST_SERVER", address).args(arguments.split(' '));
+        command
+            .current_dir(ROOT)
+            .env("LOADCAST_SERVER", address)
+            .args(arguments.split(' '));
         let output = Output::of(&mut command, b"").ok();
         let printed = output.stderr + &output.stdout;
         let first_lines = shown.lines().take(1);
         for word in first_lines.flat_map(words) {
-            assert!(printed.contains(word), "{page}: {arguments} lacks {word:?}:\n{printed}");
+            assert!(
+                printed.contains(word),
+                "{page}: {arguments} lacks {word:?}:\n{printed}"
+            );
         }
     }
 }

@@ -209,9 +209,10 @@ impl Snapshot {
                 100.0 * self.noise.index
             ));
         }
-        warnings.extend(self.records.and_then(|records| {
-            records[Scored::of(self.spec, span_ms) as usize].warning()
-        }));
+        warnings.extend(
+            self.records
+                .and_then(|records| records[Scored::of(self.spec, span_ms) as usize].warning()),
+        );
         warnings
     }
 

@@ -49,6 +49,10 @@ pub fn separator(lines: &[Line], options: &Options) -> Result<char> {
             .filter(|text| !text.trim().is_empty())
     };
     ensure!(filled().next().is_some(), "it is empty");
+    ensure!(
+        !filled().take(3).any(|text| text.starts_with("{\"")),
+        "it has JSON after other text; remove what comes before the JSON"
+    );
     if let Some(separator) = options.separator {
         return Ok(separator);
     }
