@@ -437,11 +437,11 @@ fn smcp_against_its_rivals() {
         };
         (name, logs.iter().flat_map(of_policy).collect::<Vec<_>>())
     };
-    let as_published: &[(&str, &str)] = &[("loop", "open"), ("inputs", "same")];
+    let shown_the_window: &[(&str, &str)] = &[("loop", "open"), ("inputs", "same")];
     let rows = [
         ("smcp", &[][..]),
         ("smcp, open loop", &[("loop", "open")]),
-        ("smcp, as published", as_published),
+        ("smcp, shown the window's own requests", shown_the_window),
         ("regression", &[]),
         ("last", &[]),
         ("random", &[]),
