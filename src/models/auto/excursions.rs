@@ -15,7 +15,7 @@ use crate::{
     stats::{mean, sliding_minima},
 };
 
-/// Excursions are learnt for these holds, and interpolated between them.
+/// Excursions are learnt for these holds beyond their first step, and interpolated between them.
 const HOLDS_MS: [i64; 4] = [0, 5 * MINUTE_MS, 15 * MINUTE_MS, HOUR_MS];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -105,7 +105,7 @@ impl Hindsight {
     fn excursions(&self, extreme: Extreme) -> Distribution {
         let held = |values: &[f64]| {
             let upright = values.iter().map(|value| extreme.side.sign() * value);
-            sliding_minima(upright, steps_covering(extreme.hold_ms, self.step_ms))
+            sliding_minima(upright, 1 + steps_covering(extreme.hold_ms, self.step_ms))
         };
         let seen = held(&self.seen);
         let expected = held(&self.expected);
