@@ -22,7 +22,7 @@ use self::{
 use super::{
     Error, Result,
     clock::now_ms,
-    local::{FittedCacheModel, LocalStore, Series},
+    local::{Allowance, FittedCacheModel, LocalStore, Series},
     sharding::{Dispatcher, KEYS_IN_A_CALL, Query, Router},
     workers::Workers,
 };
@@ -127,7 +127,12 @@ impl Trainer {
         let share = all.len().div_ceil(self.threads).max(1);
         std::thread::scope(|scope| {
             for part in all.chunks(share) {
-                scope.spawn(|| part.iter().for_each(|series| self.refitter.restore(series)));
+                scope.spawn(move || {
+                    let mut allowance = Allowance::full();
+                    for series in part {
+                        self.refitter.restore(series, &mut allowance);
+                    }
+                });
             }
         });
     }

@@ -123,7 +123,7 @@ impl Refitter {
 
     fn swap_in(&self, series: &Series, fit: Fit) -> Result<()> {
         let _io = series.io.lock();
-        let installed = self.install(series, fit)?;
+        let installed = self.install(series, fit, &mut Allowance::unlimited())?;
         self.local.save_fit(series, Blob::Fit, &installed);
         Ok(())
     }
@@ -162,11 +162,11 @@ impl Refitter {
 
     /// Brings `fit` up to the newest observation and lets it serve. The caller holds the series'
     /// `io`.
-    fn install(&self, series: &Series, mut fit: Fit) -> Result<Fit> {
+    fn install(&self, series: &Series, mut fit: Fit, allowance: &mut Allowance) -> Result<Fit> {
         let (since, mut live) =
             self.local
                 .read_locked(series, fit.followed_until_ms + 1..i64::MAX, usize::MAX)?;
-        fit.follow(&since, &series.rule, &mut Allowance::unlimited());
+        fit.follow(&since, &series.rule, allowance);
         let of_old_fit = live
             .fit
             .as_mut()
@@ -182,8 +182,9 @@ impl Refitter {
         Ok(fit)
     }
 
-    /// Lets a series' stored fits serve. Nothing else runs yet.
-    pub fn restore(&self, series: &Series) {
+    /// Lets a series' stored fits serve. Nothing else runs yet. `allowance` bounds the time for the live
+    /// record of what came after each fit, which would otherwise hold up a large fleet's start.
+    pub fn restore(&self, series: &Series, allowance: &mut Allowance) {
         caches::restore(&self.local, series);
         let of_format_1 = self
             .local
@@ -193,7 +194,7 @@ impl Refitter {
             .local
             .load::<Fit>(series, Blob::Fit)
             .filter(|fit| fit.suits(&series.rule))
-            && let Err(error) = self.install(series, fit)
+            && let Err(error) = self.install(series, fit, allowance)
         {
             tracing::error!(%error, series = %series.key, "cannot use a stored model; the series will be retrained");
         }
