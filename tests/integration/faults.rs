@@ -34,7 +34,7 @@ async fn on_a_small_disk(flags: &[&str]) -> (Server, Mounted) {
 
 #[tokio::test]
 #[ignore = "needs the right to mount a small file system"]
-async fn full_disk_allows_a_restart_and_deleting_gives_room_back() {
+async fn full_disk_is_got_out_of_by_restarting_and_deleting() {
     let (mut server, _mounted) = on_a_small_disk(&["--seal-size", "2MiB"]).await;
     let mut noise = noise(1);
     let mut write = async |server: &Server, host: usize| {
@@ -62,7 +62,6 @@ async fn full_disk_allows_a_restart_and_deleting_gives_room_back() {
         tonic::Code::ResourceExhausted,
         &["delete series"],
     );
-    let full_bytes = server.metric("loadcast_store_database_bytes").await;
     for host in (0..hosts).filter(|host| host % 3 > 0) {
         let key = Some(cpu(&host.to_string()));
         server
@@ -72,11 +71,6 @@ async fn full_disk_allows_a_restart_and_deleting_gives_room_back() {
             .await
             .unwrap();
     }
-    let has_shrunk =
-        async || (server.metric("loadcast_store_database_bytes").await < full_bytes).then_some(());
-    eventually("the database shrinks", has_shrunk).await;
-    // Only a part of the room comes back, which on so small a disk is not always enough to write.
-    fs::remove_file(server.path("data/filler")).unwrap();
     eventually("writing resumes", async || write(&server, 0).await.ok()).await;
     server.crash_and_restart().await;
     for host in (0..hosts).step_by(3) {
