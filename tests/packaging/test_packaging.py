@@ -11,7 +11,6 @@ import time
 import tomllib
 from pathlib import Path
 
-import helm_python as helm
 import kubernetes_validate
 import pytest
 import yaml
@@ -49,10 +48,16 @@ CLUSTER = {
 }
 
 
+def helm(values, *arguments):
+    command = ["helm", *arguments, CHART, "--values=-", "--kube-version=1.33.0"]
+    return subprocess.run(command, input=yaml.safe_dump(values), capture_output=True, text=True, check=False)
+
+
 def render(values):
-    files = helm.Chart.load(CHART).render(values, name="test", namespace="ops")
-    manifests = (text for name, text in files.items() if name.endswith(".yaml"))
-    return [document for text in manifests for document in yaml.safe_load_all(text) if document]
+    rendered = helm(values, "template", "--namespace=ops", "test")
+    if rendered.returncode != 0:
+        raise ValueError(rendered.stderr)
+    return [document for document in yaml.safe_load_all(rendered.stdout) if document]
 
 
 def find(documents, kind):
@@ -61,7 +66,8 @@ def find(documents, kind):
 
 @pytest.mark.parametrize("values", [{}, EVERYTHING, CLUSTER])
 def test_chart_lints_and_matches_the_schemas_of_kubernetes(values):
-    assert not helm.lint(CHART, values, strict=True, kube_version="1.33.0").get("errors")
+    linted = helm(values, "lint", "--strict")
+    assert linted.returncode == 0, linted.stdout
     for document in render(values):
         # The Prometheus operator's schemas are not at hand.
         if not document["apiVersion"].startswith("monitoring.coreos.com"):
@@ -73,7 +79,7 @@ def test_defaults_are_secure_and_a_misspelt_value_is_refused():
     container = pod["containers"][0]
     assert pod["securityContext"]["runAsNonRoot"] and container["securityContext"]["readOnlyRootFilesystem"]
     assert any(argument.startswith("--tokens=") for argument in container["args"])
-    assert helm.lint(CHART, {"persistance": {}}, kube_version="1.33.0")["errors"]
+    assert "persistance" in helm({"persistance": {}}, "lint").stdout
 
 
 @pytest.mark.parametrize(("memory", "series"), [("3Gi", 112849), ("1.4G", 40000), (900000000, 20000), ("64Mi", 1000)])
