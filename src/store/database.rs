@@ -24,6 +24,7 @@ use super::{
 
 /// sled's default is 1 GiB, and it overshoots whatever it is given.
 const CACHE_BYTES: u64 = 16 << 20;
+const CLEAN_EVERY_MS: u64 = 500;
 /// sled's file lock can outlive its handle, so opening is tried this often, 20 ms apart.
 const OPEN_ATTEMPTS: u32 = 250;
 
@@ -128,6 +129,7 @@ pub struct Database {
     pub(super) damage: Damage,
     /// What the disk's reserve lacks.
     pub(super) owed_reserve_bytes: AtomicU64,
+    pub(super) is_cleaning: AtomicBool,
 }
 
 /// sled's threads can still be writing after its handle is dropped, until its lock goes.
@@ -142,7 +144,14 @@ pub(super) fn wait_until_closed(path: &Path) -> std::io::Result<()> {
     Ok(file.try_lock()?)
 }
 
-pub(super) fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
+/// Whether sled collects its garbage in the background. That takes room before it frees any.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Cleaning {
+    On,
+    Off,
+}
+
+pub(super) fn open_sled(path: &Path, cleaning: Cleaning) -> Result<sled::Db, StoreError> {
     // A kill during start-up leaves this file, which then breaks every open.
     for file in files_below(path)?.iter().filter(|file| {
         file.extension()
@@ -157,6 +166,7 @@ pub(super) fn open_sled(path: &Path) -> Result<sled::Db, StoreError> {
             sled::Config::new()
                 .path(path)
                 .cache_capacity(CACHE_BYTES)
+                .flush_every_ms((cleaning == Cleaning::On).then_some(CLEAN_EVERY_MS))
                 .open()
         })
         .map_err(|_| StoreError::damaged(path, "it cannot be opened"))?;
@@ -188,13 +198,30 @@ impl Database {
     }
 
     pub(super) fn open_copy(path: &Path) -> Result<Self, StoreError> {
-        Ok(Self {
-            sled: RwLock::new(Some(open_sled(path)?)),
+        let database = Self {
+            sled: RwLock::new(None),
             path: path.to_owned(),
             folder: None,
             damage: Damage::default(),
             owed_reserve_bytes: AtomicU64::new(0),
-        })
+            is_cleaning: AtomicBool::new(false),
+        };
+        *database.sled.write() = Some(database.start_sled()?);
+        Ok(database)
+    }
+
+    /// On a tight disk, sled must not clean by itself; [`Self::reclaim`] does it instead.
+    pub(super) fn start_sled(&self) -> Result<sled::Db, StoreError> {
+        let has_room = !self.is_disk_tight();
+        self.is_cleaning.store(has_room, Ordering::Relaxed);
+        open_sled(
+            &self.path,
+            if has_room {
+                Cleaning::On
+            } else {
+                Cleaning::Off
+            },
+        )
     }
 
     pub fn path(&self) -> &Path {
@@ -342,7 +369,7 @@ impl Database {
         self.ensure_room_to_free(0)?;
         let mut sled = self.sled.write();
         sled.take();
-        *sled = Some(open_sled(&self.path)?);
+        *sled = Some(self.start_sled()?);
         drop(sled);
         self.check_against_manifest().map(drop)
     }

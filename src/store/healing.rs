@@ -6,7 +6,7 @@ use std::{fs, path::Path, sync::atomic::Ordering::Relaxed};
 
 use super::{
     Database,
-    database::{open_sled, wait_until_closed},
+    database::wait_until_closed,
     error::{At, StoreError},
     folder::{discard, sync},
     manifest::Manifest,
@@ -98,7 +98,7 @@ impl Database {
         sled.take();
         wait_until_closed(self.path()).at(self.path())?;
         let rebuilt = heal(self.data_dir(), |_| None)?;
-        *sled = Some(open_sled(self.path())?);
+        *sled = Some(self.start_sled()?);
         drop(sled);
         self.count_healing(&rebuilt)
     }

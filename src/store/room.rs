@@ -12,7 +12,7 @@ use std::{
 use super::{
     Database,
     compaction::compact,
-    database::{open_sled, wait_until_closed},
+    database::wait_until_closed,
     error::{At, StoreError},
     folder::files_below,
 };
@@ -139,16 +139,28 @@ impl Database {
         self.owed_reserve_bytes.store(owed_bytes, Relaxed);
     }
 
-    /// Hands the unused parts of sled's file back to the disk. Reads and writes of the database wait
-    /// meanwhile. Nothing may be sealing.
+    /// Whether sled cleans on a tight disk, or does not on one with room. Reclaiming settles that.
+    pub fn is_cleaning_amiss(&self) -> bool {
+        self.is_cleaning.load(Relaxed) == self.is_disk_tight()
+    }
+
+    /// Opens the database anew, and on a tight disk first hands the unused parts of its file back.
+    /// Its reads and writes wait meanwhile. Nothing may be sealing.
     pub fn reclaim(&self) -> Result<(), StoreError> {
-        self.sync()?;
+        if self.flush().is_err() {
+            self.release_reserve_if_full();
+            self.reopen_if_failed()?;
+        }
         let mut sled = self.sled.write();
+        if let Some(open) = sled.as_ref() {
+            open.flush().at(self.path())?;
+        }
         sled.take();
-        let compacted = wait_until_closed(self.path())
-            .and_then(|()| compact(self.path()))
-            .at(self.path());
-        *sled = Some(open_sled(self.path())?);
-        compacted
+        let mut outcome = wait_until_closed(self.path());
+        if self.is_disk_tight() {
+            outcome = outcome.and_then(|()| compact(self.path(), self.free_bytes()));
+        }
+        *sled = Some(self.start_sled()?);
+        outcome.at(self.path())
     }
 }

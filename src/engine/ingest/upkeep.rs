@@ -20,8 +20,8 @@ const HEAL_AGAIN_AFTER: Duration = Duration::from_secs(60);
 const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(600);
 const SCRUB_EVERY: Duration = Duration::from_secs(24 * 3600);
 const TEND_ROOM_EVERY: Duration = Duration::from_secs(1);
-/// sled empties its segments gradually, so reclaiming is tried until so many tries gain nothing.
-const RECLAIM_TRIES: u8 = 4;
+/// On a tight disk, room is reclaimed after a deletion, and once the database has grown by this.
+const RECLAIM_AFTER_BYTES: u64 = 1 << 20;
 
 pub struct Upkeep {
     sealer: Arc<Sealer>,
@@ -36,7 +36,7 @@ pub struct Upkeep {
     scrub_at: Uptime,
     unscrubbed: Vec<SeriesId>,
     tend_room_at: Uptime,
-    reclaim_tries: u8,
+    reclaim_from_bytes: u64,
 }
 
 impl Upkeep {
@@ -59,7 +59,7 @@ impl Upkeep {
             scrub_at: now + FIRST_SCRUB_AFTER,
             unscrubbed: Vec::new(),
             tend_room_at: now,
-            reclaim_tries: RECLAIM_TRIES,
+            reclaim_from_bytes: 0,
         };
         let stop = workers.stop_signal();
         workers.spawn("seal", move || {
@@ -118,7 +118,7 @@ impl Upkeep {
         let mut outcome = Ok(());
         // Erasing comes first, since it may be what makes room for the seal.
         if has_deleted {
-            self.reclaim_tries = RECLAIM_TRIES;
+            self.reclaim_from_bytes = 0;
             outcome = self.sealer.erase();
         }
         if is_due {
@@ -144,14 +144,12 @@ impl Upkeep {
         }
         let database = &self.local.database;
         let started_at = Instant::now();
-        if self.reclaim_tries > 0 && database.is_disk_tight() && !database.needs_healing() {
-            let bytes_before = database.bytes();
+        let may_gain = database.is_disk_tight() && database.bytes() >= self.reclaim_from_bytes;
+        if (may_gain || database.is_cleaning_amiss()) && !database.needs_healing() {
             if let Err(error) = self.sealer.reclaim() {
                 tracing::warn!(%error, "cannot give the database's unused room back");
             }
-            if database.bytes() >= bytes_before {
-                self.reclaim_tries -= 1;
-            }
+            self.reclaim_from_bytes = database.bytes() + RECLAIM_AFTER_BYTES;
         }
         database.tend_reserve();
         self.tend_room_at = self.now() + TEND_ROOM_EVERY.max(4 * started_at.elapsed());

@@ -12,6 +12,7 @@ pub(super) use self::records::read_all as read_records;
 pub(super) use self::{
     mend::mend,
     rebuild::{Expected, rebuild},
-    sled_log::{Log, SEGMENT_BYTES, SEGMENT_HEADER_BYTES},
+    sled_log::{Log, MAX_HEADER_BYTES, NODE, Page, SEGMENT_BYTES, SEGMENT_HEADER_BYTES},
+    sled_page::{Leaf, put_number},
 };
 pub use self::{rebuild::Rebuilt, repair::repair};

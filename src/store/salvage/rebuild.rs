@@ -79,7 +79,7 @@ fn copy_pages(log: &Log, database: &Database) -> Result<(), StoreError> {
         .filter_map(|(_, page)| Leaf::of(page, log))
     {
         let mut writes = Writes::default();
-        for (key, value) in leaf.entries {
+        for (key, value) in leaf.pairs() {
             writes.0.insert(&key, value);
         }
         database.apply(writes)?;

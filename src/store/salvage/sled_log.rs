@@ -15,13 +15,13 @@ use super::{mend, sled_page::take_number};
 
 pub const SEGMENT_BYTES: u64 = 512 << 10;
 pub const SEGMENT_HEADER_BYTES: usize = 20;
-const MAX_HEADER_BYTES: usize = 32;
+pub const MAX_HEADER_BYTES: usize = 32;
 
 /// The kinds of message, as sled numbers them. A blob's body names a file that holds the real one.
 const CANCELLED: u8 = 1;
 const END_OF_SEGMENT: u8 = 2;
 const START_OF_BATCH: u8 = 3;
-const NODE: u8 = 8;
+pub const NODE: u8 = 8;
 const NODE_BLOB: u8 = 9;
 const CHANGE: u8 = 10;
 const CHANGE_BLOB: u8 = 11;
@@ -93,10 +93,15 @@ pub struct Place {
     pub position: u64,
     offset: u64,
     bytes: u32,
-    kind: u8,
+    pub kind: u8,
 }
 
 impl Place {
+    /// Where its segment starts in the file.
+    pub fn segment_offset(&self) -> u64 {
+        self.offset - self.offset % SEGMENT_BYTES
+    }
+
     pub fn is_node(&self) -> bool {
         matches!(self.kind, NODE | NODE_BLOB)
     }
@@ -107,6 +112,12 @@ impl Place {
 pub struct Page {
     pub base: Option<Place>,
     pub changes: Vec<Place>,
+}
+
+impl Page {
+    pub fn places(&self) -> impl Iterator<Item = Place> {
+        self.base.iter().chain(&self.changes).copied()
+    }
 }
 
 pub struct Log {
@@ -253,12 +264,29 @@ impl Log {
         self.mended.len()
     }
 
-    pub fn body(&self, place: Place) -> Option<Vec<u8>> {
+    pub fn is_sound(&self) -> bool {
+        self.mended.is_empty() && self.unreadable_bytes == 0
+    }
+
+    /// The number that a further segment would have.
+    pub fn next_segment(&self) -> u64 {
+        self.segments
+            .last_key_value()
+            .map_or(0, |(last, _)| last + 1)
+    }
+
+    /// The body as it stands in the log, which for a blob is only its name.
+    pub fn stored_body(&self, place: Place) -> Option<Vec<u8>> {
         let mut body = vec![0; place.bytes as usize];
         match self.mended.get(&place.offset) {
             Some(mended) => body.clone_from(mended),
             None => self.file.read_exact_at(&mut body, place.offset).ok()?,
         }
+        Some(body)
+    }
+
+    pub fn body(&self, place: Place) -> Option<Vec<u8>> {
+        let body = self.stored_body(place)?;
         if !matches!(place.kind, NODE_BLOB | CHANGE_BLOB) {
             return Some(body);
         }
@@ -271,10 +299,7 @@ impl Log {
 
     /// The offsets of the segments that sled may read again.
     pub fn live_segments(&self) -> BTreeSet<u64> {
-        let places = self
-            .pages
-            .values()
-            .flat_map(|page| page.base.iter().chain(&page.changes));
+        let places = self.pages.values().flat_map(Page::places);
         let live: HashSet<u64> = places.map(|place| place.position / SEGMENT_BYTES).collect();
         let settled = (self.stable_position / SEGMENT_BYTES).saturating_sub(1);
         self.segments

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::sled_log::{Log, Page};
+use super::sled_log::{Log, NODE, Page};
 use crate::store::database::Key;
 
 const LEAF: u8 = 0;
@@ -20,6 +20,19 @@ pub fn take_number(bytes: &mut &[u8]) -> Option<u64> {
     })
 }
 
+pub fn put_number(number: u64, bytes: &mut Vec<u8>) {
+    match number {
+        0..=240 => bytes.push(number as u8),
+        241..=2287 => bytes.extend([241 + ((number - 240) / 256) as u8, (number - 240) as u8]),
+        2288..=67823 => bytes.extend([249, ((number - 2288) / 256) as u8, (number - 2288) as u8]),
+        _ => {
+            let width = (number.ilog2() / 8 + 1) as u8;
+            bytes.push(247 + width);
+            bytes.extend(&number.to_le_bytes()[..width.into()]);
+        }
+    }
+}
+
 fn take_bytes<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
     let length = usize::try_from(take_number(bytes)?).ok()?;
     bytes.split_off(..length)
@@ -30,52 +43,61 @@ pub struct Leaf {
     /// The page after it in key order, or zero.
     pub next_page: u64,
     lowest_key: Vec<u8>,
-    pub entries: BTreeMap<Key, Vec<u8>>,
+    /// All that comes before the entries, as it is stored.
+    preamble: Vec<u8>,
+    /// By the ending of the key: a page leaves out the start that all its keys share.
+    entries: BTreeMap<Vec<u8>, Vec<u8>>,
 }
 
 impl Leaf {
-    /// A page leaves out the start that all its keys share with its lowest one.
-    fn whole_key(&self, ending: &[u8]) -> Option<Key> {
-        let start = self
-            .lowest_key
-            .get(..size_of::<Key>().checked_sub(ending.len())?)?;
-        [start, ending].concat().try_into().ok()
+    pub fn pairs(&self) -> impl Iterator<Item = (Key, &[u8])> {
+        self.entries.iter().filter_map(|(ending, value)| {
+            let shared = size_of::<Key>().checked_sub(ending.len())?;
+            let key = [self.lowest_key.get(..shared)?, ending].concat();
+            Some((key.try_into().ok()?, value.as_slice()))
+        })
     }
 
-    fn parse(mut node: &[u8]) -> Option<Self> {
+    fn parse(whole: &[u8]) -> Option<Self> {
+        let mut node = whole;
         let next_page = take_number(&mut node)?;
         let _merging_child = take_number(&mut node)?;
         let _merging_and_prefix = node.split_off(..2)?;
-        let mut leaf = Self {
-            next_page,
-            lowest_key: take_bytes(&mut node)?.to_vec(),
-            entries: BTreeMap::new(),
-        };
+        let lowest_key = take_bytes(&mut node)?.to_vec();
         let _highest_key = take_bytes(&mut node)?;
         (*node.split_off_first()? == LEAF).then_some(())?;
+        let preamble = whole[..whole.len() - node.len()].to_vec();
         let count = take_number(&mut node)?;
         let endings: Vec<&[u8]> = (0..count)
             .map(|_| take_bytes(&mut node))
             .collect::<Option<_>>()?;
-        for ending in endings {
-            let value = take_bytes(&mut node)?.to_vec();
-            leaf.entries.insert(leaf.whole_key(ending)?, value);
-        }
-        Some(leaf)
+        let entries = endings
+            .into_iter()
+            .map(|ending| Some((ending.to_vec(), take_bytes(&mut node)?.to_vec())))
+            .collect::<Option<_>>()?;
+        Some(Self {
+            next_page,
+            lowest_key,
+            preamble,
+            entries,
+        })
     }
 
+    /// `None` for the other kinds of change, which concern only the shape of the tree.
     fn apply(&mut self, mut change: &[u8]) -> Option<()> {
         let kind = *change.split_off_first()?;
-        let key = self.whole_key(take_bytes(&mut change)?)?;
-        match kind {
-            SET => self.entries.insert(key, take_bytes(&mut change)?.to_vec()),
-            REMOVE => self.entries.remove(&key),
-            _ => None,
-        };
+        (kind == SET || kind == REMOVE).then_some(())?;
+        let ending = take_bytes(&mut change)?.to_vec();
+        if kind == SET {
+            self.entries
+                .insert(ending, take_bytes(&mut change)?.to_vec());
+        } else {
+            self.entries.remove(&ending);
+        }
         Some(())
     }
 
-    /// `None` if the page is of another kind, or was freed.
+    /// As much as can be read. `None` if the page is of another kind, or was freed.
     pub fn of(page: &Page, log: &Log) -> Option<Self> {
         let mut leaf = match page.base {
             Some(base) if base.is_node() => Self::parse(&log.body(base)?)?,
@@ -83,9 +105,39 @@ impl Leaf {
             None => Self::default(),
         };
         for change in page.changes.iter().filter_map(|place| log.body(*place)) {
-            // The other kinds of change concern only the shape of the tree.
             leaf.apply(&change);
         }
         Some(leaf)
+    }
+
+    /// The page as one node with its changes worked in, if it is a leaf and they all concern entries.
+    pub fn merged(page: &Page, log: &Log) -> Option<Vec<u8>> {
+        let base = page.base.filter(|base| base.kind == NODE)?;
+        let mut leaf = Self::parse(&log.body(base)?)?;
+        for place in &page.changes {
+            leaf.apply(&log.body(*place)?)?;
+        }
+        let mut node = leaf.preamble;
+        put_number(leaf.entries.len() as u64, &mut node);
+        for bytes in leaf.entries.keys().chain(leaf.entries.values()) {
+            put_number(bytes.len() as u64, &mut node);
+            node.extend(bytes);
+        }
+        Some(node)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_of_every_length_read_back() {
+        for number in [0, 240, 241, 2287, 2288, 67823, 67824, 1 << 24, u64::MAX] {
+            let mut bytes = Vec::new();
+            put_number(number, &mut bytes);
+            let mut rest = bytes.as_slice();
+            assert_eq!((take_number(&mut rest), rest.len()), (Some(number), 0));
+        }
     }
 }
