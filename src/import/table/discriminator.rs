@@ -54,13 +54,18 @@ pub fn find(layout: &Layout, sample: &[Row], identifying: &[usize]) -> Option<us
     let without = distinct(&rows, identifying);
     let with = |column: usize| distinct(&rows, &[identifying, &[column]].concat());
     let shares_times = without + without / 10 < rows.len();
+    // A footer, such as a count of the rows, has no number there.
+    let is_whole = |column: usize| {
+        let cells = rows.iter().map(|row| row.get(column));
+        cells
+            .filter(|cell| cell.parse::<f64>().is_ok())
+            .all(|cell| cell.parse::<i64>().is_ok())
+    };
     let separates_shared_times = |column: &usize| match layout.kinds[*column] {
         Kind::Text => with(*column) > without + without / 10,
         Kind::Number => {
             numeric_count > 1
-                && rows
-                    .iter()
-                    .all(|row| row.get(*column).parse::<i64>().is_ok())
+                && is_whole(*column)
                 && distinct(&rows, &[*column]) * ROWS_OF_A_SERIES <= rows.len()
                 && 10 * with(*column) >= 9 * rows.len()
         }

@@ -390,6 +390,7 @@ fn other_tools_exports_give_the_same_observation() {
         (sadf, "--host web --metric %user", "web %user"),
         (vmstat, "--metric us", "stem us"),
         (perfmon, "", "web load"),
+        (&perfmon.replace('"', ""), "", "web load"),
         (prometheus, "", "web load"),
         (cloudwatch, "", "stem CPU"),
         (&format!("{record}\n{record}\n"), "", "web load"),
@@ -432,6 +433,12 @@ fn each_doubt_about_an_export_is_settled_by_the_flag_that_its_message_names() {
     };
     for (text, flags, advice, name) in [
         (side_by_side("CPU", 0), "", "--host-column CPU", "1 value"),
+        (
+            side_by_side("CPU", 0) + "(8 rows)\n",
+            "",
+            "--host-column CPU",
+            "1 value",
+        ),
         (
             side_by_side("itemid", 1),
             "",

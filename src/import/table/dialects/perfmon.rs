@@ -10,10 +10,21 @@ pub struct Perfmon {
     offset: String,
 }
 
+/// A spreadsheet that has saved the log again drops the quotes, and may change the separator.
+fn first_field(line: &str) -> &str {
+    let (rest, ends): (&str, &[char]) = match line.strip_prefix('"') {
+        Some(quoted) => (quoted, &['"']),
+        None => (line, &[',', ';', '\t']),
+    };
+    rest.split(ends).next().unwrap_or_default()
+}
+
 impl Perfmon {
     /// The first title is like `(PDH-CSV 4.0) (Pacific Daylight Time)(420)`, with the minutes behind UTC.
     pub fn recognize(header: &str, options: &Options) -> Option<Self> {
-        let (title, _) = header.strip_prefix("\"(PDH-")?.split_once(")\"")?;
+        let title = first_field(header)
+            .strip_prefix("(PDH-")?
+            .strip_suffix(')')?;
         let behind: i16 = title.rsplit_once('(')?.1.parse().ok()?;
         let sign = if behind > 0 { '-' } else { '+' };
         let minutes = behind.unsigned_abs();
@@ -38,9 +49,10 @@ impl Dialect for Perfmon {
     }
 
     fn rewrite(&mut self, mut text: String) -> Result<Vec<String>> {
-        let time = text.strip_prefix('"').and_then(|rest| rest.split_once('"'));
-        if let Some((time, _)) = time.filter(|(time, _)| !time.starts_with('(')) {
-            text.insert_str(1 + time.len(), &self.offset);
+        let time = first_field(&text);
+        if time.starts_with(|first: char| first.is_ascii_digit()) {
+            let end = usize::from(text.starts_with('"')) + time.len();
+            text.insert_str(end, &self.offset);
         }
         Ok(vec![text])
     }
