@@ -68,5 +68,5 @@ fn released_settings_keys_are_accepted() {
         tables.pools.len(),
         tables.export.len(),
     ];
-    assert_eq!(sizes, [2, 4, 1, 1]);
+    assert_eq!(sizes, [2, 4, 3, 1]);
 }

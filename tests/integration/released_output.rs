@@ -102,6 +102,9 @@ async fn released_json_fields_routes_and_metrics_are_written() {
         ("describe", "describe --host web"),
         ("backtest", "backtest --host web --origins 3"),
         ("series", "series list"),
+        ("risks", "risks --metric cpu --above 52"),
+        ("anomalies", "anomalies"),
+        ("replay", "replay --host web"),
     ] {
         let arguments: Vec<&str> = command.split(' ').chain(["--json"]).collect();
         collect_fields(
@@ -118,7 +121,7 @@ async fn released_json_fields_routes_and_metrics_are_written() {
     .json();
     collect_fields("simulate ", &simulated, &mut found);
 
-    for route in ["/", "/metrics", "/metrics/forecasts"] {
+    for route in ["/", "/metrics", "/metrics/forecasts", "/healthz", "/readyz"] {
         let (status, page) = http(server.port(), &format!("GET {route}"), &[], b"").await;
         found.insert(format!("GET {route} {status}"));
         let metrics = page.lines().filter_map(|line| line.strip_prefix("# TYPE "));
