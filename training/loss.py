@@ -1,7 +1,8 @@
 """What training minimises, and the distributions that it needs, as in `src/models/distribution.rs`.
 
 Each error is measured in the forecast's own width. That keeps wild series from ruling, and since the width does not
-depend on the outcome, honest quantiles still score best.
+depend on the outcome, honest quantiles still score best. A second term measures errors in the series' own unit, so
+that its wild moments, which make most of its error, count for more than its calm ones.
 """
 
 from __future__ import annotations
@@ -28,6 +29,9 @@ MEAN_EMPHASIS, RUN_EMPHASIS = 0.4, 0.5
 IMPORTANCE_POWER = 0.15
 # The mean's misses count in squares up to about this size, and by their logarithm beyond.
 USUAL_SQUARED_MISS = 0.04
+# Of the errors in the series' own unit. More for the quantiles would make the bands too narrow.
+UNIT_MEAN_EMPHASIS, UNIT_QUANTILE_EMPHASIS = 3.0, 0.5
+FURTHEST_OUTCOME = 100
 
 
 def knot_shares(held_tail: float) -> Array:
@@ -91,7 +95,7 @@ def error(quantiles: Array, outcomes: Array, width: Array) -> Array:
 
 def half_width(quantiles: Array) -> Array:
     inner, outer = quantiles[..., -2] - quantiles[..., 1], quantiles[..., -1] - quantiles[..., 0]
-    return stop_gradient(0.4 * inner + 0.05 * outer) + 0.01
+    return stop_gradient(0.4 * inner + 0.05 * outer) + 0.002
 
 
 def run_error(verdicts: Verdicts, quantiles: Array, batch: Batch, count: int) -> Array:
@@ -105,7 +109,18 @@ def run_error(verdicts: Verdicts, quantiles: Array, batch: Batch, count: int) ->
     return error(of_mean[:, None], batch.outcomes[:, -count:].mean(1)[:, None], width[:, None])
 
 
+def error_in_unit(quantiles: Array, outcomes: Array) -> Array:
+    """For each example, under a root, so that a single surprise does not rule."""
+    seen = ~jnp.isnan(outcomes)
+    known = jnp.clip(jnp.nan_to_num(outcomes), -FURTHEST_OUTCOME, FURTHEST_OUTCOME)
+    count = seen.sum(1) + 1e-6
+    of_quantiles = (seen * pinball(quantiles, known)).sum(1) / count
+    of_mean = jnp.sqrt((seen * (quantiles @ MEAN_SHARES - known) ** 2).sum(1) / count + 1e-6)
+    return UNIT_QUANTILE_EMPHASIS * jnp.sqrt(of_quantiles + 0.01) + UNIT_MEAN_EMPHASIS * jnp.sqrt(of_mean + 0.01)
+
+
 def loss(verdicts: Verdicts, batch: Batch) -> Array:
     quantiles = bounded(verdicts.quantiles, batch)
     runs = 0.3 * run_error(verdicts, quantiles, batch, 2) + 0.7 * run_error(verdicts, quantiles, batch, RUN_LEADS)
-    return error(quantiles, batch.outcomes, half_width(verdicts.quantiles)).mean() + RUN_EMPHASIS * runs.mean()
+    in_width = error(quantiles, batch.outcomes, half_width(verdicts.quantiles))
+    return (in_width + error_in_unit(quantiles, batch.outcomes) + RUN_EMPHASIS * runs).mean()

@@ -72,14 +72,15 @@ pub async fn run() {
 }
 
 /// The server's milliseconds of CPU to take in each host's next value and then answer `ask`, so
-/// that no answer can have been kept.
+/// that no answer can have been kept. The watch over the fleet is left out.
 async fn cost_after_a_new_value(
     server: &Server,
     fleet: &Fleet,
     first_step: usize,
     ask: impl AsyncFn(&SeriesKey),
 ) -> f64 {
-    let before = cpu_seconds(&server.process);
+    let spent = || cpu_seconds(&server.process) - watch_cpu_seconds(&server.process);
+    let before = spent();
     for step in first_step..first_step + ROUNDS {
         server
             .record(fleet.batch(0..HOSTS, step..step + 1, T0, 5 * MINUTE).series)
@@ -88,7 +89,7 @@ async fn cost_after_a_new_value(
             ask(&cpu(&Fleet::name(host))).await;
         }
     }
-    1000.0 * (cpu_seconds(&server.process) - before) / (ROUNDS * HOSTS) as f64
+    1000.0 * (spent() - before) / (ROUNDS * HOSTS) as f64
 }
 
 async fn report_forecasts(server: &Server, fleet: &Fleet, points: usize, peer: f64) {

@@ -20,6 +20,7 @@ mod ingest;
 mod ranking;
 mod scale;
 mod serving;
+mod sizing;
 mod traces;
 
 #[global_allocator]
@@ -60,7 +61,7 @@ async fn main() {
         scale::growth().await;
     }
     if wanted("sizing") {
-        scale::sizing().await;
+        sizing::run().await;
     }
     if wanted("memory") {
         scale::memory().await;

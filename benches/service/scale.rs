@@ -7,7 +7,7 @@ use loadcast::proto::{ListAnomaliesRequest, ListRisksRequest};
 use crate::{harness::*, traces::*};
 
 /// The blocks that the data folder takes.
-fn disk_bytes(server: &Server) -> f64 {
+pub fn disk_bytes(server: &Server) -> f64 {
     let output = Output::of(
         std::process::Command::new("du")
             .arg("-sB1")
@@ -143,64 +143,4 @@ pub async fn growth() {
 
 pub async fn memory() {
     loaded(100_000, 600).await;
-}
-
-/// Sends `steps` of each host. Hosts go a few at a time, as their history would have been sealed.
-async fn send_steps(
-    server: &Server,
-    hosts: std::ops::Range<usize>,
-    steps: std::ops::Range<usize>,
-    step: i64,
-) {
-    let fleet = Fleet::new();
-    let size = (500_000 / steps.len()).max(1);
-    let end = hosts.end;
-    let batches = hosts.step_by(size);
-    stream(
-        server,
-        batches
-            .map(move |first| fleet.batch(first..end.min(first + size), steps.clone(), T0, step)),
-    )
-    .await;
-}
-
-/// The memory that each further series takes, and the cost of keeping it trained, with 90 days of
-/// history. `SIZING_SERIES` says how many there are at one minute; a quarter as many are at 15 s.
-pub async fn sizing() {
-    let most: usize = std::env::var("SIZING_SERIES").map_or(4000, |text| text.parse().unwrap());
-    for (step, hosts) in [(MINUTE, most), (15_000, most / 4)] {
-        let steps = (90 * DAY / step) as usize;
-        let mut server = Server::start().await;
-        let mut resident = Vec::new();
-        for part in [0..hosts / 4, hosts / 4..hosts] {
-            send_steps(&server, part, 0..steps, step).await;
-            let is_trained = async || {
-                tokio::time::sleep(Duration::from_millis(500)).await;
-                (server.metric("loadcast_training_queue_series").await == 0.0).then_some(())
-            };
-            server.train().await;
-            eventually("all are trained", is_trained).await;
-            server.restart().await;
-            tokio::time::sleep(Duration::from_secs(3)).await;
-            resident.push(megabytes(&server.process, "VmRSS"));
-        }
-        let each_kb = 1000.0 * (resident[1] - resident[0]) / (hosts - hosts / 4) as f64;
-
-        let before = cpu_seconds(&server.process);
-        send_steps(&server, 0..hosts, steps..steps + 240, step).await;
-        while server.metric("loadcast_trainings_finished_total").await < hosts as f64 {
-            tokio::time::sleep(Duration::from_millis(500)).await;
-        }
-        let each_s = (cpu_seconds(&server.process) - before) / hosts as f64;
-        let period_s = (240 * step).min(HOUR) as f64 / 1000.0;
-        println!(
-            "{hosts} series of 90 days at {} s: {:.0} MB, {each_kb:.1} KB for each further one, \
-             {:.2} MB on disk each; a retraining takes {:.1} ms of CPU, so one core keeps {:.0} trained",
-            step / 1000,
-            resident[1],
-            disk_bytes(&server) / 1e6 / hosts as f64,
-            1000.0 * each_s,
-            period_s / each_s,
-        );
-    }
 }

@@ -111,13 +111,27 @@ pub async fn stream(
     }
 }
 
-pub fn cpu_seconds(process: &Process) -> f64 {
-    let stat = std::fs::read_to_string(format!("/proc/{}/stat", process.0.id())).unwrap();
+fn cpu_seconds_in(folder: &std::path::Path) -> f64 {
+    let stat = std::fs::read_to_string(folder.join("stat")).unwrap();
     stat.split(' ')
         .skip(13)
         .take(2)
         .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
         .sum()
+}
+
+pub fn cpu_seconds(process: &Process) -> f64 {
+    cpu_seconds_in(format!("/proc/{}", process.0.id()).as_ref())
+}
+
+/// Of the thread that judges the fleet in the background, whether or not anything is asked.
+pub fn watch_cpu_seconds(process: &Process) -> f64 {
+    let threads = std::fs::read_dir(format!("/proc/{}/task", process.0.id())).unwrap();
+    let is_watch = |thread: &std::path::PathBuf| {
+        std::fs::read_to_string(thread.join("comm")).is_ok_and(|name| name.contains("watch"))
+    };
+    let mut paths = threads.flatten().map(|thread| thread.path());
+    cpu_seconds_in(&paths.find(is_watch).unwrap())
 }
 
 /// `field` is VmRSS for the present memory, or VmHWM for its peak.

@@ -23,6 +23,11 @@ pub struct Crossing {
 }
 
 impl Crossing {
+    /// When the expected value crosses, or else half of the futures have.
+    pub fn due_ms(&self) -> Option<i64> {
+        self.expected_ms.or(self.median_ms)
+    }
+
     pub fn find(course: &Course, threshold: f64) -> Self {
         let side = course.side;
         let limit = side.sign() * threshold;

@@ -44,10 +44,9 @@ impl Query for List {
             let start = Bound::Excluded(self.after.as_str().max(&self.prefix));
             let keep = |key: &SeriesKey| key.mentions(&self.filter) && shard.holds(key);
             let found = local.registry.select(start, &self.prefix, self.limit, keep);
-            let summaries = found.iter().map(|series| match local.summary(series) {
-                Err(Error::NotFound(_)) => Ok((series.key.clone(), None)),
-                summary => Ok((series.key.clone(), Some(summary?))),
-            });
+            let summaries = found
+                .iter()
+                .map(|series| Ok((series.key.clone(), local.summary_if_kept(series)?)));
             summaries.collect()
         })
         .await

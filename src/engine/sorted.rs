@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Error, Result,
+    Result,
     local::{LocalStore, Series, Summary},
     off_thread,
     paging::{Page, Paging, Place},
@@ -68,9 +68,8 @@ impl Query for SortedList {
             let found = local.registry.with_prefix(&self.prefix, usize::MAX, keep);
             let placed = found.iter().map(|own| (self.order.place_of(own), own));
             let page = self.paging.page_of(placed.collect());
-            let summarize = |(place, series): (Place, &Arc<Series>)| match local.summary(series) {
-                Err(Error::NotFound(_)) => Ok((place, None)),
-                summary => Ok((place, Some(summary?))),
+            let summarize = |(place, series): (Place, &Arc<Series>)| {
+                Ok((place, local.summary_if_kept(series)?))
             };
             Ok(Page {
                 items: page
@@ -83,5 +82,13 @@ impl Query for SortedList {
             })
         })
         .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn query_keeps_its_encoding() {
+        crate::engine::sharding::check_pins::<super::SortedList>();
     }
 }

@@ -122,14 +122,9 @@ fn crossings_come_true_about_as_often_as_they_say() {
         };
         println!("| {name} | {} |", bins.each_ref().map(cell).join(" | "));
     }
-    for ((name, horizon_ms, _), bins) in CASES.iter().zip(&bins) {
-        // The aim is 0.10. These are the gaps that `docs/accuracy.md` publishes, which must not grow.
-        let published = if *horizon_ms == HOUR_MS { 0.16 } else { 0.12 };
+    for ((name, ..), bins) in CASES.iter().zip(&bins) {
         for bin in bins.iter().filter(|bin| bin.count >= WELL_FILLED) {
-            assert!(
-                (bin.said - bin.crossed).abs() / bin.count <= published,
-                "{name}"
-            );
+            assert!((bin.said - bin.crossed).abs() / bin.count <= 0.1, "{name}");
         }
     }
 }

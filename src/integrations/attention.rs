@@ -35,7 +35,7 @@ impl Adapters {
         let chances = risks.page.items.iter();
         let chances = chances.map(|(_, risk)| (key_labels(&risk.key), risk.crossing.probability));
         let seconds_left = risks.page.items.iter().filter_map(|(_, risk)| {
-            let due_ms = risk.crossing.expected_ms.or(risk.crossing.median_ms)?;
+            let due_ms = risk.crossing.due_ms()?;
             Some((
                 key_labels(&risk.key),
                 (due_ms - now_ms).max(0) as f64 / 1000.0,

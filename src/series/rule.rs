@@ -87,6 +87,10 @@ pub struct MetricRule {
 }
 
 impl MetricRule {
+    pub fn has_limit(&self) -> bool {
+        self.limit.is_some() || self.fills_up
+    }
+
     pub fn step_for(&self, samples: &[Sample]) -> i64 {
         self.step_ms.unwrap_or_else(|| estimate_step(samples))
     }

@@ -20,12 +20,12 @@ pub fn autocorrelations(values: &[f64], max_lag: usize) -> Vec<f64> {
 }
 
 /// The dot product over the shorter slice, summed in lanes so that it vectorises.
-#[inline]
+#[inline(always)]
 pub fn dot<T>(a: &[T], b: &[T]) -> T
 where
     T: Copy + Default + std::ops::Mul<Output = T> + std::ops::AddAssign,
 {
-    const LANES: usize = 16;
+    const LANES: usize = 8;
     let length = a.len().min(b.len());
     let (a_blocks, a_rest) = a[..length].as_chunks::<LANES>();
     let (b_blocks, b_rest) = b[..length].as_chunks::<LANES>();

@@ -22,10 +22,34 @@ pub fn variance(values: impl Iterator<Item = f64> + Clone) -> f64 {
     mean(values.map(|value| (value - center).powi(2)))
 }
 
-/// Reorders `values`.
+/// Up to this many values, counting ranks is faster than selecting, since it has no branches.
+const FEW_VALUES: usize = 24;
+
+fn median_by_ranks(values: &[f64]) -> f64 {
+    let mut lower = f64::NEG_INFINITY;
+    let mut upper = f64::NEG_INFINITY;
+    for value in values {
+        let rank = values.iter().filter(|other| *other < value).count();
+        let if_up_to = |highest_rank: usize| {
+            if rank <= highest_rank {
+                *value
+            } else {
+                f64::NEG_INFINITY
+            }
+        };
+        lower = lower.max(if_up_to((values.len() - 1) / 2));
+        upper = upper.max(if_up_to(values.len() / 2));
+    }
+    f64::midpoint(lower, upper)
+}
+
+/// It may reorder `values`.
 pub fn median(values: &mut [f64]) -> f64 {
     if values.is_empty() {
         return f64::NAN;
+    }
+    if values.len() <= FEW_VALUES && !values.iter().any(|value| value.is_nan()) {
+        return median_by_ranks(values);
     }
     let even = values.len().is_multiple_of(2);
     let (below, upper, _) = values.select_nth_unstable_by(values.len() / 2, f64::total_cmp);

@@ -246,6 +246,7 @@ mod tests {
         pins::check::<Entry<'_>>("journal entry");
         pins::check::<Checkpoint>("checkpoint");
         pins::check::<SeriesRecord>("series record");
+        pins::check::<super::super::manifest::Manifest>("format 2 manifest");
         pins::check::<CacheLog>("cache log");
         pins::check::<Combiner>("format 2 combiner");
     }

@@ -181,7 +181,9 @@ impl<W: Write> ExampleWriter<W> {
                     .gate
                     .draw_leads(trace, trace.values.len() - origin, random);
                 let was_negative = trace.values[start..origin].iter().any(|value| *value < 0.0);
-                self.write(trace, origin, &leads, was_negative, &held.situation(&leads))?;
+                let floor = if was_negative { f64::MIN } else { 0.0 };
+                let situation = held.situation(&leads).above(floor);
+                self.write(trace, origin, &leads, floor, &situation)?;
             }
         }
         Ok(())
@@ -192,7 +194,7 @@ impl<W: Write> ExampleWriter<W> {
         trace: &Trace,
         origin: usize,
         leads: &[usize],
-        was_negative: bool,
+        floor: f64,
         situation: &Situation,
     ) -> Result<()> {
         let ruler = situation.ruler;
@@ -213,7 +215,7 @@ impl<W: Write> ExampleWriter<W> {
         let outcome = |lead: &usize| {
             ruler.measure(trace.values.get(origin + lead).copied().unwrap_or(f64::NAN)) as f32
         };
-        let floor = ruler.measure(if was_negative { f64::MIN } else { 0.0 });
+        let floor = ruler.measure(floor);
         let run_spacing = leads[SCATTERED_LEADS + 1] - leads[SCATTERED_LEADS];
         numbers.extend([
             f32::from(trace.source as u8),

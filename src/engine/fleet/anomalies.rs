@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fleet, Listing, Selection, finding::Reporting, watch::Findings};
+use super::{Fleet, Listing, Selection, Verdict, finding::Reporting, watch::Findings};
 use crate::{
     engine::{
         Result,
-        clock::now_ms,
         local::Series,
         paging::{Paging, Place},
         sharding::{Consistency, Query},
@@ -43,26 +42,27 @@ pub struct ListAnomalies {
     pub paging: Paging,
 }
 
-enum Verdict {
-    Unjudged,
-    Usual,
-    Unusual(Anomaly),
-}
-
-fn verdict(series: &Series, findings: &Findings, now_ms: i64) -> Verdict {
+fn verdict(series: &Series, findings: &Findings, now_ms: i64) -> Verdict<Anomaly> {
     let Some(finding) = findings.get(&series.id) else {
         return Verdict::Unjudged;
     };
     let live = series.live.lock();
     let unusual = |kind: AnomalyKind, since_ms: i64, value: f64, severity: f64| {
-        Verdict::Unusual(Anomaly {
-            key: series.key.clone(),
-            unit: series.rule.unit.clone(),
-            kind,
-            since_ms,
-            value,
-            severity,
-        })
+        let place = Place {
+            rank: Place::rank_of(-severity),
+            name: series.key.packed().to_owned(),
+        };
+        Verdict::Listed(
+            place,
+            Anomaly {
+                key: series.key.clone(),
+                unit: series.rule.unit.clone(),
+                kind,
+                since_ms,
+                value,
+                severity,
+            },
+        )
     };
     match (
         finding.reporting(now_ms - live.newest_ms),
@@ -78,7 +78,7 @@ fn verdict(series: &Series, findings: &Findings, now_ms: i64) -> Verdict {
                 SEVERITY_OF_SILENCE,
             )
         }
-        (Reporting::Current, None) => Verdict::Usual,
+        (Reporting::Current, None) => Verdict::Fine,
         (Reporting::Current, Some(departure)) => {
             let kind = if departure.value > departure.expected.high {
                 AnomalyKind::High(departure.expected)
@@ -95,32 +95,6 @@ fn verdict(series: &Series, findings: &Findings, now_ms: i64) -> Verdict {
     }
 }
 
-impl ListAnomalies {
-    fn list(&self, chosen: &[Arc<Series>], findings: &Findings) -> Listing<Anomaly> {
-        let now_ms = now_ms();
-        let mut anomalies = Vec::new();
-        let mut unjudged = 0;
-        for series in chosen {
-            match verdict(series, findings, now_ms) {
-                Verdict::Unjudged => unjudged += 1,
-                Verdict::Usual => {}
-                Verdict::Unusual(anomaly) => {
-                    let place = Place {
-                        rank: Place::rank_of(-anomaly.severity),
-                        name: series.key.packed().to_owned(),
-                    };
-                    anomalies.push((place, anomaly));
-                }
-            }
-        }
-        Listing {
-            page: self.paging.page_of(anomalies),
-            judged: chosen.len() as u64 - unjudged,
-            unjudged,
-        }
-    }
-}
-
 impl Query for ListAnomalies {
     type Part = Fleet;
     type Answer = Listing<Anomaly>;
@@ -128,9 +102,7 @@ impl Query for ListAnomalies {
     const CONSISTENCY: Consistency = Consistency::BestEffort;
 
     async fn answer(self, fleet: Arc<Fleet>, shard: Shard) -> Result<Self::Answer> {
-        let selection = self.selection.clone();
-        let keep = move |series: &Series| selection.holds(series);
-        let list = move |chosen: &[Arc<Series>], findings: &Findings| self.list(chosen, findings);
-        fleet.survey(shard, None, keep, list).await
+        let keep = move |series: &Series| self.selection.holds(series);
+        fleet.survey(shard, None, keep, verdict, self.paging).await
     }
 }

@@ -24,9 +24,10 @@ pub use self::{
 };
 use super::{
     Result,
+    clock::now_ms,
     local::{LocalStore, Series},
     off_thread,
-    paging::{Page, Paging},
+    paging::{Page, Paging, Place},
     sharding::{Dispatcher, Router},
     workers::Workers,
 };
@@ -54,7 +55,32 @@ pub struct Listing<T> {
     pub unjudged: u64,
 }
 
+/// What a series' finding says to a question.
+enum Verdict<T> {
+    Unjudged,
+    Fine,
+    Listed(Place, T),
+}
+
 impl<T> Listing<T> {
+    fn of(verdicts: impl Iterator<Item = Verdict<T>>, paging: &Paging) -> Self {
+        let mut listed = Vec::new();
+        let mut fine = 0;
+        let mut unjudged = 0;
+        for verdict in verdicts {
+            match verdict {
+                Verdict::Unjudged => unjudged += 1,
+                Verdict::Fine => fine += 1,
+                Verdict::Listed(place, item) => listed.push((place, item)),
+            }
+        }
+        Self {
+            judged: fine + listed.len() as u64,
+            unjudged,
+            page: paging.page_of(listed),
+        }
+    }
+
     fn merge(of_shards: Vec<Self>, paging: &Paging) -> Self {
         Self {
             judged: of_shards.iter().map(|own| own.judged).sum(),
@@ -94,14 +120,15 @@ impl Fleet {
         dispatcher.add::<ListAnomalies>(self);
     }
 
-    /// Refreshes the findings of the series of `shard` that `keep` takes, and hands them to `list`.
+    /// Refreshes the findings of the series of `shard` that `keep` takes, and lists by their `verdict`s.
     async fn survey<T: Send + 'static>(
         self: Arc<Self>,
         shard: Shard,
         question: Option<RiskQuestion>,
         keep: impl Fn(&Series) -> bool + Send + 'static,
-        list: impl FnOnce(&[Arc<Series>], &Findings) -> T + Send + 'static,
-    ) -> Result<T> {
+        verdict: impl Fn(&Series, &Findings, i64) -> Verdict<T> + Send + 'static,
+        paging: Paging,
+    ) -> Result<Listing<T>> {
         let asked_at = Instant::now();
         let turn = Arc::clone(&self.turn).lock_owned().await;
         off_thread(move || {
@@ -109,7 +136,12 @@ impl Fleet {
             let mut chosen = self.local.registry.all();
             chosen.retain(|series| keep(series) && shard.holds(&series.key));
             self.watch.refresh_for_call(&chosen, question, asked_at);
-            Ok(list(&chosen, &self.watch.findings()))
+            let findings = self.watch.findings();
+            let now_ms = now_ms();
+            let verdicts = chosen
+                .iter()
+                .map(|series| verdict(series, &findings, now_ms));
+            Ok(Listing::of(verdicts, &paging))
         })
         .await
     }
@@ -145,5 +177,17 @@ impl Fleet {
             self.router.gather(self, query).await?,
             &paging,
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::sharding::check_pins;
+
+    #[test]
+    fn queries_keep_their_encoding() {
+        check_pins::<ListRisks>();
+        check_pins::<ListAnomalies>();
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Fleet, Listing,
+    Fleet, Listing, Verdict,
     finding::{Limit, Reporting},
     watch::Findings,
 };
@@ -13,7 +13,6 @@ use crate::{
     decide::Crossing,
     engine::{
         Error, Result,
-        clock::now_ms,
         forecast::CrossingQuery,
         local::Series,
         paging::{Paging, Place},
@@ -68,7 +67,7 @@ impl RiskQuestion {
 
     fn is_about(&self, series: &Series) -> bool {
         if self.metric.is_empty() {
-            series.rule.limit.is_some() || series.rule.fills_up
+            series.rule.has_limit()
         } else {
             series.key.metric() == self.metric
         }
@@ -103,8 +102,7 @@ impl Risk {
     /// The likely ones come first, by time, and the others by chance.
     fn place(&self) -> Place {
         let crossing = &self.crossing;
-        let due_ms = crossing.expected_ms.or(crossing.median_ms);
-        let rank = match due_ms {
+        let rank = match crossing.due_ms() {
             Some(due_ms) if crossing.probability >= LIKELY => due_ms,
             _ => i64::MAX - (1e6 * crossing.probability) as i64,
         };
@@ -122,14 +120,8 @@ pub struct ListRisks {
     pub paging: Paging,
 }
 
-enum Verdict {
-    Unjudged,
-    Safe,
-    AtRisk(Risk),
-}
-
 impl ListRisks {
-    fn verdict(&self, series: &Series, findings: &Findings, now_ms: i64) -> Verdict {
+    fn verdict(&self, series: &Series, findings: &Findings, now_ms: i64) -> Verdict<Risk> {
         let silence_ms = now_ms - series.live.lock().newest_ms;
         let finding = findings
             .get(&series.id)
@@ -139,37 +131,22 @@ impl ListRisks {
             return Verdict::Unjudged;
         };
         if !finding.may_reach(limit) {
-            return Verdict::Safe;
+            return Verdict::Fine;
         }
         match finding.crossing(limit) {
             None => Verdict::Unjudged,
-            Some(known) if known.crossing.probability < PLAUSIBLE => Verdict::Safe,
-            Some(known) => Verdict::AtRisk(Risk {
-                key: series.key.clone(),
-                unit: series.rule.unit.clone(),
-                threshold: limit.threshold,
-                present: known.present,
-                crossing: known.crossing,
-                warnings: known.warnings.clone(),
-            }),
-        }
-    }
-
-    fn list(&self, chosen: &[Arc<Series>], findings: &Findings) -> Listing<Risk> {
-        let now_ms = now_ms();
-        let mut risks = Vec::new();
-        let mut unjudged = 0;
-        for series in chosen {
-            match self.verdict(series, findings, now_ms) {
-                Verdict::Unjudged => unjudged += 1,
-                Verdict::Safe => {}
-                Verdict::AtRisk(risk) => risks.push((risk.place(), risk)),
+            Some(known) if known.crossing.probability < PLAUSIBLE => Verdict::Fine,
+            Some(known) => {
+                let risk = Risk {
+                    key: series.key.clone(),
+                    unit: series.rule.unit.clone(),
+                    threshold: limit.threshold,
+                    present: known.present,
+                    crossing: known.crossing,
+                    warnings: known.warnings.clone(),
+                };
+                Verdict::Listed(risk.place(), risk)
             }
-        }
-        Listing {
-            page: self.paging.page_of(risks),
-            judged: chosen.len() as u64 - unjudged,
-            unjudged,
         }
     }
 }
@@ -183,7 +160,7 @@ impl Query for ListRisks {
     async fn answer(self, fleet: Arc<Fleet>, shard: Shard) -> Result<Self::Answer> {
         let question = self.question.clone();
         let rule = fleet.local.rules.get(&question.metric);
-        let has_limit = question.threshold.or(rule.limit).is_some() || rule.fills_up;
+        let has_limit = question.threshold.is_some() || rule.has_limit();
         if !question.metric.is_empty() && !has_limit {
             return Err(Error::Invalid(format!(
                 "the metric {:?} has no limit; give a threshold, or set limit in its rule",
@@ -194,7 +171,12 @@ impl Query for ListRisks {
         let keep = move |series: &Series| {
             asked.question.is_about(series) && series.key.mentions(&asked.filter)
         };
-        let list = move |chosen: &[Arc<Series>], findings: &Findings| self.list(chosen, findings);
-        fleet.survey(shard, Some(question), keep, list).await
+        let paging = self.paging.clone();
+        let verdict = move |series: &Series, findings: &Findings, now_ms| {
+            self.verdict(series, findings, now_ms)
+        };
+        fleet
+            .survey(shard, Some(question), keep, verdict, paging)
+            .await
     }
 }

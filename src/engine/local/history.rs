@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Live, LocalStore, Series, fit::typical_level, not_found};
 use crate::{
     analysis::{Reduced, Reduction},
-    engine::Result,
+    engine::{Error, Result},
     series::{
         Extent, GlitchFilter, Sample, SeriesKey, Window, between, merge,
         time::{HOUR_MS, MINUTE_MS, Zone, step_end},
@@ -191,6 +191,14 @@ impl LocalStore {
         };
         let replaced = self.database.count(series.id, late_span, is_replaced)?;
         Ok(record.sealed.count.saturating_sub(expired + replaced))
+    }
+
+    /// Unset if the series has been deleted meanwhile.
+    pub fn summary_if_kept(&self, series: &Series) -> Result<Option<Summary>> {
+        match self.summary(series) {
+            Err(Error::NotFound(_)) => Ok(None),
+            summary => summary.map(Some),
+        }
     }
 
     pub fn summary(&self, series: &Series) -> Result<Summary> {

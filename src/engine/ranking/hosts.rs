@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
+use tokio::task::JoinSet;
 
 use super::{MAX_CANDIDATES, Ranking, check_count, distinct};
 use crate::{
@@ -23,6 +24,8 @@ use crate::{
     series::{Direction, SeriesKey, Shard, Subject},
 };
 
+/// A large fleet is forecast in parts of this size, on all cores.
+const HOSTS_IN_A_TASK: usize = 128;
 /// Traffic that ends more steps than this before the load says nothing of the present.
 const MAX_TRAFFIC_LAG_STEPS: i64 = 3;
 
@@ -149,13 +152,18 @@ impl Query for ForecastHosts {
             );
             check_count("hosts", names.len())?;
         }
+        let query = Arc::new(query);
+        let mut parts = JoinSet::new();
+        for part in names.chunks(HOSTS_IN_A_TASK) {
+            parts.spawn(Arc::clone(&ranking).forecast_hosts(Arc::clone(&query), part.to_vec()));
+        }
         let mut hosts = Vec::with_capacity(names.len());
         let mut traits = Vec::with_capacity(names.len());
-        for name in names {
-            let host = ranking.forecast_host(&query, name).await?;
-            hosts.push((host.candidate, host.facts));
-            traits.push(host.traits);
-            tokio::task::coop::consume_budget().await;
+        while let Some(part) = parts.join_next().await {
+            for host in part.map_err(|error| Error::Internal(error.to_string()))?? {
+                hosts.push((host.candidate, host.facts));
+                traits.push(host.traits);
+            }
         }
         Ok(MeasuredHosts {
             hosts,
@@ -276,6 +284,19 @@ impl Ranking {
                 .value,
         };
         Workload::learn(load, traffic)
+    }
+
+    async fn forecast_hosts(
+        self: Arc<Self>,
+        query: Arc<HostQuery>,
+        names: Vec<String>,
+    ) -> Result<Vec<MeasuredHost>> {
+        let mut hosts = Vec::with_capacity(names.len());
+        for name in names {
+            hosts.push(self.forecast_host(&query, name).await?);
+            tokio::task::yield_now().await;
+        }
+        Ok(hosts)
     }
 
     async fn forecast_host(&self, query: &HostQuery, name: String) -> Result<MeasuredHost> {

@@ -131,4 +131,5 @@ async fn query_that_the_other_release_lacks_is_unavailable() {
 #[test]
 fn errors_keep_their_encoding() {
     crate::testing::pins::check::<Error>("error");
+    super::check_pins::<super::versions::AskVersion>();
 }

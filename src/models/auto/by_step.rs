@@ -44,7 +44,6 @@ struct Tables {
     hour_mean: Table,
     hour_upper: Table,
     day_median: Table,
-    day_mean: Table,
     smooth_day: Table,
 }
 
@@ -55,7 +54,6 @@ impl Tables {
             Tabled::HourMean => self.hour_mean.at(local_ms),
             Tabled::HourUpper => self.hour_upper.at(local_ms),
             Tabled::DayMedian => self.day_median.at(local_ms),
-            Tabled::DayMean => self.day_mean.at(local_ms),
             Tabled::SmoothDay => self.smooth_day.interpolated(local_ms),
             // This counts the level twice, which the rules on it take out again.
             Tabled::SmoothDayAndHour => {
@@ -75,17 +73,9 @@ impl Tables {
             hour_mean,
             hour_upper,
             day_median,
-            day_mean,
             smooth_day,
         } = self;
-        for table in [
-            hour_median,
-            hour_mean,
-            hour_upper,
-            day_median,
-            day_mean,
-            smooth_day,
-        ] {
+        for table in [hour_median, hour_mean, hour_upper, day_median, smooth_day] {
             table.keep_from(local_ms);
         }
     }
@@ -130,7 +120,8 @@ pub fn steps_before_handover(step_ms: i64) -> usize {
 
 /// How far back a fit reads.
 pub fn reach_ms(step_ms: i64) -> i64 {
-    (BY_STEP.long_run + BY_STEP.lookback + KEPT_STEPS) as i64 * step_ms + 14 * DAY_MS
+    let tried_ms = (BY_STEP.long_run + BY_STEP.lookback + KEPT_STEPS) as i64 * step_ms;
+    (tried_ms + 14 * DAY_MS).max(BY_STEP.regressed as i64 * step_ms)
 }
 
 impl ByStep {
@@ -166,13 +157,14 @@ impl ByStep {
             hour_mean: table(&by_hour, Cycle::Hour, Summary::Mean, 24, trials_ms),
             hour_upper: table(&by_hour, Cycle::Hour, Summary::Upper, 24, 0),
             day_median: table(&by_day, Cycle::Day, Summary::Median, 7, day_back_ms),
-            day_mean: table(&by_day, Cycle::Day, Summary::Mean, 7, trials_ms),
             smooth_day: table(&smooth, Cycle::DayOfItsType, Summary::Mean, 14, trials_ms),
         };
 
-        let window = Window::of(samples, step_ms, trial_steps + KEPT_STEPS);
+        let window = Window::of(samples, step_ms, BY_STEP.regressed);
         let steps = window.view(zone);
-        let usual_deviation = by_day.mean_deviation().max(mean_deviation(steps));
+        let usual_deviation = by_day
+            .mean_deviation()
+            .max(mean_deviation(steps.tail(trial_steps + KEPT_STEPS)));
         let grid = Grid::new(steps, Ruler::for_forecast(steps, usual_deviation));
         let traits = Traits::learn(
             &BY_STEP,

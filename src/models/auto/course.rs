@@ -21,6 +21,12 @@ use crate::{
     stats::sliding_minima,
 };
 
+/// The gates learn how errors last from means of several slots. A single step that goes far is more
+/// often a passing burst, so only these parts of each gate's lasting share count for it. They were
+/// chosen on the crossings of `docs/accuracy.md`.
+const LASTING_BY_STEP: f64 = 0.3;
+const LASTING_BY_HOUR: f64 = 0.75;
+
 /// A step, or an hour in several parts.
 pub struct Stretch {
     pub span_ms: Range<i64>,
@@ -143,10 +149,24 @@ impl Course {
                     Stretch::of_step(step, forecast, side)
                 }));
         }
+        let step_count = course.stretches.len();
         if let Some(hours) = &path.hours {
             course.add_hours(hours, reached_ms..span_ms.end, step_ms);
         }
+        if hold_ms == step_ms && path.is_from_the_gates {
+            course.let_bursts_pass(step_count);
+        }
         course
+    }
+
+    /// The first `step_count` stretches are the step gate's.
+    fn let_bursts_pass(&mut self, step_count: usize) {
+        let (steps, hours) = self.stretches.split_at_mut(step_count);
+        for (stretches, lasting) in [(steps, LASTING_BY_STEP), (hours, LASTING_BY_HOUR)] {
+            for stretch in stretches {
+                stretch.persistence.lasting_share *= lasting;
+            }
+        }
     }
 
     fn add_hours(&mut self, hours: &Hours<'_>, span_ms: Range<i64>, step_ms: i64) {

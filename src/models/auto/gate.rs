@@ -88,7 +88,7 @@ impl Gate {
         let Some(network) = self.network.as_ref().filter(|_| can_judge(recent)) else {
             return plain_mean(mean(recent.present()), scatter(), count, bounds);
         };
-        let situation = situation();
+        let situation = situation().above(bounds.min);
         let ruler = situation.ruler;
         if ruler.unit == 0.0 {
             return plain_mean(ruler.anchor, 0.0, count, bounds);

@@ -7,6 +7,7 @@
 //! gives their weights and the quantiles. This runs `by_step` for the near future and `by_hour`
 //! beyond it, and `path` joins the two. `training/` in the repository makes the weights.
 
+mod autoregression;
 pub mod by_hour;
 pub mod by_step;
 mod course;
@@ -147,6 +148,7 @@ impl Auto {
             steps: Stage::of(steps, span_ms.start, self.steps(zone).step_ms),
             hours: hours.map(|stage| Hours::new(stage, self.by_step.as_ref(), zone)),
             span_ms,
+            is_from_the_gates: false,
         }
     }
 }

@@ -7,7 +7,7 @@
 //! between the quantiles, partly from how far the experts disagree and the series has ranged, and
 //! how long errors last.
 
-use super::situation::{EXPERT_FEATURES, LEAD_FEATURES, Situation, squash};
+use super::situation::{EXPERT_FEATURES, Situation, squash};
 use crate::{
     models::distribution::{KNOTS, MEDIAN_KNOT},
     stats::dot,
@@ -18,6 +18,10 @@ const CONTEXT_WIDTH: usize = 96;
 const LEAD_WIDTH: usize = 48;
 const SCORE_WIDTH: usize = 16;
 const HEAD_WIDTH: usize = 48;
+/// No roster has more experts.
+const MOST_EXPERTS: usize = 64;
+/// One number for each expert. Loops along these vectorise.
+type ByExpert = [f32; MOST_EXPERTS];
 const GAPS: usize = KNOTS - 1;
 /// Each gap's own size, its shares of the disagreement and of the range, and the two figures of
 /// persistence.
@@ -48,19 +52,48 @@ impl<const WIDTH: usize> Rows<WIDTH> {
         (u32::from_le_bytes(width) as usize == WIDTH).then(|| Self(numbers.as_chunks().0.to_vec()))
     }
 
+    /// Its columns as rows, filled up with zeros.
+    fn transposed<const HEIGHT: usize>(&self) -> Rows<HEIGHT> {
+        let at = |row: usize, column: usize| self.0.get(row).map_or(0.0, |row| row[column]);
+        let columns = (0..WIDTH).map(|column| std::array::from_fn(|row| at(row, column)));
+        Rows(columns.collect())
+    }
+
     /// Adds each input times its row to `sums`.
-    #[inline]
+    #[inline(always)]
     fn add(&self, inputs: &[f32], mut sums: [f32; WIDTH]) -> [f32; WIDTH] {
-        for (input, row) in inputs.iter().zip(&self.0) {
-            for (sum, weight) in sums.iter_mut().zip(row) {
-                *sum += input * weight;
-            }
-        }
+        let mut done = self.add_in_blocks::<32>(inputs, &mut sums, 0);
+        done = self.add_in_blocks::<24>(inputs, &mut sums, done);
+        done = self.add_in_blocks::<16>(inputs, &mut sums, done);
+        self.add_in_blocks::<1>(inputs, &mut sums, done);
         sums
     }
 
+    /// Takes as many whole blocks of columns as follow `start`, and returns where they end. The sums
+    /// of a block stay in registers, which those of a whole row would not.
+    #[inline(always)]
+    fn add_in_blocks<const BLOCK: usize>(
+        &self,
+        inputs: &[f32],
+        sums: &mut [f32; WIDTH],
+        mut start: usize,
+    ) -> usize {
+        while start + BLOCK <= WIDTH {
+            let mut block: [f32; BLOCK] = std::array::from_fn(|column| sums[start + column]);
+            for (input, row) in inputs.iter().zip(&self.0) {
+                let row = &row[start..start + BLOCK];
+                for column in 0..BLOCK {
+                    block[column] += input * row[column];
+                }
+            }
+            sums[start..start + BLOCK].copy_from_slice(&block);
+            start += BLOCK;
+        }
+        start
+    }
+
     /// The same from the bias, which is the row after those of the inputs.
-    #[inline]
+    #[inline(always)]
     fn apply(&self, inputs: &[f32]) -> [f32; WIDTH] {
         self.add(
             inputs,
@@ -69,10 +102,15 @@ impl<const WIDTH: usize> Rows<WIDTH> {
     }
 }
 
-#[inline]
+#[inline(always)]
+fn positive(value: f32) -> f32 {
+    if value > 0.0 { value } else { 0.0 }
+}
+
+#[inline(always)]
 fn relu<const WIDTH: usize>(mut values: [f32; WIDTH]) -> [f32; WIDTH] {
     for value in &mut values {
-        *value = if *value > 0.0 { *value } else { 0.0 };
+        *value = positive(*value);
     }
     values
 }
@@ -106,9 +144,10 @@ pub struct Network {
     context_to_lead: Rows<LEAD_WIDTH>,
     lead_in: Rows<LEAD_WIDTH>,
     lead_to_expert: Rows<EXPERT_WIDTH>,
-    affinities: Rows<LEAD_WIDTH>,
+    affinities: Rows<MOST_EXPERTS>,
     forecast_in: Rows<EXPERT_WIDTH>,
-    score_in: Rows<SCORE_WIDTH>,
+    /// A row for each hidden unit, with its bias last.
+    score_in: Rows<{ EXPERT_WIDTH + 1 }>,
     score_out: Rows<SCORE_WIDTH>,
     head_in: Rows<HEAD_WIDTH>,
     head_out: Rows<OUTPUTS>,
@@ -165,6 +204,18 @@ fn gather(weights: &mut [f32], forecasts: &[f32]) {
     weights.iter_mut().for_each(|weight| *weight /= total);
 }
 
+/// A call of the network, in the form that is compiled once for each width of vector.
+struct Judging<'a>(&'a Network, &'a Situation);
+
+impl pulp::WithSimd for Judging<'_> {
+    type Output = Verdicts;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Verdicts {
+        self.0.judge_inline(self.1)
+    }
+}
+
 impl Network {
     /// `None` unless `bytes` hold layers of the right widths and nothing else.
     pub fn read(mut bytes: &[u8]) -> Option<Self> {
@@ -177,9 +228,9 @@ impl Network {
             context_to_lead: Rows::read(&mut bytes)?,
             lead_in: Rows::read(&mut bytes)?,
             lead_to_expert: Rows::read(&mut bytes)?,
-            affinities: Rows::read(&mut bytes)?,
+            affinities: Rows::<LEAD_WIDTH>::read(&mut bytes)?.transposed(),
             forecast_in: Rows::read(&mut bytes)?,
-            score_in: Rows::read(&mut bytes)?,
+            score_in: Rows::<SCORE_WIDTH>::read(&mut bytes)?.transposed(),
             score_out: Rows::read(&mut bytes)?,
             head_in: Rows::read(&mut bytes)?,
             head_out: Rows::read(&mut bytes)?,
@@ -187,18 +238,17 @@ impl Network {
         bytes.is_empty().then_some(network)
     }
 
-    fn describe(&self, experts: &[[f32; EXPERT_FEATURES]]) -> Vec<[f32; EXPERT_WIDTH]> {
-        let describe = |(features, identity): (&[f32; EXPERT_FEATURES], &[f32; EXPERT_WIDTH])| {
-            self.expert_out
-                .add(&relu(self.expert_in.add(features, *identity)), *identity)
-        };
-        experts
-            .iter()
-            .zip(&self.identities.0)
-            .map(describe)
-            .collect()
+    #[inline(always)]
+    fn describe(&self, experts: &[[f32; EXPERT_FEATURES]]) -> Rows<EXPERT_WIDTH> {
+        let mut described = Vec::with_capacity(experts.len());
+        for (features, identity) in experts.iter().zip(&self.identities.0) {
+            let hidden = relu(self.expert_in.add(features, *identity));
+            described.push(self.expert_out.add(&hidden, *identity));
+        }
+        Rows(described)
     }
 
+    #[inline(always)]
     fn context(&self, series: &[f32], experts: &[[f32; EXPERT_WIDTH]]) -> [f32; LEAD_WIDTH] {
         let mut means = [0.0; EXPERT_WIDTH];
         let mut highest = [f32::MIN; EXPERT_WIDTH];
@@ -213,94 +263,116 @@ impl Network {
             .apply(&relu(self.context_out.apply(&hidden)))
     }
 
+    /// It uses the widest vectors that the processor has, which reach only the code that is inlined
+    /// here. The result is the same on all of them.
     pub fn judge(&self, situation: &Situation) -> Verdicts {
-        let experts = self.describe(&situation.experts);
-        let context = self.context(&situation.context, &experts);
-        let mut weights = vec![0.0; situation.forecasts.len()];
-        let mut states = experts.clone();
-        let mut ungathered = vec![0.0; experts.len()];
-        let rows = situation
-            .forecasts
-            .chunks(experts.len())
-            .zip(weights.chunks_mut(experts.len()));
-        let judge_lead =
-            |(features, (forecasts, weights)): (&[f32; LEAD_FEATURES], (&[f32], &mut [f32]))| {
-                let lead = relu(self.lead_in.add(features, context));
-                self.weigh(
-                    &lead,
-                    features[0],
-                    &experts,
-                    forecasts,
-                    &mut states,
-                    weights,
-                );
-                ungathered.copy_from_slice(weights);
-                gather(weights, forecasts);
-                let median = blend(weights, forecasts);
-                self.spread(
-                    &lead,
-                    &states,
-                    forecasts,
-                    &ungathered,
-                    median,
-                    situation.range,
-                )
-            };
-        Verdicts {
-            by_lead: situation.leads.iter().zip(rows).map(judge_lead).collect(),
-            weights,
-        }
+        pulp::Arch::new().dispatch(Judging(self, situation))
     }
 
-    /// Fills in each expert's state at this lead, and its weight.
-    fn weigh(
+    #[inline(always)]
+    fn judge_inline(&self, situation: &Situation) -> Verdicts {
+        let count = situation.experts.len();
+        let described = self.describe(&situation.experts);
+        let context = self.context(&situation.context, &described.0);
+        let experts: Rows<MOST_EXPERTS> = described.transposed();
+        let mut states = Rows(experts.0.clone());
+        let mut verdicts = Verdicts {
+            by_lead: Vec::with_capacity(situation.leads.len()),
+            weights: Vec::with_capacity(situation.forecasts.len()),
+        };
+        for (features, forecasts) in situation
+            .leads
+            .iter()
+            .zip(situation.forecasts.chunks(count))
+        {
+            let lead = relu(self.lead_in.add(features, context));
+            self.set_states(&lead, features[0], &experts, forecasts, &mut states);
+            let mut weights = self.scores(&lead, &states, forecasts);
+            let weights = &mut weights[..count];
+            softmax(weights);
+            let mut gathered = weights.to_vec();
+            gather(&mut gathered, forecasts);
+            let median = blend(&gathered, forecasts);
+            verdicts.by_lead.push(self.spread(
+                &lead,
+                &states,
+                forecasts,
+                weights,
+                median,
+                situation.range,
+            ));
+            verdicts.weights.extend(gathered);
+        }
+        verdicts
+    }
+
+    /// Each expert's state at this lead. There is a row for each unit, as in `experts`.
+    #[inline(always)]
+    fn set_states(
         &self,
         lead: &[f32; LEAD_WIDTH],
         consensus: f32,
-        experts: &[[f32; EXPERT_WIDTH]],
+        experts: &Rows<MOST_EXPERTS>,
         forecasts: &[f32],
-        states: &mut [[f32; EXPERT_WIDTH]],
-        weights: &mut [f32],
+        states: &mut Rows<MOST_EXPERTS>,
     ) {
+        let mut shown: ByExpert = [0.0; MOST_EXPERTS];
+        for (shown, forecast) in shown.iter_mut().zip(forecasts) {
+            *shown = squash(if forecast.is_nan() { 0.0 } else { *forecast });
+        }
         let shared = self.lead_to_expert.add(lead, [0.0; EXPERT_WIDTH]);
-        for (weight, forecast) in weights.iter_mut().zip(forecasts) {
-            *weight = squash(*forecast);
-        }
-        for (index, affinity) in self.affinities.0.iter().enumerate().take(experts.len()) {
-            let forecast = weights[index];
-            if forecast.is_nan() {
-                weights[index] = f32::NEG_INFINITY;
-                continue;
+        for (unit, (states, experts)) in states.0.iter_mut().zip(&experts.0).enumerate() {
+            let [by_forecast, by_dissent, by_distance] =
+                [0, 1, 2].map(|input| self.forecast_in.0[input][unit]);
+            let shared = shared[unit];
+            for expert in 0..MOST_EXPERTS {
+                let dissent = shown[expert] - consensus;
+                let own = by_forecast * shown[expert]
+                    + by_dissent * dissent
+                    + by_distance * dissent.abs();
+                states[expert] = positive(experts[expert] + shared + own);
             }
-            let start = std::array::from_fn(|unit| experts[index][unit] + shared[unit]);
-            let dissent = forecast - consensus;
-            states[index] = relu(
-                self.forecast_in
-                    .add(&[forecast, dissent, dissent.abs()], start),
-            );
-            let hidden = relu(self.score_in.apply(&states[index]));
-            weights[index] = dot(&hidden, &self.score_out.0[0]) + dot(lead, affinity);
         }
-        softmax(weights);
     }
 
+    /// Minus infinity for an expert that cannot say.
+    #[inline(always)]
+    fn scores(
+        &self,
+        lead: &[f32; LEAD_WIDTH],
+        states: &Rows<MOST_EXPERTS>,
+        forecasts: &[f32],
+    ) -> ByExpert {
+        let mut scores = self.affinities.add(lead, [0.0; MOST_EXPERTS]);
+        for ([inputs @ .., bias], weight) in self.score_in.0.iter().zip(self.score_out.0[0]) {
+            let hidden = states.add(inputs, [*bias; MOST_EXPERTS]);
+            for (score, hidden) in scores.iter_mut().zip(&hidden) {
+                *score += weight * positive(*hidden);
+            }
+        }
+        for (score, forecast) in scores.iter_mut().zip(forecasts) {
+            if forecast.is_nan() {
+                *score = f32::NEG_INFINITY;
+            }
+        }
+        scores
+    }
+
+    #[inline(always)]
     fn spread(
         &self,
         lead: &[f32; LEAD_WIDTH],
-        states: &[[f32; EXPERT_WIDTH]],
+        states: &Rows<MOST_EXPERTS>,
         forecasts: &[f32],
         weights: &[f32],
         median: f32,
         [lowest, highest]: [f32; 2],
     ) -> Verdict {
         let mut trusted = [0.0; EXPERT_WIDTH];
-        for (weight, state) in weights.iter().zip(states) {
-            if *weight > 0.0 {
-                trusted
-                    .iter_mut()
-                    .zip(state)
-                    .for_each(|(sum, part)| *sum += weight * part);
-            }
+        let mut padded: ByExpert = [0.0; MOST_EXPERTS];
+        padded[..weights.len()].copy_from_slice(weights);
+        for (sum, states) in trusted.iter_mut().zip(&states.0) {
+            *sum = dot(&padded, states);
         }
         let mut below = Disagreement::default();
         let mut above = Disagreement::default();

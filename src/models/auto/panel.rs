@@ -1,6 +1,7 @@
 //! All the experts of a roster on one series: their forecasts from any origin, and their errors.
 
 use super::{
+    autoregression::Coefficients,
     grid::Grid,
     profile::Usual,
     roster::{Profile, Roster, Tabled},
@@ -77,8 +78,8 @@ pub struct Panel<'a> {
     pub sources: Sources<'a>,
     /// One for each family.
     pub tracks: Vec<Track>,
-    /// Each family's autoregression, if it has one.
-    pub coefficients: &'a [Vec<f64>],
+    /// Of each autoregression, in the order of the roster.
+    pub coefficients: &'a [Coefficients],
 }
 
 impl<'a> Panel<'a> {
@@ -87,7 +88,7 @@ impl<'a> Panel<'a> {
         roster: &'static Roster,
         sources: Sources<'a>,
         lookback: usize,
-        coefficients: &'a [Vec<f64>],
+        coefficients: &'a [Coefficients],
     ) -> Self {
         let grid = sources.grid;
         let track = |profile: Profile| {
@@ -120,20 +121,24 @@ impl<'a> Panel<'a> {
         let mut usual = Vec::with_capacity(leads.len());
         let mut scratch = Vec::new();
         let mut column = 0;
-        for (index, (family, track)) in self.roster.families.iter().zip(&self.tracks).enumerate() {
+        let mut coefficients = self.coefficients.iter();
+        for (family, track) in self.roster.families.iter().zip(&self.tracks) {
             let usual_at = self.sources.reader(family.profile, origin);
             usual.clear();
             usual.extend(leads.iter().map(|lead| usual_at(origin + lead)));
-            let evidence = Evidence {
+            let mut evidence = Evidence {
                 grid: self.sources.grid,
                 track,
                 plain: &self.tracks[0],
                 origin,
                 known: track.count_before(origin),
                 found_period: self.sources.found_period,
-                coefficients: self.coefficients.get(index).map_or(&[], Vec::as_slice),
+                coefficients: &[],
             };
             for rule in family.rules {
+                if rule.has_coefficients() {
+                    evidence.coefficients = coefficients.next().map_or(&[], Vec::as_slice);
+                }
                 let adjustment = rule.fit(&evidence, reach, &mut scratch);
                 for (row, (lead, usual)) in leads.iter().zip(&usual).enumerate() {
                     forecasts[row * experts + column] = adjustment.forecast(*usual, origin, *lead);

@@ -28,6 +28,8 @@ pub struct Path<'a> {
     pub(super) steps: Option<Stage>,
     pub(super) hours: Option<Hours<'a>>,
     pub(super) span_ms: Range<i64>,
+    /// Otherwise it holds a named model's forecast.
+    pub(super) is_from_the_gates: bool,
 }
 
 fn forecast_steps(by_step: &ByStep, count: usize, bounds: Bounds, zone: &Zone) -> Stage {
@@ -67,6 +69,7 @@ impl<'a> Path<'a> {
                 steps: Some(forecast_steps(by_step, count, bounds, zone)),
                 hours: None,
                 span_ms,
+                is_from_the_gates: true,
             };
         }
         // All the steps are forecast whatever the span, so that no answer depends on how much was
@@ -120,6 +123,7 @@ impl<'a> Path<'a> {
             steps,
             hours: Some(hours),
             span_ms,
+            is_from_the_gates: true,
         }
     }
 

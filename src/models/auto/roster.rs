@@ -18,7 +18,6 @@ pub enum Tabled {
     HourMean,
     HourUpper,
     DayMedian,
-    DayMean,
     SmoothDay,
     SmoothDayAndHour,
 }
@@ -55,6 +54,8 @@ pub struct Roster {
     /// At each training they are tried from many origins within this many slots, at these leads.
     pub long_run: usize,
     pub long_run_leads: [&'static [usize]; LONG_RUN_TRIALS],
+    /// The most slots that an autoregression is fitted to.
+    pub regressed: usize,
     /// A typical lead. Each expert's forecast for it is part of how the expert is shown.
     pub typical_lead: usize,
     pub longest_found_cycle: usize,
@@ -78,7 +79,8 @@ pub static BY_STEP: Roster = Roster {
         family("mean", Profile::Plain, &[
             Mean(1), Mean(2), Mean(4), Mean(8), Mean(16), Mean(32), Mean(96), Mean(288),
             Median(3), Median(7), Median(20), Median(64), Line(4), Line(12), Line(48), Line(192),
-            MeanSinceBreak(48), LineSinceBreak(48), Trend(BySlot(48), 1), Autoregression,
+            MeanSinceBreak(48), LineSinceBreak(48), Trend(BySlot(48), 1),
+            Autoregression(64), AutoregressionOfChanges(128),
         ]),
         family("short-cycle", seasonal(Cycle::Found, Summary::Median, 7), &[
             AsItIs, Mean(1), Mean(4), Median(16),
@@ -91,12 +93,11 @@ pub static BY_STEP: Roster = Roster {
         family("daily-profile", Profile::Tabled(Tabled::DayMedian), &[
             AsItIs, Mean(1), Mean(4), Median(16), Ratio(8),
         ]),
-        family("daily-profile", Profile::Tabled(Tabled::DayMean), &[Mean(2), Mean(16)]),
         family("daily-profile", Profile::Tabled(Tabled::SmoothDay), &[
             AsItIs, Mean(1), Mean(4), Mean(16), Ratio(6), Mean(48),
         ]),
         family("daily-profile", Profile::Tabled(Tabled::SmoothDayAndHour), &[
-            Mean(2), Mean(12), Autoregression,
+            Mean(2), Mean(12), Autoregression(26), AutoregressionOfChanges(32),
         ]),
     ],
     variation: [Profile::Tabled(Tabled::HourMean), Profile::Tabled(Tabled::HourUpper)],
@@ -105,6 +106,7 @@ pub static BY_STEP: Roster = Roster {
     lookback: 96,
     long_run: 1024,
     long_run_leads: [&[0, 1], &[4, 8, 11], &[20, 40]],
+    regressed: 4096,
     typical_lead: 8,
     longest_found_cycle: 128,
 };
@@ -117,7 +119,7 @@ pub static BY_HOUR: Roster = Roster {
             Median(5), Median(24), Median(72), Median(240),
             Line(5), Line(12), Line(30), Line(72), Line(168),
             MeanSinceBreak(168), LineSinceBreak(96), Trend(BySlot(24), 1), Trend(BySlot(168), 2),
-            Trend(ThroughWeeks(8), 24), Autoregression,
+            Trend(ThroughWeeks(8), 24), Autoregression(26),
         ]),
         family("yesterday", seasonal(Cycle::Day, Summary::Mean, 1), &[
             AsItIs, Trend(ByDay(2), 0), Trend(ByDay(14), 0),
@@ -128,7 +130,7 @@ pub static BY_HOUR: Roster = Roster {
             Trend(ByDay(7), 12), Trend(ByDay(21), 48),
         ]),
         family("daily-profile", seasonal(Cycle::Day, Summary::Mean, 14), &[
-            AsItIs, Mean(3), Mean(24), Autoregression,
+            AsItIs, Mean(3), Mean(24), Autoregression(26),
         ]),
         family("weekly-profile", seasonal(Cycle::DayOfItsType, Summary::Median, 14), &[
             AsItIs, Mean(1), Median(5), Median(24), Median(96), Ratio(24),
@@ -152,6 +154,7 @@ pub static BY_HOUR: Roster = Roster {
     lookback: 264,
     long_run: 672,
     long_run_leads: [&[0, 2], &[5, 11, 17, 23], &[40, 85, 150, 330, 620]],
+    regressed: 672,
     typical_lead: 23,
     longest_found_cycle: 280,
 };
@@ -172,7 +175,7 @@ impl Roster {
                     (_, MeanSinceBreak(_) | RatioSinceBreak(_)) => "new-level",
                     (Profile::Plain, Mean(1)) => "last",
                     (Profile::Plain, Median(_)) => "median",
-                    (Profile::Plain, Autoregression) => "ar",
+                    (Profile::Plain, Autoregression(_) | AutoregressionOfChanges(_)) => "ar",
                     _ => family.name,
                 })
         })

@@ -4,20 +4,20 @@
 use std::ops::Range;
 
 use super::{
+    autoregression,
     grid::Grid,
     profile::Usual,
     track::{Sums, Track},
 };
 use crate::{
     series::time::{DAY_MS, WEEK_MS},
-    stats::{dot, line, median},
+    stats::{line, median},
 };
 
 /// How far a profile may be scaled.
 const GAINS: Range<f64> = 0.05..8.0;
-/// An autoregression runs around the mean of this many values, for this many slots, and then holds.
+/// An autoregression runs around the mean of this many values.
 const AUTOREGRESSION_MEAN: usize = 256;
-const AUTOREGRESSION_SLOTS: usize = 48;
 
 /// A number is how many of the newest observations the rule looks at.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,8 +38,9 @@ pub enum Rule {
     RatioSinceBreak(usize),
     /// Carries it along a trend of the series, and shifts it by what that leaves on average.
     Trend(Slope, usize),
-    /// Adds an autoregression of the residuals.
-    Autoregression,
+    /// Adds an autoregression of the residuals, or of their changes. The number is its highest order.
+    Autoregression(usize),
+    AutoregressionOfChanges(usize),
 }
 
 /// A way to measure a trend that cycles and single jumps do not disturb.
@@ -65,8 +66,8 @@ pub struct Evidence<'a> {
     /// How many of the track's observations come before the origin.
     pub known: usize,
     pub found_period: usize,
-    /// For the track's residuals, the oldest lag first.
-    pub coefficients: &'a [f64],
+    /// Of the rule, if it is an autoregression.
+    pub coefficients: &'a [f32],
 }
 
 /// A fitted rule. Its numbers are NaN if the rule lacked evidence.
@@ -88,6 +89,13 @@ impl Adjustment {
             per_age: 0.0,
             by_lead: Vec::new(),
         }
+    }
+
+    fn along(offset: f64, by_lead: Option<Vec<f64>>) -> Self {
+        by_lead.map_or(Self::shift(f64::NAN), |by_lead| Self {
+            by_lead,
+            ..Self::shift(offset)
+        })
     }
 
     fn line(sums: Sums) -> Self {
@@ -194,31 +202,19 @@ impl Evidence<'_> {
         }
     }
 
-    fn autoregression(&self, reach: usize) -> Adjustment {
-        let order = self.coefficients.len();
-        if order == 0 || self.known < order {
-            return Adjustment::shift(f64::NAN);
-        }
-        let center = self.sums(AUTOREGRESSION_MEAN).mean();
-        let slots = reach.min(AUTOREGRESSION_SLOTS);
-        let mut path = Vec::with_capacity(order + slots);
-        path.extend(
-            self.track.residuals[self.newest(order)]
-                .iter()
-                .map(|residual| residual - center),
-        );
-        for lead in 0..slots {
-            path.push(dot(self.coefficients, &path[lead..]));
-        }
-        path.drain(..order);
-        Adjustment {
-            by_lead: path,
-            ..Adjustment::shift(center)
-        }
+    fn residuals(&self) -> &[f64] {
+        &self.track.residuals[..self.known]
     }
 }
 
 impl Rule {
+    pub fn has_coefficients(self) -> bool {
+        matches!(
+            self,
+            Self::Autoregression(_) | Self::AutoregressionOfChanges(_)
+        )
+    }
+
     /// For leads below `reach`.
     pub fn fit(self, evidence: &Evidence<'_>, reach: usize, scratch: &mut Vec<f64>) -> Adjustment {
         match self {
@@ -250,7 +246,22 @@ impl Rule {
                     ..Adjustment::shift(left_over)
                 }
             }
-            Self::Autoregression => evidence.autoregression(reach),
+            Self::Autoregression(_) => {
+                let center = evidence.sums(AUTOREGRESSION_MEAN).mean();
+                Adjustment::along(
+                    center,
+                    autoregression::around(
+                        center,
+                        evidence.coefficients,
+                        evidence.residuals(),
+                        reach,
+                    ),
+                )
+            }
+            Self::AutoregressionOfChanges(_) => Adjustment::along(
+                0.0,
+                autoregression::by_changes(evidence.coefficients, evidence.residuals(), reach),
+            ),
         }
     }
 }

@@ -126,6 +126,20 @@ impl Situation {
         situation
     }
 
+    /// Raises the experts that lie below the series' `floor` to it. An idle series is then forecast
+    /// at exactly its floor, and not by a balance of experts on both sides.
+    pub fn above(mut self, floor: f64) -> Self {
+        let floor = self.ruler.measure(floor).min(MAX_FORECAST) as f32;
+        for forecast in self
+            .forecasts
+            .iter_mut()
+            .filter(|forecast| **forecast < floor)
+        {
+            *forecast = floor;
+        }
+        self
+    }
+
     fn show_trials(&mut self, panel: &Panel<'_>, traits: &Traits) {
         for (trial, back) in panel.roster.trial_origins.into_iter().enumerate() {
             let misses = recent_trial(panel, back);

@@ -1,47 +1,33 @@
 //! What a training learns about a series. It takes too long to work out at each forecast, and
 //! changes slowly.
 
+use half::f16;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    autoregression::{self, Coefficients},
     cycle_search::{self, FoundCycle},
     grid::Grid,
     panel::{Misses, Panel, Sources, Tables},
-    roster::{Family, LONG_RUN_TRIALS, Roster},
+    roster::{LONG_RUN_TRIALS, Roster},
     rule::Rule,
-    track::Track,
 };
-use crate::stats::yule_walker;
 
 const LONG_RUN_ORIGINS: usize = 40;
-const AUTOREGRESSION_ORDER: usize = 26;
-/// An autoregression takes this many values for each of its coefficients.
-const VALUES_PER_COEFFICIENT: usize = 4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Traits {
     pub cycle: FoundCycle,
-    /// For each family, the autoregression of its residuals. Empty if none of its experts has one.
-    pub coefficients: Vec<Vec<f64>>,
+    /// Of each autoregression, in the order of the roster.
+    pub coefficients: Vec<Coefficients>,
     /// Each expert's mean error at near, middle and far leads, in multiples of `unit`.
-    pub long_run_errors: Vec<[f32; LONG_RUN_TRIALS]>,
+    pub long_run_errors: Vec<[f16; LONG_RUN_TRIALS]>,
     pub unit: f64,
     /// The mean distance from the mean over the last days or weeks.
     pub usual_deviation: f64,
 }
 
-fn autoregression(family: &Family, track: &Track, count: usize) -> Vec<f64> {
-    if !family.rules.contains(&Rule::Autoregression) {
-        return Vec::new();
-    }
-    let newest = &track.residuals[track.residuals.len().saturating_sub(count)..];
-    yule_walker(
-        newest,
-        AUTOREGRESSION_ORDER.min(newest.len() / VALUES_PER_COEFFICIENT),
-    )
-}
-
-fn long_run_errors(panel: &Panel<'_>) -> Vec<[f32; LONG_RUN_TRIALS]> {
+fn long_run_errors(panel: &Panel<'_>) -> Vec<[f16; LONG_RUN_TRIALS]> {
     let roster = panel.roster;
     let leads = roster.long_run_leads.concat();
     let groups: Vec<usize> = (0..LONG_RUN_TRIALS)
@@ -60,7 +46,7 @@ fn long_run_errors(panel: &Panel<'_>) -> Vec<[f32; LONG_RUN_TRIALS]> {
     }
     misses
         .into_iter()
-        .map(|own| own.map(|misses| misses.mean_size() as f32))
+        .map(|own| own.map(|misses| f16::from_f64(misses.mean_size())))
         .collect()
 }
 
@@ -83,10 +69,11 @@ impl Traits {
             found_period: cycle.period,
         };
         let panel = Panel::new(roster, sources, span, &[]);
-        let families = roster.families.iter().zip(&panel.tracks);
-        let coefficients: Vec<Vec<f64>> = families
-            .map(|(family, track)| autoregression(family, track, roster.long_run))
-            .collect();
+        let mut coefficients = Vec::new();
+        for (family, track) in roster.families.iter().zip(&panel.tracks) {
+            let learn = |rule: &Rule| autoregression::learn(*rule, track, roster.regressed);
+            coefficients.extend(family.rules.iter().filter_map(learn));
+        }
         let long_run_errors = long_run_errors(&Panel {
             coefficients: &coefficients,
             ..panel
