@@ -21,7 +21,7 @@ pub fn run() {
             "--start",
             "2024-01-01T00:00:00Z",
         ]);
-        replay.args(["--horizon", "10m", "--quantile", "0.9", "--json"]);
+        replay.args(["--horizon", "10m", "--quantile", "0.7", "--json"]);
         let report = Output::of(&mut replay, values.as_bytes()).json();
         let figure =
             |scaling: &str, field: &str| report[scaling][field].as_f64().unwrap_or(f64::NAN);

@@ -18,6 +18,9 @@ pub const NOISY_ABOVE: f64 = 0.3;
 const FIT_SLOTS: usize = 512;
 /// The candidates for the level's variance over the noise's.
 const RATIOS: [f64; 8] = [0.001, 0.004, 0.016, 0.06, 0.25, 1.0, 4.0, 30.0];
+/// A few jumps would make the level follow every value, and so hide the noise between them. The
+/// index therefore passes over this share of the surprises.
+const JUMP_SHARE: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Noise {
@@ -64,17 +67,21 @@ fn filter(view: View<'_>, ratio: f64) -> impl Iterator<Item = Belief> {
     )
 }
 
-/// Minus twice the log-likelihood, up to a constant, with the noise variance profiled out.
-fn deviance(view: View<'_>, ratio: f64) -> f64 {
-    let mut squares = 0.0;
+/// Minus twice the log-likelihood, up to a constant, with the noise variance profiled out. The
+/// `ignored_share` of the surprises that are largest does not count.
+fn deviance(view: View<'_>, ratio: f64, ignored_share: f64) -> f64 {
+    let mut squares = Vec::new();
     let mut log_variances = 0.0;
-    let mut count = 0.0;
     for belief in filter(view, ratio).skip(1) {
-        squares += belief.surprise.powi(2) / (belief.prior_variance + 1.0);
+        squares.push(belief.surprise.powi(2) / (belief.prior_variance + 1.0));
         log_variances += belief.prior_variance.ln_1p();
-        count += 1.0;
     }
-    count * f64::ln(squares) + log_variances
+    let count = squares.len() as f64;
+    let kept = squares.len() - (ignored_share * count) as usize;
+    if kept < squares.len() {
+        squares.select_nth_unstable_by(kept, f64::total_cmp);
+    }
+    count * f64::ln(squares[..kept].iter().sum()) + log_variances
 }
 
 /// The Rauch-Tung-Striebel smoothed level at each value.
@@ -88,21 +95,21 @@ fn smooth(view: View<'_>, ratio: f64) -> Vec<f64> {
     levels
 }
 
-fn likeliest_ratio(view: View<'_>) -> f64 {
-    argmin(RATIOS, |ratio| deviance(view, *ratio)).unwrap_or(1.0)
+fn likeliest_ratio(view: View<'_>, ignored_share: f64) -> f64 {
+    argmin(RATIOS, |ratio| deviance(view, *ratio, ignored_share)).unwrap_or(1.0)
 }
 
 /// The level at each value, judged from the values on both sides of it.
 #[cfg(test)]
 pub fn smoothed_levels(view: View<'_>) -> Vec<f64> {
-    smooth(view, likeliest_ratio(view))
+    smooth(view, likeliest_ratio(view, 0.0))
 }
 
 impl Noise {
     pub fn fit(past: View<'_>) -> Self {
         let past = past.last_present(FIT_SLOTS);
-        let ratio = likeliest_ratio(past);
-        let levels = smooth(past, ratio);
+        let ratio = likeliest_ratio(past, 0.0);
+        let levels = smooth(past, ratio.min(likeliest_ratio(past, JUMP_SHARE)));
         let residual: f64 = levels
             .iter()
             .zip(past.present())
@@ -147,6 +154,17 @@ mod tests {
         // Uniform noise on 0..2 lies 0.5 from its mean of 1 on average.
         assert_close(&[Noise::fit(view(&noise)).index], &[0.5], 0.05);
         assert!(Noise::fit(view(&wave)).index < 0.01);
+    }
+
+    #[test]
+    fn few_jumps_do_not_hide_the_noise_between_them() {
+        let mut random = fastrand::Rng::with_seed(3);
+        let level = |t: u32| if t % 250 / 12 == 10 { 200.0 } else { 100.0 };
+        let values: Vec<f64> = (0..500)
+            .map(|t| level(t) + 12.0 * (random.f64() - 0.5))
+            .collect();
+        // The noise lies 3 from the level on average.
+        assert_close(&[Noise::fit(view(&values)).index], &[0.03], 0.012);
     }
 
     #[test]

@@ -28,8 +28,7 @@ def test_situations_with_a_known_answer(group):
     assert check.run(BINARY, check.group(group), seed=1) == []
 
 
-# The figures of docs/accuracy.md, with room for another processor's rounding.
-@pytest.mark.parametrize(("task", "rmse", "pinball"), [("short", 0.88, 0.785), ("week", 0.893, 0.79)])
+@pytest.mark.parametrize(("task", "rmse", "pinball"), [("short", 0.87, 0.78), ("week", 0.87, 0.79)])
 def test_real_traces_stay_ahead_of_the_peers(task, rmse, pinball):
     figures = score.score(BINARY, KIT / "data", task, "")
     assert figures["rmse"] <= rmse

@@ -134,6 +134,17 @@ fn add_cycle(trace: &mut Trace, slot_hours: f64, random: &mut Random) {
     add(trace, |hour| size * shape.at(hour / hours + offset));
 }
 
+/// The steps in which a job runs. Some are switched off or on along the way, which the step gate's
+/// tables take days to show.
+fn schedule(trace: &Trace, random: &mut Random) -> std::ops::Range<usize> {
+    let switched = random.index(trace.last_origin / 5..trace.last_origin);
+    match random.index(0..10) {
+        0 | 1 => 0..switched,
+        2 => switched..usize::MAX,
+        _ => 0..usize::MAX,
+    }
+}
+
 /// A peak at a fixed time, which may vary in height and at times be skipped.
 fn add_job(trace: &mut Trace, gate: Gate, random: &mut Random) {
     let period_ms = match gate {
@@ -157,7 +168,12 @@ fn add_job(trace: &mut Trace, gate: Gate, random: &mut Random) {
     let unevenness = random.pick(&[0.0, 0.0, 0.02, 0.2]);
     let skipped = random.pick(&[0.0, 0.0, 0.0, 0.0, 0.15]);
     let first = random.index(0..period) / minute * minute;
-    for start in (first..trace.values.len()).step_by(period) {
+    let scheduled = match gate {
+        Gate::ByStep => schedule(trace, random),
+        Gate::ByHour => 0..usize::MAX,
+    };
+    let starts = (first..trace.values.len()).step_by(period);
+    for start in starts.filter(|start| scheduled.contains(start)) {
         let amount = if random.chance(skipped) {
             0.0
         } else {

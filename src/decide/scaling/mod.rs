@@ -15,7 +15,8 @@ use crate::{
 };
 
 pub const DEFAULT_HORIZON_MS: i64 = 10 * MINUTE_MS;
-pub const DEFAULT_QUANTILE: f64 = 0.9;
+/// Of the peak. On real traces it costs as many replicas as the 0.9 quantile of each single step.
+pub const DEFAULT_QUANTILE: f64 = 0.7;
 /// A value is absurd if it is both so many times the usual load and enough for so many replicas.
 const ABSURD_MULTIPLE: f64 = 100.0;
 pub const ABSURD_REPLICAS: f64 = 1000.0;

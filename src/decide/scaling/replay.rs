@@ -20,7 +20,7 @@ use crate::{
     stats::mean,
 };
 
-const LEVELS: [f64; 5] = [0.5, 0.8, DEFAULT_QUANTILE, 0.95, 0.99];
+const LEVELS: [f64; 5] = [0.5, DEFAULT_QUANTILE, 0.9, 0.95, 0.99];
 /// The horizons that are tried, as multiples of the start-up time plus a tick.
 const HORIZON_MULTIPLES: [i64; 3] = [1, 3, 5];
 /// About as often as a server trains a series again.

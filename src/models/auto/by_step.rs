@@ -112,8 +112,8 @@ fn local_grid(samples: &[Sample], least_ms: i64, span_ms: i64, zone: &Zone) -> G
     })
 }
 
-/// For how many steps the step gate's forecast stands alone. The hourly one takes over within as
-/// many more.
+/// For how many steps the step gate's forecast stands alone. The hourly one takes over within
+/// half as many more.
 pub fn steps_before_handover(step_ms: i64) -> usize {
     (HOUR_MS / step_ms).clamp(12, 180) as usize
 }

@@ -97,6 +97,40 @@ impl Grid {
         }
     }
 
+    /// Two grids that add up to this one. The first has the mean of the `period` that ends with each
+    /// slot, or of the first whole one.
+    pub fn levels_and_shapes(&self, period: usize) -> [Self; 2] {
+        let tally = |value: f64| {
+            if value.is_nan() {
+                (0.0, 0.0)
+            } else {
+                (value, 1.0)
+            }
+        };
+        let mut sum = 0.0;
+        let mut count = 0.0;
+        let mut slide = |coming: f64, leaving: f64| {
+            sum += tally(coming).0 - tally(leaving).0;
+            count += tally(coming).1 - tally(leaving).1;
+            sum / count
+        };
+        let (first, later) = self.values.split_at(period.min(self.values.len()));
+        let first_level = first
+            .iter()
+            .fold(f64::NAN, |_, value| slide(*value, f64::NAN));
+        let mut levels = vec![first_level; first.len()];
+        let pairs = later.iter().zip(&self.values);
+        levels.extend(pairs.map(|(coming, leaving)| slide(*coming, *leaving)));
+        let mut shapes = self.values.clone();
+        for (level, shape) in levels.iter_mut().zip(&mut shapes) {
+            if shape.is_nan() {
+                *level = f64::NAN;
+            }
+            *shape -= *level;
+        }
+        [levels, shapes].map(|values| Self { values, ..*self })
+    }
+
     /// The time of the first slot that is not known yet.
     pub fn now(&self) -> usize {
         self.values.len()

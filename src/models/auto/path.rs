@@ -74,7 +74,8 @@ impl<'a> Path<'a> {
         }
         // All the steps are forecast whatever the span, so that no answer depends on how much was
         // asked.
-        let mut steps = by_step.map(|by_step| forecast_steps(by_step, 2 * alone, bounds, zone));
+        let with_handover = alone + alone / 2;
+        let mut steps = by_step.map(|by_step| forecast_steps(by_step, with_handover, bounds, zone));
         let seen = by_hour.view(zone);
         let newest = steps
             .as_ref()
@@ -179,7 +180,7 @@ impl<'a> Path<'a> {
         // The gates count as if the steps ended halfway through the handover.
         let handover_ms = match (&self.steps, &self.hours) {
             (Some(steps), Some(_)) => {
-                self.span_ms.start + (steps.end_ms() - self.span_ms.start) * 3 / 4
+                self.span_ms.start + (steps.end_ms() - self.span_ms.start) * 5 / 6
             }
             (Some(_), None) => self.span_ms.end,
             (None, _) => self.span_ms.start,
@@ -210,13 +211,14 @@ impl<'a> Path<'a> {
 
 /// Moves the steps after the first `alone` ever closer to what the hours say of them.
 fn hand_over(steps: &mut Stage, hours: &Hours<'_>, alone: usize, bounds: Bounds) {
+    let blended = steps.forecast.slots.len() - alone;
     for (lead, step) in steps.forecast.slots.iter_mut().enumerate().skip(alone) {
         let start_ms = (steps.first_slot + lead as i64) * steps.slot_ms;
         let mut by_hours = Average::default();
         for piece in hours.stage.pieces(start_ms..start_ms + steps.slot_ms) {
             by_hours.add(&hours.over(piece.clone()), piece.end - piece.start);
         }
-        let share = (lead + 1 - alone) as f64 / (alone + 1) as f64;
+        let share = (lead + 1 - alone) as f64 / (blended + 1) as f64;
         step.distribution = step
             .distribution
             .toward(&by_hours.distribution.within(bounds), share);

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     grid::{Grid, Ruler},
-    profile::Seasonal,
+    profile::{Seasonal, Summary},
 };
 use crate::{series::time::HOUR_MS, stats::agreed};
 
@@ -25,6 +25,9 @@ pub struct Table {
 
 impl Table {
     /// It starts `lookback_ms` before the grid ends, or where the profile does.
+    ///
+    /// A median of the values themselves would echo a lasting shift as a jump, once half of its cycles
+    /// lie after it. So the cycles' levels and their shapes each get their own median.
     pub fn new(grid: &Grid, seasonal: Seasonal, lookback_ms: i64) -> Self {
         let period = seasonal.period(grid, 0);
         // The newest slot may still be filling.
@@ -32,9 +35,14 @@ impl Table {
         let start = origin
             .saturating_sub(grid.slots_in(lookback_ms) + 1)
             .max(period.min(origin));
+        let parts = (seasonal.summary == Summary::Median).then(|| grid.levels_and_shapes(period));
         let usual = |time: usize| {
-            grid.ruler
-                .value(seasonal.at(grid, period, time, origin).value)
+            let of = |grid: &Grid| seasonal.at(grid, period, time, origin).value;
+            let measured = match &parts {
+                Some([levels, shapes]) => of(levels) + of(shapes),
+                None => of(grid),
+            };
+            grid.ruler.value(measured)
         };
         let mut values: Vec<f64> = (start..origin + period).map(usual).collect();
         if values.iter().all(|value| value.is_nan()) {
@@ -125,10 +133,24 @@ impl Table {
 mod tests {
     use super::*;
     use crate::{
-        models::auto::profile::{Cycle, Summary},
+        models::auto::profile::Cycle,
         series::time::DAY_MS,
         testing::{assert_close, view},
     };
+
+    #[test]
+    fn lasting_shift_leaves_no_jump_in_a_median_of_days() {
+        let shifted_at = 6 * 24 + 12;
+        let values: Vec<f64> = (0..10 * 24)
+            .map(|hour| if hour < shifted_at { 10.0 } else { 34.0 })
+            .collect();
+        let grid = Grid::new(view(&values), Ruler::spanning(values.iter().copied()));
+        let table = Table::new(&grid, Seasonal::new(Cycle::Day, Summary::Median, 7), DAY_MS);
+        for hour in 240..262 {
+            let rise = table.at((hour + 1) * HOUR_MS) - table.at(hour * HOUR_MS);
+            assert!(rise.abs() < 1.1, "{rise} at {hour}");
+        }
+    }
 
     #[test]
     fn table_repeats_its_last_period_and_keeps_it_when_trimmed() {
