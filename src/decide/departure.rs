@@ -17,9 +17,11 @@ const FORESEEN_TAIL: f64 = 0.1;
 /// The range is at least this share of the level to each side, and this share of the hours' range.
 const LEAST_OF_LEVEL: f64 = 0.03;
 const LEAST_OF_RANGE: f64 = 0.05;
-/// So many values in a row must have this severity. One is enough if it also sets a record.
+/// So many values in a row must have this severity.
 const IN_A_ROW: usize = 3;
 const LISTED_SEVERITY: f64 = 1.5;
+/// One value of this severity is enough if it also sets a record.
+const RECORD_SEVERITY: f64 = 1.2;
 /// That of any change in a series that has always been zero.
 const MOST_SEVERE: f64 = 1000.0;
 
@@ -85,7 +87,7 @@ impl Departure {
                 && newest.iter().all(|own| severity_of(own) >= LISTED_SEVERITY);
             // The first steps of an hour say little about its mean.
             let is_step = last.length_ms == steps.step_ms;
-            let is_sudden = is_step && is_record && signed.abs() >= LISTED_SEVERITY;
+            let is_sudden = is_step && is_record && signed.abs() >= RECORD_SEVERITY;
             if !lasts && !is_sudden {
                 continue;
             }

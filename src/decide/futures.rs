@@ -19,6 +19,8 @@ const DRAWS_IN_A_ROW: usize = 256;
 /// a bursty one, and so is a busy day.
 const EXCURSION_WITH_ERROR: f64 = 0.3;
 const EXCURSION_LASTING: f64 = 0.15;
+/// A level that is held goes more closely with its hour's mean than a single step does.
+const HELD_EXCURSION_WITH_ERROR: f64 = 0.5;
 /// An excursion is never read below this level, however small a part of its hour is asked about.
 const LOWEST_EXCURSION_LEVEL: f64 = 0.01;
 
@@ -174,6 +176,11 @@ impl<'a> Futures<'a> {
             future: future.unwrap_or(0),
             taken: 0,
         };
+        let with_error = if self.course.is_held {
+            HELD_EXCURSION_WITH_ERROR
+        } else {
+            EXCURSION_WITH_ERROR
+        };
         let lasting = draws.next();
         let lasting_excursion = EXCURSION_LASTING.sqrt() * draws.next();
         let mut fading = draws.next();
@@ -183,8 +190,8 @@ impl<'a> Futures<'a> {
             fading = mixture.kept * fading + mixture.fresh * draws.next();
             let score = mixture.lasting * lasting + mixture.fading * fading;
             let excursion_score = (future.is_some() && stretch.hour.is_some()).then(|| {
-                let own = (1.0 - EXCURSION_WITH_ERROR - EXCURSION_LASTING).sqrt() * draws.next();
-                EXCURSION_WITH_ERROR.sqrt() * score + lasting_excursion + own
+                let own = (1.0 - with_error - EXCURSION_LASTING).sqrt() * draws.next();
+                with_error.sqrt() * score + lasting_excursion + own
             });
             let mut outcome = Outcome {
                 stretch,
@@ -291,6 +298,7 @@ mod tests {
             span_ms: 0..expected.len() as i64 * MINUTE_MS,
             side: Side::Above,
             hold_ms: held_minutes * MINUTE_MS,
+            is_held: held_minutes > 1,
             past: vec![Sample {
                 time_ms: -MINUTE_MS / 2,
                 value: -99.0,

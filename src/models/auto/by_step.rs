@@ -12,6 +12,7 @@ use super::{
     gate::{self, SlotForecast},
     grid::{Grid, Ruler, mean_deviation},
     profile::{Cycle, Seasonal, Summary},
+    proven_rise::{Rise, Start},
     roster::{BY_STEP, Tabled},
     situation::Situation,
     table::Table,
@@ -301,32 +302,23 @@ impl ByStep {
         }
     }
 
-    /// Where experts differ on the very step of a jump, the gate spreads its quantiles far beyond the
-    /// jump's top. This holds them to a top that the series has kept to, plus its usual tail.
+    /// The gate hedges a jump far beyond its top and far below it. This holds the steps to a rise
+    /// that the series has kept to.
     pub(super) fn hold_to_proven_rises(&self, slots: &mut [SlotForecast], zone: &Zone) {
         let steps = self.window.view(zone);
-        let Some(first) = slots.first().map(|first| first.distribution.0) else {
-            return;
-        };
-        let usual_tail = first[KNOTS - 1] - first[MEDIAN_KNOT];
         let read = self.learnt.tables.reader(steps.step_ms, zone);
         let tables = [Tabled::HourMedian, Tabled::DayMedian];
+        let Some(start) = slots.first().map(|first| Start::of(steps.last(), first)) else {
+            return;
+        };
         for (slot, forecast) in (steps.end..).zip(slots) {
-            let most_by = |(table, foresight): (&Tabled, &Foresight)| {
-                let top = (slot - 1..=slot + 1)
-                    .map(|near| read(*table, near))
-                    .fold(f64::MIN, f64::max);
-                foresight.most_of(top - read(*table, steps.end - 1))
+            let rise_by = |(table, foresight): (&Tabled, &Foresight)| Rise {
+                from: read(*table, steps.end - 1),
+                to: Extent::over((slot - 1..=slot + 1).map(|near| read(*table, near))),
+                foresight: *foresight,
             };
-            let most = tables
-                .iter()
-                .zip(&self.learnt.foresights)
-                .filter_map(most_by)
-                .reduce(f64::max);
-            if let Some(most) = most {
-                let ceiling = (steps.last() + most).max(forecast.distribution.mean()) + usual_tail;
-                forecast.distribution = forecast.distribution.map(|knot| knot.min(ceiling));
-            }
+            let rises = tables.iter().zip(&self.learnt.foresights).map(rise_by);
+            start.hold(&mut forecast.distribution, rises);
         }
     }
 

@@ -83,6 +83,8 @@ pub struct Course {
     pub side: Side,
     /// In whole steps, and at least one.
     pub hold_ms: i64,
+    /// Whether that is more than one step.
+    pub is_held: bool,
     /// What was observed within the hold before the origin, each at the middle of its slot. It
     /// starts with minus infinity where the history is shorter.
     pub past: Vec<Sample>,
@@ -135,6 +137,7 @@ impl Course {
             span_ms: span_ms.clone(),
             side,
             hold_ms,
+            is_held: hold_ms > step_ms,
             past: observed(auto, side.sign(), hold_ms, zone),
             stretches: Vec::new(),
             ceiling: f64::max(side.sign() * bounds.min, side.sign() * bounds.max),
@@ -153,7 +156,7 @@ impl Course {
         if let Some(hours) = &path.hours {
             course.add_hours(hours, reached_ms..span_ms.end, step_ms);
         }
-        if hold_ms == step_ms && path.is_from_the_gates {
+        if !course.is_held && path.is_from_the_gates {
             course.let_bursts_pass(step_count);
         }
         course
@@ -198,7 +201,7 @@ impl Course {
             }
             self.stretches.push(stretch);
         }
-        if self.hold_ms > step_ms && excursions.is_some() {
+        if self.is_held && excursions.is_some() {
             self.hold_expected_values(first);
         }
     }

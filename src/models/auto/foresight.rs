@@ -10,7 +10,7 @@ use super::{
     situation::sized,
     table::Table,
 };
-use crate::stats::quantile;
+use crate::stats::{mean, quantile};
 
 /// A move is the change over this many steps.
 const MOVE_STEPS: i64 = 8;
@@ -19,9 +19,12 @@ const MAX_GAIN: f64 = 1.5;
 const FULL_SIZE: f64 = 0.8;
 /// For normal errors, this many times the size that nine in ten stay within is one in a hundred's.
 const TAIL_FACTOR: f64 = 1.5;
-/// Rises that miss by more than this share, or fewer cases than these, vouch for nothing.
+/// Rises that miss by more than this share, or that came on fewer occasions, vouch for nothing.
 const MAX_LEEWAY: f64 = 0.3;
-const MIN_CASES: usize = 8;
+const MIN_OCCASIONS: usize = 3;
+/// A job is called off once less than this share of its rise has come, so many times in a row.
+const ABSENT_BELOW: f64 = 0.3;
+const ABSENCES: usize = 2;
 
 /// Each move counts by the square of its foretold size, so the largest decide.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -32,24 +35,58 @@ pub struct Foresight {
     gain: f32,
     /// The typical miss, as a share of the size.
     miss: f32,
-    /// By what share a rise of full size may miss, if those have all come true.
-    leeway: Option<f32>,
+    pub record: Record,
+}
+
+/// How the rises of full size have turned out. Where they once came true, it holds the share by which
+/// one may miss.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Record {
+    #[default]
+    Unproven,
+    Kept(f32),
+    /// The newest was not as foretold.
+    Doubtful(f32),
+    /// The newest several did not come.
+    CalledOff(f32),
 }
 
 /// Each move is what was foretold, and what was seen.
-fn leeway_of(moves: &[(f64, f64)]) -> Option<f32> {
+fn record_of(moves: &[(f64, f64)]) -> Record {
     let largest = moves
         .iter()
         .map(|(foretold, _)| *foretold)
         .fold(0.0, f64::max);
-    let full = moves
-        .iter()
-        .filter(|(foretold, _)| *foretold > FULL_SIZE * largest);
-    let mut misses: Vec<f64> = full
-        .map(|(foretold, seen)| (seen / foretold - 1.0).abs())
+    let is_full = |(foretold, _): &(f64, f64)| *foretold > FULL_SIZE * largest;
+    let came = |(foretold, seen): &(f64, f64)| seen / foretold;
+    let occasions: Vec<&[(f64, f64)]> = moves
+        .split(|own| !is_full(own))
+        .filter(|occasion| !occasion.is_empty())
         .collect();
-    let leeway = (misses.len() >= MIN_CASES).then(|| TAIL_FACTOR * quantile(&mut misses, 0.9))?;
-    (leeway <= MAX_LEEWAY).then_some(leeway as f32)
+    let newest_first = occasions.iter().rev().map(|own| mean(own.iter().map(came)));
+    let absences = newest_first
+        .clone()
+        .take_while(|share| *share < ABSENT_BELOW)
+        .count();
+    let failures = newest_first
+        .take_while(|share| (share - 1.0).abs() > MAX_LEEWAY)
+        .count();
+
+    let earlier = &occasions[..occasions.len() - failures];
+    if earlier.len() < MIN_OCCASIONS {
+        return Record::Unproven;
+    }
+    let mut misses: Vec<f64> = earlier
+        .concat()
+        .iter()
+        .map(|own| (came(own) - 1.0).abs())
+        .collect();
+    match TAIL_FACTOR * quantile(&mut misses, 0.9) {
+        leeway if leeway > MAX_LEEWAY => Record::Unproven,
+        leeway if absences >= ABSENCES => Record::CalledOff(leeway as f32),
+        leeway if failures > 0 => Record::Doubtful(leeway as f32),
+        leeway => Record::Kept(leeway as f32),
+    }
 }
 
 impl Foresight {
@@ -89,14 +126,18 @@ impl Foresight {
             size: grid.ruler.unit * (foretold_squares / weights).sqrt(),
             gain: (products / foretold_squares).clamp(0.0, MAX_GAIN) as f32,
             miss: (missed_squares / foretold_squares).sqrt() as f32,
-            leeway: leeway_of(&moves),
+            record: record_of(&moves),
         }
     }
 
-    /// How large a foretold `rise` may turn out, if rises like it have kept to the table.
-    pub fn most_of(self, rise: f64) -> Option<f64> {
-        let leeway = self.leeway.filter(|_| rise > self.size / 2.0)?;
-        Some(rise * (1.0 + f64::from(leeway)))
+    /// By how much a foretold `rise` may miss, if rises like it have kept to the table.
+    pub fn margin_of(self, rise: f64) -> Option<f64> {
+        let (Record::Kept(leeway) | Record::Doubtful(leeway) | Record::CalledOff(leeway)) =
+            self.record
+        else {
+            return None;
+        };
+        (rise > self.size / 2.0).then_some(rise * f64::from(leeway))
     }
 
     pub fn features(self, ruler: Ruler) -> [f32; 4] {

@@ -23,6 +23,7 @@ mod packed;
 mod panel;
 mod path;
 mod profile;
+mod proven_rise;
 mod roster;
 mod rule;
 pub mod situation;
