@@ -76,6 +76,28 @@ async fn shares_follow_spare_capacity_and_move_smoothly() {
 }
 
 #[tokio::test]
+async fn ranking_follows_a_new_value_and_another_horizon_at_once() {
+    let server = Server::start().await;
+    let key = cpu("web");
+    let climb = (0..200).map(|step| 0.1 + 0.002 * f64::from(step));
+    server.send(&key, T0, MINUTE, climb).await;
+    server.train().await;
+    let expected = async |minutes: i64| {
+        let query = query(&["web"]).map(|query| HostQuery {
+            horizon: span(minutes * MINUTE),
+            ..query
+        });
+        let ranking = ask(&server, query).await.unwrap();
+        ranking[0].estimate.as_ref().unwrap().value
+    };
+    assert!(expected(5).await + 0.02 < expected(50).await);
+    server
+        .send(&key, T0 + 200 * MINUTE, MINUTE, [0.9; 20])
+        .await;
+    assert!(expected(50).await > 0.7);
+}
+
+#[tokio::test]
 async fn silent_host_does_not_stay_best_and_a_new_one_gets_traffic() {
     let server = Server::start().await;
     server

@@ -1,13 +1,9 @@
-//! Keeps each series' latest answer for a moment, since a balancer asks the same thing many times
-//! between two observations.
+//! Keeps each series' latest answer, since a balancer asks the same thing many times between
+//! two observations.
 
 use parking_lot::Mutex;
 
 use crate::{engine::local::Series, models::Levels, store::SeriesId};
-
-/// How many series' answers are kept, and for how long. Only their warnings depend on the clock.
-const PLACES: usize = 1024;
-const KEPT_FOR_MS: i64 = 250;
 
 /// All that an answer of the default model depends on, besides the quantile levels.
 #[derive(Clone, Copy, PartialEq)]
@@ -41,32 +37,37 @@ struct Kept<T> {
     answer: T,
 }
 
-pub struct AnswerCache<T>(Vec<Mutex<Option<Kept<T>>>>);
-
-impl<T> Default for AnswerCache<T> {
-    fn default() -> Self {
-        Self((0..PLACES).map(|_| Mutex::default()).collect())
-    }
+pub struct AnswerCache<T> {
+    /// Series whose ids differ by the number of places share one.
+    places: Vec<Mutex<Option<Box<Kept<T>>>>>,
+    kept_for_ms: i64,
 }
 
 impl<T: Clone> AnswerCache<T> {
-    fn place(&self, key: AnswerKey) -> &Mutex<Option<Kept<T>>> {
-        &self.0[key.series as usize % PLACES]
+    pub fn new(places: usize, kept_for_ms: i64) -> Self {
+        Self {
+            places: (0..places.max(1)).map(|_| Mutex::default()).collect(),
+            kept_for_ms,
+        }
+    }
+
+    fn place(&self, key: AnswerKey) -> &Mutex<Option<Box<Kept<T>>>> {
+        &self.places[key.series as usize % self.places.len()]
     }
 
     pub fn get(&self, key: AnswerKey, levels: &Levels, now_ms: i64) -> Option<T> {
         let place = self.place(key).lock();
         let kept = place.as_ref()?;
-        let is_recent = (0..KEPT_FOR_MS).contains(&(now_ms - kept.kept_at_ms));
+        let is_recent = (0..self.kept_for_ms).contains(&(now_ms - kept.kept_at_ms));
         (is_recent && kept.key == key && kept.levels == *levels).then(|| kept.answer.clone())
     }
 
     pub fn keep(&self, key: AnswerKey, levels: &Levels, now_ms: i64, answer: &T) {
-        *self.place(key).lock() = Some(Kept {
+        *self.place(key).lock() = Some(Box::new(Kept {
             key,
             levels: levels.clone(),
             kept_at_ms: now_ms,
             answer: answer.clone(),
-        });
+        }));
     }
 }

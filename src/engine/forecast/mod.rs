@@ -18,7 +18,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
-use self::answer_cache::AnswerCache;
+pub(super) use self::answer_cache::{AnswerCache, AnswerKey};
 pub use self::{
     crossing::CrossingQuery,
     question::{Question, check_span, checked_days, pattern_shape, steps_in},
@@ -92,7 +92,7 @@ impl Forecasting {
             catalog: Catalog::new(local, router),
             trainer: Arc::clone(trainer),
             router: Arc::clone(router),
-            answers: AnswerCache::default(),
+            answers: AnswerCache::new(short_term::KEPT_SERIES, short_term::KEPT_FOR_MS),
             cache_window,
             refits: Semaphore::new(REFITS_AT_ONCE),
         })

@@ -10,6 +10,9 @@ use crate::{
     series::SeriesKey,
 };
 
+/// How many series' answers are kept, and for how long. Only their warnings depend on the clock.
+pub const KEPT_SERIES: usize = 1024;
+pub const KEPT_FOR_MS: i64 = 250;
 /// A longer answer is not kept.
 const MAX_KEPT_STEPS: usize = 60;
 

@@ -217,16 +217,20 @@ impl Snapshot {
     }
 
     pub fn basis(&self, outlook: &Outlook<'_>) -> Basis {
+        self.basis_of(&outlook.weights(), outlook.span_ms())
+    }
+
+    /// That of a forecast for `span_ms` in which the models have these `weights`.
+    pub fn basis_of(&self, weights: &[(&'static str, f64)], span_ms: i64) -> Basis {
         Basis {
             origin_ms: self.origin_ms,
             age_ms: self.age_ms(),
-            models: outlook
-                .weights()
-                .into_iter()
-                .map(|(name, weight)| (name.into(), weight))
+            models: weights
+                .iter()
+                .map(|&(name, weight)| (name.into(), weight))
                 .collect(),
             trained_at_ms: self.trained_at_ms,
-            warnings: self.warnings(outlook.span_ms()),
+            warnings: self.warnings(span_ms),
         }
     }
 }

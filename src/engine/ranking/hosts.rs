@@ -6,18 +6,17 @@ use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
 use tokio::task::JoinSet;
 
-use super::{MAX_CANDIDATES, Ranking, check_count, distinct};
+use super::{MAX_CANDIDATES, Ranking, check_count, coming::ComingLoad, distinct};
 use crate::{
     analysis::Basis,
     decide::{
-        Candidate, Evidence,
-        candidate::{self, LEVELS},
+        Candidate, Evidence, candidate,
         hosts::{Capacities, Comparison, Fleet, Highs, HostFacts, HostTraits, Measured, Workload},
     },
     engine::{
         Error, Result,
         clock::now_ms,
-        forecast::{Snapshot, steps_in},
+        forecast::{AnswerKey, Snapshot, steps_in},
         sharding::{Appended, Consistency, KEYS_IN_A_CALL, Query, UNCONFIRMED},
     },
     models::{Choice, ForecastSpec, Horizon, Levels},
@@ -299,7 +298,15 @@ impl Ranking {
         Ok(hosts)
     }
 
+    /// Unset for a named model, whose forecasts are not kept.
+    fn answer_key(&self, query: &HostQuery, host: &str) -> Option<AnswerKey> {
+        let key = SeriesKey::new(Subject::Host(host), &query.metric).ok()?;
+        let series = self.local.series(&key).ok()?;
+        AnswerKey::of(&series, query.horizon_ms).filter(|_| query.choice == Choice::default())
+    }
+
     async fn forecast_host(&self, query: &HostQuery, name: String) -> Result<MeasuredHost> {
+        let key_before = self.answer_key(query, &name);
         let snapshot = match self
             .host_snapshot(&name, &query.metric, &query.choice)
             .await
@@ -318,14 +325,12 @@ impl Ranking {
             Err(error) => return Err(error),
         };
         let span_ms = steps_in(query.horizon_ms, snapshot.step_ms)? as i64 * snapshot.step_ms;
-        let (estimate, mut basis) = {
-            let outlook = snapshot.outlook(span_ms);
-            let coming_ms = snapshot.origin_ms..snapshot.origin_ms + span_ms;
-            (
-                outlook.estimate(coming_ms, &LEVELS),
-                snapshot.basis(&outlook),
-            )
-        };
+        let unchanged_key = self
+            .answer_key(query, &name)
+            .filter(|key| Some(*key) == key_before);
+        let ComingLoad { estimate, weights } =
+            self.coming_loads.of(unchanged_key, &snapshot, span_ms);
+        let mut basis = snapshot.basis_of(&weights, span_ms);
         let mut workload = None;
         if let Some(metric) = &query.traffic_metric.0 {
             let load = Measured {

@@ -1,5 +1,6 @@
 //! Gathers the forecasts of several hosts or providers, for `decide` to choose among.
 
+mod coming;
 mod hosts;
 mod inference;
 mod providers;
@@ -28,6 +29,7 @@ pub struct Ranking {
     forecasting: Arc<Forecasting>,
     router: Arc<Router>,
     smoother: Mutex<Smoother>,
+    coming_loads: coming::ComingLoads,
 }
 
 impl Ranking {
@@ -42,6 +44,7 @@ impl Ranking {
             forecasting: Arc::clone(forecasting),
             router: Arc::clone(router),
             smoother: Mutex::new(Smoother::new(share_smoothing)),
+            coming_loads: coming::ComingLoads::default(),
         })
     }
 
