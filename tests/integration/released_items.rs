@@ -8,22 +8,24 @@ use std::{error::Error, fmt::Debug, process::ExitCode, time::Duration};
 use http::{Request, Response};
 #[allow(unused_imports, reason = "naming them is the check")]
 use loadcast::proto::{
-    Accuracy, BacktestReport, BacktestRequest, BacktestResponse, BackupRequest, BackupResponse,
-    Basis, CacheRequest, Candidate, CrossingDirection, DailyWindow, DeleteSeriesRequest,
-    DeleteSeriesResponse, DescribeRequest, DescribeResponse, Disruption, Estimate, Evidence,
-    ForecastCrossingRequest, ForecastCrossingResponse, ForecastHitRatioRequest,
+    Accuracy, Anomaly, AnomalyKind, BacktestReport, BacktestRequest, BacktestResponse,
+    BackupRequest, BackupResponse, Basis, CacheRequest, Candidate, CrossingDirection, DailyWindow,
+    DeleteSeriesRequest, DeleteSeriesResponse, DescribeRequest, DescribeResponse, Disruption,
+    Estimate, Evidence, ForecastCrossingRequest, ForecastCrossingResponse, ForecastHitRatioRequest,
     ForecastHitRatioResponse, ForecastKind, ForecastMediumTermRequest, ForecastMediumTermResponse,
     ForecastPatternRequest, ForecastPatternResponse, ForecastShortTermRequest,
     ForecastShortTermResponse, GetAccuracyRequest, GetAccuracyResponse, GetSeriesRequest,
-    GetSeriesResponse, Horizon, HostQuery, HourlyMean, LevelChange, ListModelsRequest,
-    ListModelsResponse, ListSeriesRequest, ListSeriesResponse, MergeRequest, MergeResponse,
+    GetSeriesResponse, Horizon, HostQuery, HourlyMean, LevelChange, ListAnomaliesRequest,
+    ListAnomaliesResponse, ListModelsRequest, ListModelsResponse, ListRisksRequest,
+    ListRisksResponse, ListSeriesRequest, ListSeriesResponse, MergeRequest, MergeResponse,
     ModelComparison, ModelInfo, ModelParameter, ModelScore, ModelSpec, ModelWeight, Objective,
     Observations, ObserveRequest, ObserveResponse, Pair, PastForecast, Period, RankHostsRequest,
     RankHostsResponse, ReadHistoryRequest, ReadHistoryResponse, Receipt, RecommendProvidersRequest,
     RecommendProvidersResponse, RecordCacheRequestsRequest, RecordCacheRequestsResponse,
-    RecordRequest, RecordResponse, Requirement, ScoredEstimate, SeriesKey, SeriesSummary,
-    SubjectKind, TrainRequest, TrainResponse, Trend, WatchHostsRequest, WatchHostsResponse,
-    admin_service_client::AdminServiceClient, analysis_service_client::AnalysisServiceClient,
+    RecordRequest, RecordResponse, Requirement, Risk, ScoredEstimate, SeriesKey, SeriesOrder,
+    SeriesSummary, SubjectKind, TrainRequest, TrainResponse, Trend, WatchHostsRequest,
+    WatchHostsResponse, admin_service_client::AdminServiceClient,
+    analysis_service_client::AnalysisServiceClient, fleet_service_client::FleetServiceClient,
     forecast_service_client::ForecastServiceClient, ingest_service_client::IngestServiceClient,
     recommend_service_client::RecommendServiceClient, requirement::Bound, series_key::Subject,
     series_service_client::SeriesServiceClient,
@@ -68,6 +70,7 @@ async fn released_items_keep_their_paths_and_signatures() {
     let client: Client = Client::new("127.0.0.1:1").unwrap();
     let _: AdminServiceClient<Transport> = client.admin();
     let _: AnalysisServiceClient<Transport> = client.analysis();
+    let _: FleetServiceClient<Transport> = client.fleet();
     let _: ForecastServiceClient<Transport> = client.forecast();
     let _: IngestServiceClient<Transport> = client.ingest();
     let _: RecommendServiceClient<Transport> = client.recommend();

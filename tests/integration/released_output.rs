@@ -71,6 +71,23 @@ async fn server_with_data() -> Server {
             )
             .await;
     }
+    server
+        .send(
+            &SeriesKey::pair("home", "a", "availability"),
+            T0,
+            HOUR,
+            [1.0; 100],
+        )
+        .await;
+    let surge = (0..300).map(|minute| if minute < 295 { 50.0 + noise() } else { 500.0 });
+    server
+        .send(
+            &SeriesKey::host("surging", "requests"),
+            now() - 299 * MINUTE,
+            MINUTE,
+            surge,
+        )
+        .await;
     std::fs::write(server.path("access.log"), access_log()).unwrap();
     server
         .run(&[
@@ -98,7 +115,7 @@ async fn released_json_fields_routes_and_metrics_are_written() {
             "recommend",
             "recommend --client home --metric latency --at-most 50",
         ),
-        ("rank", "rank"),
+        ("rank", "rank --metric cpu"),
         ("describe", "describe --host web"),
         ("backtest", "backtest --host web --origins 3"),
         ("series", "series list"),
@@ -121,7 +138,14 @@ async fn released_json_fields_routes_and_metrics_are_written() {
     .json();
     collect_fields("simulate ", &simulated, &mut found);
 
-    for route in ["/", "/metrics", "/metrics/forecasts", "/healthz", "/readyz"] {
+    for route in [
+        "/",
+        "/metrics",
+        "/metrics/forecasts",
+        "/metrics/fleet",
+        "/healthz",
+        "/readyz",
+    ] {
         let (status, page) = http(server.port(), &format!("GET {route}"), &[], b"").await;
         found.insert(format!("GET {route} {status}"));
         let metrics = page.lines().filter_map(|line| line.strip_prefix("# TYPE "));
@@ -131,6 +155,7 @@ async fn released_json_fields_routes_and_metrics_are_written() {
     for (route, body) in [
         ("/api/v1/write", &empty_write[..]),
         ("/loadcast.v1.SeriesService/ListSeries", b"{}"),
+        ("/v1/metrics", b"{}"),
     ] {
         let headers: &[&str] = if body == b"{}" {
             &["Content-Type: application/json"]

@@ -1,31 +1,43 @@
-//! The folders and backups of each format. `tests/fixtures/make.sh` says what they hold.
+//! The folders and backups of each format. The scripts in `tests/fixtures` say what they hold.
 
-use std::{path::Path, process::Command};
+use std::{
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use loadcast::proto::*;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::harness::*;
 
-/// The format's folder unpacked, and its backup restored.
-fn folders(format: u32) -> [TempDir; 2] {
-    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
-    let [unpacked, restored] = [(), ()].map(|()| tempfile::tempdir().unwrap());
+fn fixtures() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures")
+}
+
+fn unpacked(name: &str) -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
     let mut unpack = Command::new("tar");
     unpack
         .arg("-xzf")
-        .arg(fixtures.join(format!("format-{format}.tar.gz")));
-    Output::of(unpack.arg("-C").arg(unpacked.path()), b"").ok();
+        .arg(fixtures().join(format!("{name}.tar.gz")));
+    Output::of(unpack.arg("-C").arg(folder.path()), b"").ok();
+    folder
+}
+
+/// The format's folder unpacked, and its backup restored.
+fn folders(format: u32) -> [TempDir; 2] {
+    let restored = tempfile::tempdir().unwrap();
     let mut restore = loadcast();
     restore
         .arg("restore")
-        .arg(fixtures.join(format!("format-{format}.backup")));
+        .arg(fixtures().join(format!("format-{format}.backup")));
     Output::of(
         restore.arg("--data-dir").arg(restored.path().join("data")),
         b"",
     )
     .ok();
-    [unpacked, restored]
+    [unpacked(&format!("format-{format}")), restored]
 }
 
 fn series() -> [SeriesKey; 2] {
@@ -60,8 +72,8 @@ async fn assert_whole(server: &Server) -> i64 {
 }
 
 #[tokio::test]
-async fn format_1_opens_whole_and_is_trained_again() {
-    for folder in folders(1) {
+async fn released_formats_open_whole_and_are_trained_again() {
+    for folder in [1, 2].into_iter().flat_map(folders) {
         let started = now();
         let mut server = Server::in_folder(folder, &[]).await;
         assert_whole(&server).await;
@@ -75,13 +87,39 @@ async fn format_1_opens_whole_and_is_trained_again() {
 }
 
 #[tokio::test]
-async fn format_2_opens_whole_with_its_fits() {
-    for folder in folders(2) {
-        let started = now();
-        let server = Server::in_folder(folder, &[]).await;
-        assert!(assert_whole(&server).await < started);
-        for key in series() {
-            assert!(ms(server.short(&key).await.basis.unwrap().trained_at) < started);
-        }
+async fn format_2_keeps_its_live_record_its_sources_and_its_deletions() {
+    let settings = fixtures().join("live.toml");
+    let flags = ["--config", settings.to_str().unwrap()];
+    let mut server = Server::in_folder(unpacked("format-2-live"), &flags).await;
+    let reported: Value =
+        serde_json::from_str(include_str!("../fixtures/format-2-live.json")).unwrap();
+    for _ in 0..2 {
+        let described = server.run(&["describe", "--host", "web", "--json"]).json();
+        assert_eq!(described["accuracy"], reported["horizons"]);
+        server.train().await;
+        server.restart().await;
     }
+    assert_eq!(server.list().await.len(), 2);
+
+    // A rate needs the reading before it, so this one shows that the sources were remembered.
+    let reading = |pod: &str| {
+        let labels = [("pod", pod), ("app", "shop")]
+            .map(|(key, own)| json!({"key": key, "value": {"stringValue": own}}));
+        json!({"asDouble": 9 * 150, "timeUnixNano": format!("{}000000", T0 + 9 * 15_000), "attributes": labels})
+    };
+    let sum = json!({"aggregationTemporality": 2, "isMonotonic": true, "dataPoints": [reading("a"), reading("b")]});
+    let export = json!({"resourceMetrics": [{"scopeMetrics": [{"metrics": [{"name": "served", "sum": sum}]}]}]});
+    let headers = ["Content-Type: application/json"];
+    http(
+        server.port(),
+        "POST /v1/metrics",
+        &headers,
+        export.to_string().as_bytes(),
+    )
+    .await;
+    let totals: Vec<(i64, f64)> = (1..=9).map(|round| (T0 + round * 15_000, 20.0)).collect();
+    assert_eq!(
+        server.history(&SeriesKey::host("shop", "requests")).await,
+        totals
+    );
 }
