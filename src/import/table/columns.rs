@@ -42,6 +42,8 @@ const HOST_TITLES: &[&str] = &[
     "pod",
     "vm",
 ];
+/// As Nixtla's libraries have it. It names a host only where no other column names a subject.
+const SERIES_ID_TITLES: &[&str] = &["uniqueid"];
 const CLIENT_TITLES: &[&str] = &["client"];
 const PROVIDER_TITLES: &[&str] = &["provider", "sponsor"];
 
@@ -161,6 +163,12 @@ impl Finder<'_> {
         numbers.iter().all(|number| *number >= EPOCH_FROM)
             && 10 * rises.max(falls) >= 9 * moves
             && (moves > 0 || numbers.len() == 1)
+    }
+
+    /// Whether a column's values come again, as names do and the ids of single rows do not.
+    fn recurs(&self, column: usize) -> bool {
+        let distinct: HashSet<&str> = self.sample.iter().map(|row| row.get(column)).collect();
+        self.layout.kinds[column] != Kind::Empty && distinct.len() < self.sample.len()
     }
 
     fn counts_rows(&self, column: usize) -> bool {
@@ -372,6 +380,11 @@ impl Columns {
         let clock = time.and_then(|time| finder.clock(time));
         let mut names = finder.names(options, flags)?;
         let series = finder.titled(&["series"], |_| names[..4].iter().all(Option::is_none));
+        if series.is_none() && names[..4].iter().all(Option::is_none) {
+            names[0] = finder.titled(SERIES_ID_TITLES, |column| {
+                !names.contains(&Some(column)) && finder.recurs(column)
+            });
+        }
         let mut taken: Vec<usize> = [time, clock, series]
             .into_iter()
             .chain(names)
@@ -435,12 +448,19 @@ impl Columns {
         Ok((columns, RequestColumns { object, hit }))
     }
 
-    pub fn describe(&self, layout: &Layout) -> String {
-        let roles = [self.time, self.clock, self.series]
+    /// The columns of the time and of the names.
+    pub fn identifying(&self) -> impl Iterator<Item = usize> {
+        [self.time, self.clock, self.series]
             .into_iter()
             .chain(self.names)
-            .flatten();
-        let used: Vec<usize> = roles.chain(self.values.iter().copied()).collect();
+            .flatten()
+    }
+
+    pub fn describe(&self, layout: &Layout) -> String {
+        let used: Vec<usize> = self
+            .identifying()
+            .chain(self.values.iter().copied())
+            .collect();
         let unused = (0..layout.kinds.len())
             .filter(|column| layout.kinds[*column] != Kind::Empty && !used.contains(column));
         match (

@@ -13,6 +13,7 @@ mod layout;
 mod naming;
 mod numbers;
 mod options;
+mod overlaps;
 mod requests;
 mod sections;
 mod skipped;
@@ -33,9 +34,10 @@ pub use skipped::Skipped;
 use self::{
     columns::Columns,
     fields::Row,
-    layout::Layout,
+    layout::{Kind, Layout},
     naming::Namer,
     numbers::{Numbers, is_missing},
+    overlaps::{Labels, Overlaps},
     sections::Sections,
     times::{Stamp, Times},
 };
@@ -61,6 +63,7 @@ struct Reading {
     series: usize,
     stamp: Stamp,
     value: f64,
+    labels: Labels,
 }
 
 struct Reader<'a> {
@@ -69,6 +72,11 @@ struct Reader<'a> {
     numbers: Numbers,
     times: Times,
     namer: Namer,
+    overlaps: Overlaps,
+    /// The columns that had nothing in the first rows, and have had nothing since.
+    blank: Vec<usize>,
+    /// Those that have, with the line on which they began.
+    late: Vec<(usize, u64)>,
     held: Vec<Reading>,
     skipped: Skipped,
     repeated: Skipped,
@@ -100,6 +108,11 @@ impl Reader<'_> {
                 return Ok(());
             }
         };
+        let labels = self.overlaps.labels(row);
+        let begun = self
+            .blank
+            .extract_if(.., |column| !is_missing(row.get(*column)));
+        self.late.extend(begun.map(|column| (column, row.line)));
         for index in 0..self.columns.values.len() {
             let text = row.get(self.columns.values[index]);
             if is_missing(text) && self.columns.hosts.is_some() {
@@ -121,6 +134,7 @@ impl Reader<'_> {
                         series,
                         stamp: stamp.clone(),
                         value,
+                        labels: labels.clone(),
                     });
                 }
                 Ok(_) => self.namer.leave_out(),
@@ -153,6 +167,17 @@ impl Reader<'_> {
                     .map_err(|error| error.to_string())
             }) {
                 Ok(sample) => {
+                    if let Err(column) =
+                        self.overlaps
+                            .check(reading.series, sample.time_ms, &reading.labels)
+                    {
+                        bail!(
+                            "line {} has a time of earlier rows, and differs from them in {}; \
+         say what that names with --host-column, --provider-column or --metric-column",
+                            reading.line,
+                            self.layout.label(column)
+                        );
+                    }
                     if std::mem::replace(previous_ms, sample.time_ms) == sample.time_ms {
                         self.repeated.add(
                             reading.line,
@@ -194,6 +219,12 @@ impl Reader<'_> {
             0,
             format!("Read as: {}.", inferred.collect::<Vec<_>>().join("; ")),
         );
+        notes.extend(self.late.iter().map(|(column, line)| {
+            format!(
+                "{} is empty until line {line}, and was not read; --value-column reads it.",
+                self.layout.label(*column)
+            )
+        }));
         if self.namer.left_out > 0 {
             notes.push(format!(
                 "Left out {} of other series.",
@@ -263,6 +294,14 @@ pub fn read(
         numbers: Numbers::new(&sample, &columns.values, layout.separator, options.decimal),
         times: Times::new(&columns, &layout, &sample, options)?,
         namer: Namer::new(&columns, &layout, names, &stem)?,
+        overlaps: Overlaps::new(&columns, &layout, &sample),
+        blank: (0..layout.kinds.len())
+            .filter(|column| {
+                layout.kinds[*column] == Kind::Empty && !columns.values.contains(column)
+            })
+            .filter(|column| !columns.identifying().any(|own| own == *column))
+            .collect(),
+        late: Vec::new(),
         layout,
         columns,
         held: Vec::new(),

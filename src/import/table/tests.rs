@@ -473,3 +473,90 @@ fn each_doubt_about_an_export_is_settled_by_the_flag_that_its_message_names() {
         assert_eq!((found.as_str(), value), (name, 1.5));
     }
 }
+
+/// Two blocks of rows under `header`, of `first` and of 100 rows. `row` is given the block and the second.
+fn two_blocks(
+    header: &str,
+    first: i64,
+    second_from: i64,
+    row: impl Fn(i64, i64) -> String,
+) -> String {
+    let of_first = (0..first).map(|index| row(0, T / 1000 + 60 * index));
+    let of_second = (0..100).map(|index| row(1, T / 1000 + second_from + 60 * index));
+    let lines: Vec<String> = [header.to_owned()]
+        .into_iter()
+        .chain(of_first)
+        .chain(of_second)
+        .collect();
+    lines.join("\n")
+}
+
+#[test]
+fn unique_id_names_a_series_unless_it_names_each_row() {
+    let file = two_blocks("unique_id,ds,y", 2016, 0, |block, time| {
+        format!("web-{block},{time},{block}")
+    });
+    let first = rows(file, "--host web-0");
+    assert_eq!(first.len(), 2016);
+    assert!(
+        first
+            .iter()
+            .all(|(name, _, value)| name == "web-0 y" && *value == 0.0)
+    );
+
+    let file = two_blocks("unique_id,time,y", 10, 600, |_, time| {
+        format!("e{time},{time},1")
+    });
+    assert!(rows(file, "").iter().all(|(name, ..)| name == "stem y"));
+}
+
+#[test]
+fn column_that_tells_series_apart_after_the_first_rows_stops_the_import() {
+    // From the same start, from an earlier one, at other seconds, and from the first one's last time.
+    for (first, second_from) in [
+        (2500, 0),
+        (1950, 0),
+        (2500, -600),
+        (2500, 7),
+        (2500, 2499 * 60),
+    ] {
+        for labels in [["east", "west"], ["", "west"], ["17", "18"]] {
+            let row =
+                |block: i64, time: i64| format!("{},{time},{block}.5", labels[block as usize]);
+            let error =
+                parse(two_blocks("site,time,load", first, second_from, row), "").unwrap_err();
+            assert!(
+                error.contains("\"site\"") && error.contains("--host-column"),
+                "{error}"
+            );
+        }
+    }
+}
+
+#[test]
+fn note_that_changes_while_time_goes_on_and_a_repeated_export_are_one_series() {
+    let versions = |block: i64, time: i64| format!("v{block},{time},1.5");
+    assert_eq!(
+        rows(
+            two_blocks("version,time,load", 2500, 2500 * 60, versions),
+            ""
+        )
+        .len(),
+        2600
+    );
+    let again = |_, time: i64| format!("v1,{time},1.5");
+    assert_eq!(
+        rows(two_blocks("version,time,load", 2500, 0, again), "").len(),
+        2600
+    );
+}
+
+#[test]
+fn column_that_begins_after_the_first_rows_is_reported() {
+    let row = |block: i64, time: i64| format!("{time},1.5,{}", ["", "2.5"][block as usize]);
+    let (_, notes) = parse(two_blocks("time,load,memory", 2500, 2500 * 60, row), "").unwrap();
+    assert!(
+        notes.contains("\"memory\" is empty until line 2502"),
+        "{notes}"
+    );
+}
