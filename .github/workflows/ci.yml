@@ -11,5 +11,5 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0 # The upgrade test builds the first release.
+          fetch-depth: 0 # The upgrade test builds the previous release.
       - run: .ci/run

@@ -136,6 +136,11 @@ impl Scorecard {
         self.rest_until_ms = rest_until_ms;
     }
 
+    pub fn abandon_test(&mut self) {
+        self.probes.clear();
+        self.outcome = Default::default();
+    }
+
     pub fn take(&mut self, sample: Sample) {
         if self
             .probes

@@ -13,7 +13,7 @@ const SIGNIFICANT: f64 = 3.0;
 /// And when it is this share of the level.
 const NOTICEABLE: f64 = 0.001;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Trend {
     Stable,
     Rising,

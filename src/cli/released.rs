@@ -47,6 +47,7 @@ fn usages(command: &clap::Command, path: &str) -> Vec<String> {
 #[test]
 fn released_subcommands_flags_and_variables_are_accepted() {
     let accepted = usages(&Command::command(), "loadcast");
+
     let released = include_str!("../../tests/released/command-line.txt").lines();
     let lost: Vec<&str> = released
         .filter(|line| !accepted.iter().any(|usage| usage == line))

@@ -142,22 +142,34 @@ pub async fn join(
     }));
 
     let mut tasks = JoinSet::new();
-    tasks.spawn(calls.answer_all(index, Arc::clone(engine)).await?);
+    let vital =
+        |work: &'static str, task: BoxFuture<'static, ()>| Arc::clone(engine).vital(work, task);
+    let answering = calls.answer_all(index, Arc::clone(engine)).await?;
+    tasks.spawn(vital("answering other nodes", answering.boxed()));
+    engine.ensure_no_node_is_too_old().await?;
     for follower in &followers {
-        tasks.spawn(Arc::clone(follower).watch_log());
-        tasks.spawn(Arc::clone(follower).follow());
+        tasks.spawn(vital(
+            "watching the log",
+            Arc::clone(follower).watch_log().boxed(),
+        ));
+        tasks.spawn(vital(
+            "following the log",
+            Arc::clone(follower).follow().boxed(),
+        ));
         let replica = Arc::clone(&engine.replica);
-        tasks.spawn(trimmer::trim(
+        let trimming = trimmer::trim(
             Arc::clone(&logs),
             replica,
             follower.shard,
             follower.other_holder,
-        ));
+        );
+        tasks.spawn(vital("trimming the log", trimming.boxed()));
     }
     for follower in &followers {
         follower.until_whole().await?;
     }
-    tasks.spawn(Arc::clone(&engine.ingest).expire_through_log());
+    let expiring = Arc::clone(&engine.ingest).expire_through_log();
+    tasks.spawn(vital("dropping idle series", expiring.boxed()));
     tracing::info!(index, count, "joined the cluster");
     Ok(tasks)
 }

@@ -3,25 +3,27 @@
 use std::{
     ops::{Bound, Range},
     sync::Arc,
+    time::Duration,
 };
 
 use serde::{Deserialize, Serialize};
 
 use super::{
     Error, Result,
-    local::{Accuracy, LocalStore, PAGE_SAMPLES, Scored, Summary},
-    off_thread,
+    lanes::READ,
+    local::{LocalStore, PAGE_SAMPLES, Scored, Summary},
     paging::Page,
     sharding::{Consistency, Dispatcher, Query, Router},
     sorted::SortedList,
 };
 use crate::{
     analysis::{Record, Reduced},
-    series::{Sample, SeriesKey, Shard, Window, time::Zone},
+    series::{Sample, SeriesKey, Shard},
 };
 
-/// Only the newest so many steps are kept of a history that is read whole.
-const MAX_STEP_MEANS: usize = 1 << 17;
+/// The estimates for summing up one series, and for reading all of one.
+const SUMMARY: Duration = Duration::from_micros(30);
+const WHOLE_READ: Duration = Duration::from_millis(10);
 
 /// Up to `limit` series after the packed key `after`, whose packed keys start with `prefix` and
 /// mention `filter`.
@@ -40,16 +42,19 @@ impl Query for List {
     const NAME: &'static str = "list";
 
     async fn answer(self, local: Arc<LocalStore>, shard: Shard) -> Result<Self::Answer> {
-        off_thread(move || {
-            let start = Bound::Excluded(self.after.as_str().max(&self.prefix));
-            let keep = |key: &SeriesKey| key.mentions(&self.filter) && shard.holds(key);
-            let found = local.registry.select(start, &self.prefix, self.limit, keep);
-            let summaries = found
-                .iter()
-                .map(|series| Ok((series.key.clone(), local.summary_if_kept(series)?)));
-            summaries.collect()
-        })
-        .await
+        let estimate =
+            local.time_to_scan() + SUMMARY * self.limit.min(local.registry.count()) as u32;
+        local
+            .inform(estimate, move |local| {
+                let start = Bound::Excluded(self.after.as_str().max(&self.prefix));
+                let keep = |key: &SeriesKey| key.mentions(&self.filter) && shard.holds(key);
+                let found = local.registry.select(start, &self.prefix, self.limit, keep);
+                let summaries = found
+                    .iter()
+                    .map(|series| Ok((series.key.clone(), local.summary_if_kept(series)?)));
+                summaries.collect()
+            })
+            .await
     }
 }
 
@@ -85,7 +90,9 @@ impl Query for Summarize {
     const NAME: &'static str = "summarize";
 
     async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Summary> {
-        off_thread(move || local.summary(&*local.series(&self.0)?)).await
+        local
+            .inform(READ, move |local| local.summary(&*local.series(&self.0)?))
+            .await
     }
 }
 
@@ -101,7 +108,10 @@ impl Query for Read {
     const NAME: &'static str = "read";
 
     async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Self::Answer> {
-        off_thread(move || local.read(&*local.series(&self.key)?, self.range_ms, PAGE_SAMPLES))
+        local
+            .inform(READ, move |local| {
+                local.read(&*local.series(&self.key)?, self.range_ms, PAGE_SAMPLES)
+            })
             .await
     }
 }
@@ -129,7 +139,11 @@ impl Query for Reduce {
                 "max_points is {max_points}; ask for 2 to {PAGE_SAMPLES}"
             )));
         }
-        off_thread(move || local.read_reduced(&*local.series(&key)?, range_ms, max_points)).await
+        local
+            .inform(WHOLE_READ, move |local| {
+                local.read_reduced(&*local.series(&key)?, range_ms, max_points)
+            })
+            .await
     }
 }
 
@@ -144,12 +158,18 @@ impl Query for Records {
 
     async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Self::Answer> {
         let series = local.series(&self.0)?;
+        let unsettled = Arc::clone(&series);
+        let settle = move |_: &LocalStore| {
+            unsettled.settle_scores();
+            Ok(())
+        };
+        local.inform(READ, settle).await?;
         let live = series.live.lock();
         let of_cache = live
             .cache
             .as_ref()
             .map(|cache| (Scored::HitRatio, cache.fit.record));
-        let of_history = live.accuracy().map(Accuracy::records).unwrap_or_default();
+        let of_history = live.scoring.accuracy.records();
         Ok(of_cache
             .into_iter()
             .chain(Scored::OF_SERIES.into_iter().zip(of_history))
@@ -277,24 +297,6 @@ impl Catalog {
                 },
             )
             .await
-    }
-
-    /// The mean of each step from `since_ms` on.
-    pub async fn step_means(
-        &self,
-        key: &SeriesKey,
-        since_ms: i64,
-        step_ms: i64,
-    ) -> Result<Vec<Sample>> {
-        let mut steps = Window::new(step_ms, MAX_STEP_MEANS, None);
-        let mut page = self.history(key, since_ms..i64::MAX).await?;
-        while let Some(&last) = page.last() {
-            for sample in page {
-                steps.push(sample);
-            }
-            page = self.history(key, last.time_ms + 1..i64::MAX).await?;
-        }
-        Ok(steps.view(&Zone::UTC).samples().collect())
     }
 
     /// At most `max_points` samples that keep the peaks.

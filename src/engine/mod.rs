@@ -5,7 +5,7 @@
 //! `catalog`, `forecast`, `ranking`, `fleet`, `analysis`, `backup`.
 //!
 //! Locks are taken in this order: the sealer's turn or a series' `training`, the journal, a series'
-//! `io`, the registry, the fleet's findings, a series' `live`.
+//! `scoring` or `io`, the registry, the fleet's findings, a series' `live`.
 
 mod analysis;
 mod backup;
@@ -17,6 +17,7 @@ mod error;
 mod fleet;
 mod forecast;
 mod ingest;
+mod lanes;
 mod local;
 mod paging;
 mod ranking;
@@ -54,11 +55,13 @@ pub use self::{
     },
     forecast::{CrossingQuery, Question, Scaling, ScalingQuery, steps_in},
     ingest::{Batch, CONFIRM_WITHIN, REFUSE_AFTER, Receipt, Replica},
+    lanes::{Purpose, Room},
     local::{PAGE_SAMPLES, Scored, Summary, cache_key},
     paging::{Page, Paging, Place},
     ranking::{AVAILABILITY, HostQuery, Usage},
     sharding::{Consistency, LogHealth, Peers},
     sorted::{Order, SortedList},
+    status::Status,
     workers::off_thread,
 };
 
@@ -136,6 +139,17 @@ impl Engine {
     /// series.
     pub fn join(&self, peers: Arc<dyn Peers>) {
         self.router.join(peers);
+    }
+
+    /// Fails if a node that answers is of a release that this one cannot work beside.
+    pub async fn ensure_no_node_is_too_old(&self) -> Result<()> {
+        self.router.ensure_no_node_is_too_old().await
+    }
+
+    /// Runs a task that the server cannot go on without, so that its panic fails the health check.
+    pub async fn vital(self: Arc<Self>, work: &'static str, task: impl Future<Output = ()>) {
+        let _vital = self.writer.vitals.watch(work);
+        task.await;
     }
 
     /// The reply to another node's [`Peers::call`].

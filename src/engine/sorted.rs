@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use super::{
     Result,
     local::{LocalStore, Series, Summary},
-    off_thread,
     paging::{Page, Paging, Place},
     sharding::Query,
 };
@@ -63,25 +62,28 @@ impl Query for SortedList {
     const NAME: &'static str = "sorted list";
 
     async fn answer(self, local: Arc<LocalStore>, shard: Shard) -> Result<Self::Answer> {
-        off_thread(move || {
-            let keep = |key: &SeriesKey| key.mentions(&self.filter) && shard.holds(key);
-            let found = local.registry.with_prefix(&self.prefix, usize::MAX, keep);
-            let placed = found.iter().map(|own| (self.order.place_of(own), own));
-            let page = self.paging.page_of(placed.collect());
-            let summarize = |(place, series): (Place, &Arc<Series>)| {
-                Ok((place, local.summary_if_kept(series)?))
-            };
-            Ok(Page {
-                items: page
-                    .items
-                    .into_iter()
-                    .map(summarize)
-                    .collect::<Result<_>>()?,
-                total: page.total,
-                has_more: page.has_more,
+        // Placing and sorting a series takes several times as long as looking at it.
+        let estimate = 4 * local.time_to_scan();
+        local
+            .inform(estimate, move |local| {
+                let keep = |key: &SeriesKey| key.mentions(&self.filter) && shard.holds(key);
+                let found = local.registry.with_prefix(&self.prefix, usize::MAX, keep);
+                let placed = found.iter().map(|own| (self.order.place_of(own), own));
+                let page = self.paging.page_of(placed.collect());
+                let summarize = |(place, series): (Place, &Arc<Series>)| {
+                    Ok((place, local.summary_if_kept(series)?))
+                };
+                Ok(Page {
+                    items: page
+                        .items
+                        .into_iter()
+                        .map(summarize)
+                        .collect::<Result<_>>()?,
+                    total: page.total,
+                    has_more: page.has_more,
+                })
             })
-        })
-        .await
+            .await
     }
 }
 

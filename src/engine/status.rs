@@ -1,6 +1,8 @@
 //! What the engine tells its operators, gathered from its parts.
 
-use super::{Engine, LogHealth, Peers, training::TrainingStatus};
+use std::sync::Arc;
+
+use super::{Engine, LogHealth, Peers, Result, local::LocalStore, training::TrainingStatus};
 
 pub struct Status {
     pub series: usize,
@@ -13,6 +15,7 @@ pub struct Status {
     pub free_bytes: u64,
     pub seals: u64,
     pub sealing_fails: bool,
+    pub refuses_writes: bool,
     pub damaged_reads: u64,
     pub rebuilds: u64,
     pub lost_observations: u64,
@@ -21,8 +24,30 @@ pub struct Status {
 }
 
 impl Engine {
+    /// Fails once the server must be restarted.
+    pub fn ensure_alive(&self) -> Result<()> {
+        self.writer.vitals.ensure_sound()
+    }
+
+    /// Fails while this node's store refuses writes. It may wait for a sync of the journal.
+    pub fn ensure_writable(&self) -> Result<()> {
+        self.writer.ensure_writable()
+    }
+
+    /// Hands the status to `report`, away from the async threads.
+    pub async fn report<T: Send + 'static>(
+        self: Arc<Self>,
+        report: impl FnOnce(Status) -> T + Send + 'static,
+    ) -> Result<T> {
+        let local = Arc::clone(&self.local);
+        let estimate = local.time_to_scan();
+        local
+            .inform(estimate, move |_: &LocalStore| Ok(report(self.status())))
+            .await
+    }
+
     /// Looks at every series.
-    pub fn status(&self) -> Status {
+    fn status(&self) -> Status {
         let database = &self.local.database;
         Status {
             series: self.series_count(),
@@ -35,6 +60,7 @@ impl Engine {
             free_bytes: database.free_bytes(),
             seals: self.sealer.seals.get(),
             sealing_fails: self.writer.seal_failure().is_some(),
+            refuses_writes: self.ensure_writable().is_err(),
             damaged_reads: database.damaged_reads(),
             rebuilds: database.rebuilds(),
             lost_observations: database.lost_observations(),

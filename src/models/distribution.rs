@@ -87,6 +87,10 @@ impl Levels {
         Self(levels.iter().map(locate).collect())
     }
 
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn read<'a, T: Copy + Into<f64>>(
         &'a self,
         knots: &'a [T; KNOTS],

@@ -35,7 +35,7 @@ pub use self::{
     cache::LOOKBACK as CACHE_LOOKBACK,
     cache_forecaster::{CacheForecaster, with_hits},
     choice::Choice,
-    distribution::{KNOT_LEVELS, Levels},
+    distribution::Levels,
     fit_error::FitError,
     forecaster::Forecaster,
     named::Named,

@@ -1,4 +1,4 @@
-//! Every model's stored form.
+//! The stored form of every model but `auto`, whose fit is a cache with a version.
 
 use super::{CacheForecaster, Choice, Forecaster, Horizon, catalog};
 use crate::testing::pins;
@@ -9,7 +9,7 @@ fn every_model_keeps_its_stored_form() {
         let name = format!("{} model {}", entry.horizon.label(), entry.name);
         if entry.horizon == Horizon::Cache {
             pins::check::<CacheForecaster>(&name);
-        } else {
+        } else if entry.name != "auto" {
             pins::check::<Forecaster>(&format!("format 2 {name}"));
         }
     }

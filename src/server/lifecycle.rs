@@ -2,10 +2,7 @@
 
 use std::{
     net::SocketAddr,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, OnceLock},
     time::Duration,
 };
 
@@ -19,12 +16,12 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, body::Body, service::Routes};
-use tonic_health::{ServingStatus, server::HealthReporter};
+
 use tower::{Service, service_fn};
 
 use super::{
     Api,
-    http::health,
+    http::health::{self, Health},
     listener::{self, TlsFiles},
     middleware::{
         access::{Access, AccessSettings},
@@ -38,15 +35,14 @@ use crate::{
     cluster,
     engine::{self, Engine},
     integrations::{self, Adapters, haproxy},
-    proto::{DESCRIPTORS, json},
+    proto::DESCRIPTORS,
 };
 
 /// How long calls under way may take to finish after a stop is asked for.
 const DRAIN_TIME: Duration = Duration::from_secs(10);
 /// Connections wait this long for a recovery to end, before they are told that it has not.
 const QUIET_RECOVERY: Duration = Duration::from_secs(2);
-/// The health service that says only that the process runs. The others say whether it is ready.
-const LIVENESS: &str = "liveness";
+
 /// Pings free the places of peers that have vanished.
 const KEEP_ALIVE: Duration = Duration::from_secs(60);
 const HEALTH_CONNECTIONS: usize = 256;
@@ -71,29 +67,10 @@ pub struct Settings {
 pub struct Server {
     pub address: SocketAddr,
     engine: Arc<Engine>,
-    readiness: Readiness,
+    health: Arc<Health>,
     cluster_tasks: JoinSet<()>,
     draining: CancellationToken,
     serving: JoinHandle<Result<(), tonic::transport::Error>>,
-}
-
-/// What the health checks of both protocols say.
-struct Readiness {
-    reporter: HealthReporter,
-    is_ready: Arc<AtomicBool>,
-}
-
-impl Readiness {
-    async fn report(&self, status: ServingStatus) {
-        self.is_ready
-            .store(status == ServingStatus::Serving, Ordering::Relaxed);
-        let services = json::API
-            .services()
-            .map(|service| service.full_name().to_owned());
-        for service in services.chain([String::new()]) {
-            self.reporter.set_service_status(service, status).await;
-        }
-    }
 }
 
 /// `[::]` means every address, so on a machine without IPv6 it means those of IPv4.
@@ -203,17 +180,7 @@ impl Server {
                  --allow-unauthenticated"
             );
         }
-        let (reporter, health_service) = tonic_health::server::health_reporter();
-        reporter
-            .set_service_status(LIVENESS, ServingStatus::Serving)
-            .await;
-        let readiness = Readiness {
-            reporter,
-            is_ready: Arc::default(),
-        };
-        readiness.report(ServingStatus::NotServing).await;
-        let health_routes =
-            health::add_to(Routes::new(health_service), Arc::clone(&readiness.is_ready)).prepare();
+        let (health, health_routes) = Health::with_routes().await;
         if let Some(health_address) = &settings.health_listen {
             let probes = listener::connections(
                 bind(health_address, "--health-listen").await?,
@@ -293,13 +260,15 @@ impl Server {
             ));
         }
         ready.set(routes(api, guard, adapters, health_routes)?).ok();
-        readiness.report(ServingStatus::Serving).await;
+        health.set_serving(true).await;
+        let following = Arc::clone(&health).follow(Arc::clone(&engine));
+        tokio::spawn(draining.clone().run_until_cancelled_owned(following));
         recovered.cancel();
         tracing::info!(%address, series = engine.series_count(), version = env!("CARGO_PKG_VERSION"), "serving");
         Ok(Self {
             address,
             engine,
-            readiness,
+            health,
             cluster_tasks,
             draining,
             serving,
@@ -310,7 +279,7 @@ impl Server {
     /// seals the store.
     pub async fn stop(mut self, notice: Duration) -> Result<()> {
         tracing::info!("draining");
-        self.readiness.report(ServingStatus::NotServing).await;
+        self.health.set_serving(false).await;
         tokio::time::sleep(notice).await;
         self.draining.cancel();
         if tokio::time::timeout(DRAIN_TIME, self.serving)

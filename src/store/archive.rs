@@ -123,6 +123,7 @@ fn is_fit(key: &[u8]) -> bool {
         [
             Kind::Fit as u8,
             Kind::Format1Fit as u8,
+            Kind::Format2Fit as u8,
             Kind::CacheFit as u8,
         ]
         .contains(kind)
@@ -223,8 +224,9 @@ impl Unpacker {
 
 /// Builds a store in `target`, which must be new or empty.
 pub fn restore(archive: &Path, target: &Path) -> Result<(), StoreError> {
-    verify(archive)?;
+    // The check takes long, so it comes once the folder is marked as unfinished.
     folder::build_in(target, |draft| {
+        verify(archive)?;
         let mut unpacker = Unpacker::new(draft)?;
         read(archive, |item| unpacker.take(item))?;
         unpacker.finish().map(drop)

@@ -15,8 +15,10 @@ const PART_BYTES: usize = 4 << 10;
 #[derive(Clone, Copy, Debug)]
 pub enum Blob {
     Fit,
-    /// It is only read, for its live record, and goes when the series' next fit is stored.
+    Accuracy,
+    /// These two are only read, for their live records, and go when the series' next record is stored.
     Format1Fit,
+    Format2Fit,
     CacheFit,
     CacheLog,
     Combiner,
@@ -26,6 +28,8 @@ impl Blob {
     fn kind(self) -> Kind {
         match self {
             Self::Fit => Kind::Fit,
+            Self::Accuracy => Kind::Accuracy,
+            Self::Format2Fit => Kind::Format2Fit,
             Self::Format1Fit => Kind::Format1Fit,
             Self::CacheFit => Kind::CacheFit,
             Self::CacheLog => Kind::CacheLog,
@@ -49,19 +53,14 @@ impl Database {
                 .at(self.path())?,
         );
         self.clear(blob.kind(), id, writes)?;
-        if let Blob::Fit = blob {
+        if let Blob::Accuracy = blob {
+            self.clear(Kind::Format2Fit, id, writes)?;
             self.clear(Kind::Format1Fit, id, writes)?;
         }
         (0..)
             .zip(bytes.chunks(PART_BYTES))
             .for_each(|(index, part)| writes.0.insert(&key(blob.kind(), id, index), part));
         Ok(())
-    }
-
-    pub fn save(&self, blob: Blob, id: SeriesId, value: &impl Serialize) -> Result<(), StoreError> {
-        let mut writes = Writes::default();
-        self.put(blob, id, value, &mut writes)?;
-        self.apply(writes)
     }
 
     pub fn load<T: DeserializeOwned>(

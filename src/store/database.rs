@@ -34,8 +34,10 @@ pub type SeriesId = u64;
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub(super) enum Kind {
+    Accuracy = b'a',
     Chunk = b'c',
-    Fit = b'F',
+    Fit = b'v',
+    Format2Fit = b'F',
     Format1Fit = b'f',
     CacheFit = b'g',
     CacheLog = b'l',
@@ -45,8 +47,10 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    pub const BLOBS: [Self; 5] = [
+    pub const BLOBS: [Self; 7] = [
+        Self::Accuracy,
         Self::Fit,
+        Self::Format2Fit,
         Self::Format1Fit,
         Self::CacheFit,
         Self::CacheLog,

@@ -21,6 +21,11 @@ pub enum StoreError {
     },
     #[error("{} is not empty, and nothing was changed; name a new folder", .0.display())]
     NotEmpty(PathBuf),
+    #[error(
+        "{} holds an unfinished restore or repair, and no store; run that command again, or empty the folder",
+        .0.display()
+    )]
+    Unfinished(PathBuf),
     #[error("{} is damaged: {detail}", path.display())]
     Damaged { path: PathBuf, detail: String },
     #[error("cannot use {}: {cause}", path.display())]

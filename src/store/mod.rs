@@ -33,7 +33,7 @@ pub use database::{Checkpoint, Database, SeriesId, Writes};
 pub use error::StoreError;
 pub use folder::replace_file;
 pub use journal::{Entry, Extents, Journal, Record};
-pub use migrations::Format1FitStart;
+pub use migrations::{Format1FitStart, Format2FitStart};
 pub use salvage::repair;
 
 pub struct Opened {

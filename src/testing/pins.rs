@@ -48,6 +48,19 @@ pub fn bytes(keep: impl Fn(&str) -> bool) -> Vec<&'static [u8]> {
         .collect()
 }
 
+/// The bytes and the fields of the pins called `name`, of which there is at least one.
+pub fn with_fields(name: &str) -> Vec<(&'static [u8], Value)> {
+    assert!(exists(name));
+    let pins = PINS.iter().filter(|pin| pin.name == name);
+    pins.map(|pin| {
+        (
+            pin.bytes.as_slice(),
+            serde_json::from_str(&pin.fields).unwrap(),
+        )
+    })
+    .collect()
+}
+
 fn exists(name: &str) -> bool {
     PINS.iter().any(|pin| pin.name == name)
 }

@@ -99,16 +99,15 @@ async fn series_on_which_naive_does_as_well_says_so() {
             (0..200).map(|t| 55.0 + 0.001 * f64::from(t)),
         )
         .await;
-    assert_mentions(
-        &server
-            .short(&cpu("a"))
-            .await
-            .basis
-            .unwrap()
-            .warnings
-            .join(" "),
-        &["no better than naive"],
-    );
+    // Forecasts are scored after the acknowledgement.
+    eventually("it warns", async || {
+        let warnings = server.short(&cpu("a")).await.basis?.warnings;
+        warnings
+            .concat()
+            .contains("no better than naive")
+            .then_some(())
+    })
+    .await;
 }
 
 #[tokio::test]

@@ -99,6 +99,15 @@ async fn full_disk_refuses_writes_keeps_forecasting_and_resumes() {
             })
             .await;
         assert_refused(refused, tonic::Code::ResourceExhausted, &["disk is full"]);
+        let check = async |path: &str| http(server.port(), &format!("GET {path}"), &[], b"").await;
+        eventually("the refusal shows", async || {
+            (check("/readyz/writes").await.0 == 503).then_some(())
+        })
+        .await;
+        let (status, page) = check("/readyz").await;
+        assert_eq!(status, 200);
+        assert_mentions(&page, &["writes are refused", "disk is full"]);
+        assert_eq!(server.metric("loadcast_store_writes_refused").await, 1.0);
         server.train().await;
         assert_sound(&server.short(&cpu("a")).await.estimates);
         tokio::time::sleep(std::time::Duration::from_millis(1200)).await;
@@ -108,6 +117,12 @@ async fn full_disk_refuses_writes_keeps_forecasting_and_resumes() {
         };
         eventually("writing resumes", async || {
             server.client.ingest().record(one()).await.ok()
+        })
+        .await;
+        eventually("that shows too", async || {
+            is_serving(&server.address, "writes")
+                .await
+                .filter(|own| *own)
         })
         .await;
         sent += 1;
@@ -140,7 +155,7 @@ async fn damaged_chunk_and_damaged_model_cost_only_themselves_and_are_reported()
     server.stop().await;
     {
         let database = sled::open(server.path("data/db")).unwrap();
-        for kind in [b"c", b"F"] {
+        for kind in [b"c", b"v"] {
             let (key, value) = database.scan_prefix(kind).next().unwrap().unwrap();
             database
                 .insert(key, [&value[..40], &[!value[40]], &value[41..]].concat())

@@ -1,4 +1,4 @@
-//! A cluster of the first release is upgraded one node at a time, under writes and reads.
+//! A cluster of the previous release is upgraded one node at a time, under writes and reads.
 
 use std::cell::Cell;
 
@@ -43,6 +43,18 @@ async fn assert_answers_for_every_series(node: &Server) {
                 .unwrap()
                 .segments,
         );
+        let crossing = ForecastCrossingRequest {
+            key: Some(key.clone()),
+            threshold: 300.0,
+            ..Default::default()
+        };
+        let crossing = node
+            .client
+            .forecast()
+            .forecast_crossing(crossing)
+            .await
+            .unwrap();
+        assert!(crossing.get_ref().probability > 0.9);
         let named = ForecastShortTermRequest {
             model: model("last", &[]),
             ..short_request(&key)
@@ -66,19 +78,15 @@ async fn assert_answers_for_every_series(node: &Server) {
 }
 
 #[tokio::test]
-#[ignore = "needs nats-server, and the first release's binary in FIRST_RELEASE"]
+#[ignore = "needs nats-server, and the previous release's binary in PREVIOUS_RELEASE"]
 async fn old_and_new_nodes_take_writes_and_answer_for_every_series_at_each_stage() {
-    let first_release = std::env::var("FIRST_RELEASE").unwrap();
+    let previous_release = std::env::var("PREVIOUS_RELEASE").unwrap();
     let brokers = Brokers::start(3).await;
     let settings = brokers.folder.path().join("settings.toml");
-    let rule = SUMMING_RULE.replace(
-        r#"host = "{namespace}/{deployment}""#,
-        r#"host_label = "deployment""#,
-    );
-    std::fs::write(&settings, rule).unwrap();
+    std::fs::write(&settings, SUMMING_RULE).unwrap();
     let start = async |index: usize| {
         let flags = brokers.flags(index, 3, &["--config", settings.to_str().unwrap()]);
-        Server::of_binary(first_release.as_ref(), flags).await
+        Server::of_binary(previous_release.as_ref(), flags).await
     };
     let mut nodes = join_all((0..3).map(start)).await;
     let steps = || (0..15 * 288).map(|step| load(5 * step));
@@ -93,7 +101,7 @@ async fn old_and_new_nodes_take_writes_and_answer_for_every_series_at_each_stage
     let clients: Vec<Client> = nodes.iter().map(|node| node.client.clone()).collect();
     let done = Cell::new(false);
     let acknowledged = Cell::new(0);
-    let total = SeriesKey::host("shop", shop().metric);
+    let total = shop();
     let upgrade = async {
         for stage in 0..3 {
             nodes[stage].binary = None;

@@ -45,7 +45,7 @@ pub struct HostFacts {
     origin_ms: i64,
     patience_ms: i64,
     is_new: bool,
-    /// Only nodes of the first release read this.
+    /// Unused. It keeps its place in the message that nodes send each other.
     capacity: Option<f64>,
 }
 

@@ -25,8 +25,8 @@ pub use self::{
 use super::{
     Result,
     clock::now_ms,
+    lanes::{Purpose, READ},
     local::{LocalStore, Series},
-    off_thread,
     paging::{Page, Paging, Place},
     sharding::{Dispatcher, Router},
     workers::Workers,
@@ -131,19 +131,22 @@ impl Fleet {
     ) -> Result<Listing<T>> {
         let asked_at = Instant::now();
         let turn = Arc::clone(&self.turn).lock_owned().await;
-        off_thread(move || {
-            let _turn = turn;
-            let mut chosen = self.local.registry.all();
-            chosen.retain(|series| keep(series) && shard.holds(&series.key));
-            self.watch.refresh_for_call(&chosen, question, asked_at);
-            let findings = self.watch.findings();
-            let now_ms = now_ms();
-            let verdicts = chosen
-                .iter()
-                .map(|series| verdict(series, &findings, now_ms));
-            Ok(Listing::of(verdicts, &paging))
-        })
-        .await
+        let lanes = Arc::clone(&self.local.lanes);
+        // The turn bounds these to one at a time, and each bounds its own time, so they count as light.
+        lanes
+            .run(Purpose::Informing, READ, move || {
+                let _turn = turn;
+                let mut chosen = self.local.registry.all();
+                chosen.retain(|series| keep(series) && shard.holds(&series.key));
+                self.watch.refresh_for_call(&chosen, question, asked_at);
+                let findings = self.watch.findings();
+                let now_ms = now_ms();
+                let verdicts = chosen
+                    .iter()
+                    .map(|series| verdict(series, &findings, now_ms));
+                Ok(Listing::of(verdicts, &paging))
+            })
+            .await
     }
 
     pub async fn risks(

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Forecasting, check_span};
+use serde::{Deserialize, Serialize};
+
+use super::{Forecasting, Inquiry, check_span, cost};
 use crate::{
-    engine::Result,
+    engine::{Result, lanes::Purpose, local::Series},
     models::{Choice, Estimate, ForecastSpec, Levels},
     series::{
         SeriesKey,
@@ -19,17 +21,29 @@ pub(super) fn stepwise_ms(step_ms: i64) -> i64 {
     HOUR_MS.max(STEPWISE_STEPS * step_ms)
 }
 
-impl Forecasting {
-    /// The step or the hour that ends at the horizon. Unset if the series has gone stale.
-    pub async fn at_horizon(
-        self: &Arc<Self>,
-        key: &SeriesKey,
-        horizon_ms: i64,
-        levels: &Levels,
-    ) -> Result<Option<Estimate>> {
-        check_span("horizon", horizon_ms)?;
-        let snapshot = self
-            .snapshot(key, &Choice::default(), ForecastSpec::Short)
+#[derive(Clone, Serialize, Deserialize)]
+pub struct AtHorizon {
+    horizon_ms: i64,
+    levels: Levels,
+}
+
+impl Inquiry for AtHorizon {
+    type Answer = Option<Estimate>;
+    const NAME: &'static str = "at horizon";
+
+    async fn answer(
+        self,
+        forecasting: &Arc<Forecasting>,
+        series: &Arc<Series>,
+    ) -> Result<Self::Answer> {
+        let Self { horizon_ms, levels } = self;
+        let snapshot = forecasting
+            .snapshot(
+                series,
+                &Choice::default(),
+                ForecastSpec::Short,
+                Purpose::Informing,
+            )
             .await?;
         if snapshot.is_stale() {
             return Ok(None);
@@ -42,10 +56,31 @@ impl Forecasting {
         };
         let span_ms = steps_covering(horizon_ms, length_ms) as i64 * length_ms;
         let end_ms = snapshot.origin_ms + span_ms;
-        Ok(Some(
-            snapshot
-                .outlook(span_ms)
-                .estimate(end_ms - length_ms..end_ms, levels),
-        ))
+        let work = move || {
+            Ok(Some(
+                snapshot
+                    .outlook(span_ms)
+                    .estimate(end_ms - length_ms..end_ms, &levels),
+            ))
+        };
+        forecasting
+            .local
+            .lanes
+            .run(Purpose::Informing, cost::of_outlook(span_ms, step_ms), work)
+            .await
+    }
+}
+
+impl Forecasting {
+    /// The step or the hour that ends at the horizon. Unset if the series has gone stale.
+    pub async fn at_horizon(
+        self: &Arc<Self>,
+        key: &SeriesKey,
+        horizon_ms: i64,
+        levels: &Levels,
+    ) -> Result<Option<Estimate>> {
+        check_span("horizon", horizon_ms)?;
+        let levels = levels.clone();
+        self.ask(key, AtHorizon { horizon_ms, levels }).await
     }
 }

@@ -16,11 +16,11 @@ pub struct AnswerKey {
 }
 
 impl AnswerKey {
-    /// `None` while the series has no fit.
+    /// `None` while the series has no fit, and for a copy of another node's.
     pub fn of(series: &Series, horizon_ms: Option<i64>) -> Option<Self> {
         let live = series.live.lock();
         let source = &live.usable_fit()?.source;
-        Some(Self {
+        (series.id != Series::DETACHED).then_some(Self {
             series: series.id,
             changes: live.changes,
             trained_on_changes: source.changes,

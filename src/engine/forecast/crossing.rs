@@ -2,11 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Forecasting, Snapshot, ahead::stepwise_ms, question::check_long_span, steps_in};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Forecasting, Inquiry, Snapshot, ahead::stepwise_ms, cost, question::check_long_span, steps_in,
+};
 use crate::{
     analysis::Basis,
     decide::Crossing,
-    engine::{Error, Result, off_thread},
+    engine::{Error, Result, lanes::Purpose, local::Series},
     models::{Choice, Extreme, ForecastSpec, Horizon, Outlook, Side},
     series::{
         SeriesKey,
@@ -16,7 +20,7 @@ use crate::{
 
 const MAX_HOLD_MS: i64 = DAY_MS;
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct CrossingQuery {
     pub threshold: f64,
     /// Unset for the side that the series is not on now.
@@ -25,6 +29,7 @@ pub struct CrossingQuery {
     pub hold_ms: i64,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct CrossingForecast {
     pub crossing: Crossing,
     pub present: f64,
@@ -96,8 +101,8 @@ impl CrossingQuery {
 
 impl Forecasting {
     async fn named_fits(
-        self: &Arc<Self>,
-        key: &SeriesKey,
+        &self,
+        series: &Arc<Series>,
         choice: &Choice,
         horizon_ms: i64,
         step_ms: i64,
@@ -108,14 +113,20 @@ impl Forecasting {
             far: None,
         };
         if serves(Horizon::Short) {
-            fits.near = Some(self.snapshot(key, choice, ForecastSpec::Short).await?);
+            fits.near = Some(
+                self.snapshot(series, choice, ForecastSpec::Short, Purpose::Informing)
+                    .await?,
+            );
         }
         if serves(Horizon::Short)
             && (horizon_ms <= stepwise_ms(step_ms) || !serves(Horizon::Medium))
         {
             steps_in(Some(horizon_ms), step_ms)?;
         } else {
-            fits.far = Some(self.snapshot(key, choice, ForecastSpec::Medium).await?);
+            fits.far = Some(
+                self.snapshot(series, choice, ForecastSpec::Medium, Purpose::Informing)
+                    .await?,
+            );
         }
         Ok(fits)
     }
@@ -127,19 +138,52 @@ impl Forecasting {
         choice: Choice,
     ) -> Result<CrossingForecast> {
         query.check()?;
+        self.ask(key, Crossings { query, choice }).await
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Crossings {
+    query: CrossingQuery,
+    choice: Choice,
+}
+
+impl Inquiry for Crossings {
+    type Answer = CrossingForecast;
+    const NAME: &'static str = "crossing";
+
+    async fn answer(
+        self,
+        forecasting: &Arc<Forecasting>,
+        series: &Arc<Series>,
+    ) -> Result<Self::Answer> {
+        let Self { query, choice } = self;
         let own_choice = if choice.is_auto() {
             choice.clone()
         } else {
             Choice::default()
         };
-        let own = self.snapshot(key, &own_choice, ForecastSpec::Short).await?;
+        let own = forecasting
+            .snapshot(series, &own_choice, ForecastSpec::Short, Purpose::Informing)
+            .await?;
         let mut named = None;
         if !choice.is_auto() {
             named = Some(
-                self.named_fits(key, &choice, query.horizon_ms, own.step_ms)
+                forecasting
+                    .named_fits(series, &choice, query.horizon_ms, own.step_ms)
                     .await?,
             );
         }
-        off_thread(move || query.answer(&own, named.as_ref())).await
+        let estimate = cost::of_futures(query.horizon_ms, own.step_ms);
+        let work = move || query.answer(&own, named.as_ref());
+        forecasting
+            .local
+            .lanes
+            .run(Purpose::Informing, estimate, work)
+            .await
+    }
+
+    fn basis(answer: &mut Self::Answer) -> Option<&mut Basis> {
+        Some(&mut answer.basis)
     }
 }

@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Forecasting, Question};
+use super::{Forecasting, Question, cost};
 use crate::{
     analysis::{Basis, Record},
     engine::{
         Error, Result,
         clock::now_ms,
+        lanes::{Purpose, Room},
         local::{FittedCacheModel, Series, cache_key},
-        off_thread,
         sharding::{Consistency, Query, UNCONFIRMED},
     },
-    models::{CACHE_LOOKBACK, Choice, Estimate, Horizon},
+    models::{CACHE_LOOKBACK, Choice, Estimate, Horizon, Levels},
     series::{
         Shard,
         cache::CacheWindow,
@@ -80,6 +80,12 @@ impl Forecasting {
             question: question.clone(),
         };
         self.router.ask_about(self, &cache_key(cache)?, query).await
+    }
+
+    /// Room for that answer.
+    pub async fn room_for_hit_ratio(&self, count: u32, levels: &Levels) -> Result<Option<Room>> {
+        let bytes = cost::bytes_of_estimates(count.min(MAX_WINDOWS_AHEAD) as usize, levels);
+        self.local.lanes.room_for(bytes).await
     }
 
     fn cache_snapshot(
@@ -151,7 +157,11 @@ impl Forecasting {
             Some(model) => model,
             None if is_auto => {
                 let recent = recent.clone();
-                off_thread(move || FittedCacheModel::fit(choice, &recent)).await?
+                let fit = move || FittedCacheModel::fit(choice, &recent);
+                self.local
+                    .lanes
+                    .run(Purpose::Informing, cost::PROVISIONAL_FIT, fit)
+                    .await?
             }
             None => self.trainer.fit_cache_model(series, choice).await?,
         };
@@ -185,9 +195,15 @@ impl Forecasting {
             warnings,
         };
 
-        let ratios = model
-            .forecaster
-            .forecast(&recent, (*count).max(1) as usize, &question.levels);
+        let count = (*count).max(1) as usize;
+        let levels = question.levels.clone();
+        let estimate = cost::of_estimates(count, &levels);
+        let work = move || Ok(model.forecaster.forecast(&recent, count, &levels));
+        let ratios = self
+            .local
+            .lanes
+            .run(Purpose::Informing, estimate, work)
+            .await?;
         let starts_ms = (0..).map(|ahead| origin_ms + ahead * length_ms);
         let estimates = ratios
             .into_iter()

@@ -2,11 +2,17 @@
 
 use std::sync::Arc;
 
-use super::{Forecasting, Question, checked_days};
+use serde::{Deserialize, Serialize};
+
+use super::{Forecasting, Inquiry, Question, checked_days, cost};
 use crate::{
     analysis::Basis,
-    engine::{Error, Result},
-    models::{Estimate, ForecastSpec},
+    engine::{
+        Error, Result,
+        lanes::{Purpose, Room},
+        local::Series,
+    },
+    models::{Estimate, ForecastSpec, Levels},
     series::{
         SeriesKey,
         time::{DAY_MS, HOUR_MS, format_duration, steps_covering},
@@ -16,23 +22,41 @@ use crate::{
 /// A week by the minute.
 const MAX_SLOTS: usize = 10_080;
 
+#[derive(Serialize, Deserialize)]
 pub struct MediumTerm {
     pub estimates: Vec<Estimate>,
     pub days: Vec<Estimate>,
     pub basis: Basis,
 }
 
-impl Forecasting {
-    pub async fn medium_term(
-        self: &Arc<Self>,
-        key: &SeriesKey,
-        days: u32,
-        resolution_ms: Option<i64>,
-        question: &Question,
-    ) -> Result<MediumTerm> {
-        let days = checked_days(days)? as usize;
-        let snapshot = self
-            .snapshot(key, &question.choice, ForecastSpec::Medium)
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Days {
+    days: usize,
+    resolution_ms: Option<i64>,
+    question: Question,
+}
+
+impl Inquiry for Days {
+    type Answer = MediumTerm;
+    const NAME: &'static str = "medium term";
+
+    async fn answer(
+        self,
+        forecasting: &Arc<Forecasting>,
+        series: &Arc<Series>,
+    ) -> Result<Self::Answer> {
+        let Self {
+            days,
+            resolution_ms,
+            question,
+        } = self;
+        let snapshot = forecasting
+            .snapshot(
+                series,
+                &question.choice,
+                ForecastSpec::Medium,
+                Purpose::Informing,
+            )
             .await?;
         let origin_ms = snapshot.origin_ms;
         let span_ms = days as i64 * DAY_MS;
@@ -45,18 +69,63 @@ impl Forecasting {
                  {MAX_SLOTS}; make it coarser"
             )));
         }
-        let outlook = snapshot.outlook(span_ms);
-        let starts = (0..count as i64).map(|slot| origin_ms + slot * resolution_ms);
-        let slots = starts.map(|start| {
-            outlook.estimate(
-                start..(start + resolution_ms).min(origin_ms + span_ms),
-                &question.levels,
-            )
-        });
-        Ok(MediumTerm {
-            estimates: slots.collect(),
-            days: outlook.estimates(DAY_MS, days, &question.levels),
-            basis: snapshot.basis(&outlook),
-        })
+        let estimate = cost::of_outlook(span_ms, snapshot.step_ms)
+            + cost::of_estimates(count + days, &question.levels);
+        let work = move || {
+            let outlook = snapshot.outlook(span_ms);
+            let starts = (0..count as i64).map(|slot| origin_ms + slot * resolution_ms);
+            let slots = starts.map(|start| {
+                outlook.estimate(
+                    start..(start + resolution_ms).min(origin_ms + span_ms),
+                    &question.levels,
+                )
+            });
+            Ok(MediumTerm {
+                estimates: slots.collect(),
+                days: outlook.estimates(DAY_MS, days, &question.levels),
+                basis: snapshot.basis(&outlook),
+            })
+        };
+        forecasting
+            .local
+            .lanes
+            .run(Purpose::Informing, estimate, work)
+            .await
+    }
+
+    fn basis(answer: &mut Self::Answer) -> Option<&mut Basis> {
+        Some(&mut answer.basis)
+    }
+}
+
+impl Forecasting {
+    pub async fn medium_term(
+        self: &Arc<Self>,
+        key: &SeriesKey,
+        days: u32,
+        resolution_ms: Option<i64>,
+        question: &Question,
+    ) -> Result<MediumTerm> {
+        let inquiry = Days {
+            days: checked_days(days)? as usize,
+            resolution_ms,
+            question: question.clone(),
+        };
+        self.ask(key, inquiry).await
+    }
+
+    /// Room for that answer.
+    pub async fn room_for_medium_term(
+        &self,
+        days: u32,
+        resolution_ms: Option<i64>,
+        levels: &Levels,
+    ) -> Result<Option<Room>> {
+        let span_ms = i64::from(checked_days(days)?) * DAY_MS;
+        let slots = steps_covering(span_ms, resolution_ms.unwrap_or(HOUR_MS)).min(MAX_SLOTS);
+        self.local
+            .lanes
+            .room_for(cost::bytes_of_estimates(slots + days as usize, levels))
+            .await
     }
 }

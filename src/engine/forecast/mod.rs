@@ -1,13 +1,15 @@
-//! Answers what a series will do next. A call takes a `snapshot` of the series' fit, and forecasts
-//! from that.
+//! Answers what a series will do next. A call is an `inquiry` to a node that holds the series, which
+//! takes a `snapshot` of its fit and forecasts from that.
 
 mod ahead;
 mod answer_cache;
+pub(super) mod cost;
 mod crossing;
-mod first_release;
 mod hit_ratio;
+mod inquiry;
 mod medium_term;
 mod pattern;
+mod previous_release;
 mod question;
 mod scaling;
 mod short_term;
@@ -15,10 +17,10 @@ mod snapshot;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
 pub(super) use self::answer_cache::{AnswerCache, AnswerKey};
+use self::inquiry::{About, Inquiry};
 pub use self::{
     crossing::CrossingQuery,
     question::{Question, check_span, checked_days, pattern_shape, steps_in},
@@ -27,51 +29,22 @@ pub use self::{
 };
 use super::{
     Error, Result,
-    catalog::Catalog,
     clock::now_ms,
-    local::{Fit, Live, LocalStore, Series},
-    off_thread,
-    sharding::{Consistency, Dispatcher, Query, Router},
+    lanes::Purpose,
+    local::{Fit, LocalStore, Series},
+    sharding::{Dispatcher, Router},
     training::Trainer,
 };
-use crate::{
-    models::{Choice, ForecastSpec, Forecaster},
-    series::{SeriesKey, Shard},
-};
+use crate::models::{Choice, ForecastSpec};
 
 /// A series that awaits training is forecast from a quick fit to this many of its newest samples.
 const PROVISIONAL_SAMPLES: usize = 2048;
-/// So many calls that fit a model of their own hold a history at once. Others wait without theirs.
+/// So many calls that copy another node's series hold a history at once. Others wait without theirs.
 const REFITS_AT_ONCE: usize = 4;
-
-#[derive(Clone, Serialize, Deserialize)]
-struct Prepare {
-    key: SeriesKey,
-    choice: Choice,
-    spec: ForecastSpec,
-}
-
-impl Query for Prepare {
-    type Part = Forecasting;
-    type Answer = Snapshot;
-    const NAME: &'static str = "prepare 2";
-    const CONSISTENCY: Consistency = Consistency::BestEffort;
-
-    async fn answer(self, forecasting: Arc<Forecasting>, _: Shard) -> Result<Snapshot> {
-        let series = forecasting.local.series(&self.key)?;
-        forecasting
-            .local_snapshot(&series, &self.choice, self.spec)
-            .await
-    }
-
-    fn caution(snapshot: &mut Snapshot) {
-        snapshot.unconfirmed = true;
-    }
-}
 
 pub struct Forecasting {
     local: Arc<LocalStore>,
-    catalog: Arc<Catalog>,
+
     trainer: Arc<Trainer>,
     router: Arc<Router>,
     answers: AnswerCache<short_term::ShortTerm>,
@@ -89,7 +62,7 @@ impl Forecasting {
     ) -> Arc<Self> {
         Arc::new(Self {
             local: Arc::clone(local),
-            catalog: Catalog::new(local, router),
+
             trainer: Arc::clone(trainer),
             router: Arc::clone(router),
             answers: AnswerCache::new(short_term::KEPT_SERIES, short_term::KEPT_FOR_MS),
@@ -99,58 +72,22 @@ impl Forecasting {
     }
 
     pub(super) fn register(self: &Arc<Self>, dispatcher: &mut Dispatcher) {
-        dispatcher.add::<Prepare>(self);
-        dispatcher.add::<first_release::PrepareForFirstRelease>(self);
+        dispatcher.add::<About<short_term::Steps>>(self);
+        dispatcher.add::<About<pattern::Segments>>(self);
+        dispatcher.add::<About<medium_term::Days>>(self);
+        dispatcher.add::<About<ahead::AtHorizon>>(self);
+        dispatcher.add::<About<crossing::Crossings>>(self);
+        dispatcher.add::<About<ScalingQuery>>(self);
         dispatcher.add::<hit_ratio::NextWindows>(self);
     }
 
-    /// For a series on any node.
-    async fn snapshot(
-        self: &Arc<Self>,
-        key: &SeriesKey,
-        choice: &Choice,
-        spec: ForecastSpec,
-    ) -> Result<Snapshot> {
-        let query = Prepare {
-            key: key.clone(),
-            choice: choice.clone(),
-            spec,
-        };
-        match self.router.ask_about(self, key, query.clone()).await {
-            Err(error) if error.is_from_older_node() => Box::pin(self.fit_from_afar(query)).await,
-            outcome => outcome,
-        }
-    }
-
-    /// For a series whose holders are of the first release. Their fits mean nothing here, but their
-    /// history does.
-    async fn fit_from_afar(&self, query: Prepare) -> Result<Snapshot> {
-        let Prepare { key, choice, spec } = query;
-        choice.resolve(spec.horizon()).map_err(Error::Invalid)?;
-        let _place = self.refits.acquire().await;
-        let samples = self.trainer.training_data(&key).await?.samples;
-        if samples.is_empty() {
-            return Err(Error::Precondition(format!("{key} has no observation yet")));
-        }
-        let series = Series::new(0, key.packed(), &self.local.rules, Live::default());
-        let fit = move || {
-            let fit = Fit::new(&samples, &series.rule, 0, now_ms());
-            let forecaster = if choice.is_auto() {
-                Forecaster::Auto(fit.auto.clone())
-            } else {
-                Forecaster::fit(&choice, spec, &samples, &series.rule)?
-            };
-            Ok(Snapshot::new(&series, &fit, forecaster, spec, None))
-        };
-        self.trainer.run(fit).await
-    }
-
     /// A model that is not fitted yet is fitted first.
-    pub(super) async fn local_snapshot(
+    pub(super) async fn snapshot(
         &self,
         series: &Arc<Series>,
         choice: &Choice,
         spec: ForecastSpec,
+        purpose: Purpose,
     ) -> Result<Snapshot> {
         if *choice != Choice::default() {
             choice.resolve(spec.horizon()).map_err(Error::Invalid)?;
@@ -166,18 +103,21 @@ impl Forecasting {
         if choice.is_auto() {
             let local = Arc::clone(&self.local);
             let series = Arc::clone(series);
-            return off_thread(move || {
-                let newest = local.read_newest(&series, PROVISIONAL_SAMPLES)?;
-                if newest.samples.is_empty() {
-                    return Err(Error::Precondition(format!(
-                        "{} has no observation yet",
-                        series.key
-                    )));
-                }
-                let fit = Fit::new(&newest.samples, &series.rule, newest.changes, now_ms());
-                Ok(Snapshot::provisional(&series, &fit, spec))
-            })
-            .await;
+            return self
+                .local
+                .lanes
+                .run(purpose, cost::PROVISIONAL_FIT, move || {
+                    let newest = local.read_newest(&series, PROVISIONAL_SAMPLES)?;
+                    if newest.samples.is_empty() {
+                        return Err(Error::Precondition(format!(
+                            "{} has no observation yet",
+                            series.key
+                        )));
+                    }
+                    let fit = Fit::new(&newest.samples, &series.rule, newest.changes, now_ms());
+                    Ok(Snapshot::provisional(&series, &fit, spec))
+                })
+                .await;
         }
         let take_snapshot = move |series: &Series, choice: &Choice| {
             let snapshot = Snapshot::from_memory(series, &mut series.live.lock(), choice, spec);
@@ -213,7 +153,6 @@ mod tests {
 
     #[test]
     fn queries_keep_their_encoding() {
-        check_pins::<Prepare>();
         check_pins::<hit_ratio::NextWindows>();
     }
 }

@@ -12,7 +12,7 @@ use crate::{
 const MAX_LEVELS: usize = 128;
 const DEFAULT_STEPS: usize = 12;
 /// An hour at one step a second.
-const MAX_STEPS: usize = 3600;
+pub const MAX_STEPS: usize = 3600;
 const MAX_DAYS: u32 = 90;
 /// For a peak or the use of a provider.
 const MAX_SPAN_DAYS: i64 = 7;

@@ -2,10 +2,17 @@
 
 use std::sync::Arc;
 
-use super::{Forecasting, check_span, snapshot::is_stale};
+use serde::{Deserialize, Serialize};
+
+use super::{Forecasting, Inquiry, check_span, cost, snapshot::is_stale};
 use crate::{
     decide::scaling::{ABSURD_REPLICAS, Cleansed, Demand},
-    engine::{Error, Result, clock::now_ms, off_thread},
+    engine::{
+        Error, Result,
+        clock::now_ms,
+        lanes::{Purpose, READ},
+        local::Series,
+    },
     models::{Choice, ForecastSpec},
     series::{
         SeriesKey,
@@ -18,7 +25,7 @@ use crate::{
 const CLEANSED_MS: i64 = 15 * DAY_MS;
 const CLEANSED_STEPS: i64 = 50_000;
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct ScalingQuery {
     pub key: SeriesKey,
     pub horizon_ms: i64,
@@ -31,7 +38,7 @@ pub struct ScalingQuery {
     pub present: Option<f64>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Scaling {
     pub load: f64,
     pub is_active: bool,
@@ -66,7 +73,7 @@ impl ScalingQuery {
         })
     }
 
-    fn answer(&self, demand: &Demand<'_>, limit: f64) -> Scaling {
+    fn scaling(&self, demand: &Demand<'_>, limit: f64) -> Scaling {
         let present = self.present.filter(|present| *present <= limit);
         let demand = &Demand {
             newest_value: present.unwrap_or(demand.newest_value),
@@ -84,41 +91,58 @@ impl Forecasting {
     /// It needs fresh data.
     pub async fn scaling(self: &Arc<Self>, query: &ScalingQuery) -> Result<Scaling> {
         check_span("horizon", query.horizon_ms)?;
-        let snapshot = self
-            .snapshot(&query.key, &Choice::default(), ForecastSpec::Short)
+        self.ask(&query.key, query.clone()).await
+    }
+}
+
+impl Inquiry for ScalingQuery {
+    type Answer = Scaling;
+    const NAME: &'static str = "scaling";
+
+    async fn answer(
+        self,
+        forecasting: &Arc<Forecasting>,
+        series: &Arc<Series>,
+    ) -> Result<Self::Answer> {
+        let snapshot = forecasting
+            .snapshot(
+                series,
+                &Choice::default(),
+                ForecastSpec::Short,
+                Purpose::Steering,
+            )
             .await?;
         let step_ms = snapshot.step_ms;
-        query.ensure_fresh(snapshot.origin_ms, step_ms, "observation")?;
-        let query = query.clone();
-        let demand = snapshot.demand(query.target)?;
+        self.ensure_fresh(snapshot.origin_ms, step_ms, "observation")?;
+        let demand = snapshot.demand(self.target)?;
         let limit = demand.plausible_limit();
+        let lanes = &forecasting.local.lanes;
+        let estimate = cost::of_futures(self.horizon_ms, step_ms);
         if !demand.is_tainted(limit) {
-            return off_thread(move || Ok(query.answer(&snapshot.demand(query.target)?, limit)))
-                .await;
+            let work = move || Ok(self.scaling(&snapshot.demand(self.target)?, limit));
+            return lanes.run(Purpose::Steering, estimate, work).await;
         }
-
-        let _place = self.refits.acquire().await;
         let since_ms = snapshot.origin_ms - CLEANSED_MS.min(CLEANSED_STEPS * step_ms);
-        let history = self
-            .catalog
-            .step_means(&query.key, since_ms, step_ms)
-            .await?;
-        let rule = Arc::clone(self.local.rules.get(query.key.metric()));
-        off_thread(move || {
-            let cleansed = Cleansed::fit(&history, limit, step_ms, &rule).ok_or_else(|| {
-                Error::Precondition(format!(
-                    "{} has no plausible value; all are beyond {limit:e}",
-                    query.key
-                ))
-            })?;
-            let origin_ms = step_end(cleansed.newest.time_ms, step_ms);
-            query.ensure_fresh(
-                origin_ms,
-                step_ms,
-                &format!("plausible value, below {limit:e},"),
-            )?;
-            Ok(query.answer(&cleansed.demand(query.target, &rule.zone), limit))
-        })
-        .await
+        let local = Arc::clone(&forecasting.local);
+        let series = Arc::clone(series);
+        lanes
+            .run(Purpose::Steering, READ + cost::FIT + estimate, move || {
+                let history = local.read_step_means(&series, since_ms, step_ms)?;
+                let rule = &series.rule;
+                let cleansed = Cleansed::fit(&history, limit, step_ms, rule).ok_or_else(|| {
+                    Error::Precondition(format!(
+                        "{} has no plausible value; all are beyond {limit:e}",
+                        self.key
+                    ))
+                })?;
+                let origin_ms = step_end(cleansed.newest.time_ms, step_ms);
+                self.ensure_fresh(
+                    origin_ms,
+                    step_ms,
+                    &format!("plausible value, below {limit:e},"),
+                )?;
+                Ok(self.scaling(&cleansed.demand(self.target, &rule.zone), limit))
+            })
+            .await
     }
 }

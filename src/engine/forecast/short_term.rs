@@ -2,12 +2,21 @@
 
 use std::sync::Arc;
 
-use super::{Forecasting, Question, answer_cache::AnswerKey, steps_in};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Forecasting, Inquiry, Question, answer_cache::AnswerKey, cost, question::MAX_STEPS, steps_in,
+};
 use crate::{
     analysis::{Basis, Trend},
-    engine::{Result, clock::now_ms},
-    models::{Choice, Estimate, ForecastSpec},
-    series::SeriesKey,
+    engine::{
+        Result,
+        clock::now_ms,
+        lanes::{Purpose, Room},
+        local::Series,
+    },
+    models::{Choice, Estimate, ForecastSpec, Levels},
+    series::{SeriesKey, time::SECOND_MS},
 };
 
 /// How many series' answers are kept, and for how long. Only their warnings depend on the clock.
@@ -16,13 +25,74 @@ pub const KEPT_FOR_MS: i64 = 250;
 /// A longer answer is not kept.
 const MAX_KEPT_STEPS: usize = 60;
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct ShortTerm {
     pub estimates: Vec<Estimate>,
     pub basis: Basis,
     pub tracked_value: f64,
     pub noise_index: f64,
     pub trend: Trend,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Steps {
+    horizon_ms: Option<i64>,
+    question: Question,
+}
+
+impl Inquiry for Steps {
+    type Answer = ShortTerm;
+    const NAME: &'static str = "short term";
+
+    async fn answer(
+        self,
+        forecasting: &Arc<Forecasting>,
+        series: &Arc<Series>,
+    ) -> Result<Self::Answer> {
+        let Self {
+            horizon_ms,
+            question: Question { choice, levels },
+        } = self;
+        let now_ms = now_ms();
+        let answer_key = AnswerKey::of(series, horizon_ms).filter(|_| choice == Choice::default());
+        if let Some(mut answer) =
+            answer_key.and_then(|key| forecasting.answers.get(key, &levels, now_ms))
+        {
+            answer.basis.age_ms = (now_ms - answer.basis.origin_ms).max(0);
+            return Ok(answer);
+        }
+        let snapshot = forecasting
+            .snapshot(series, &choice, ForecastSpec::Short, Purpose::Informing)
+            .await?;
+        let steps = steps_in(horizon_ms, snapshot.step_ms)?;
+        let span_ms = steps as i64 * snapshot.step_ms;
+        let estimate =
+            cost::of_outlook(span_ms, snapshot.step_ms) + cost::of_estimates(steps, &levels);
+        let keeper = Arc::clone(forecasting);
+        let work = move || {
+            let outlook = snapshot.outlook(span_ms);
+            let answer = ShortTerm {
+                estimates: outlook.estimates(snapshot.step_ms, steps, &levels),
+                basis: snapshot.basis(&outlook),
+                tracked_value: snapshot.noise.tracked_value(snapshot.view()),
+                noise_index: snapshot.noise.index,
+                trend: Trend::of(snapshot.view()),
+            };
+            if let Some(key) = answer_key.filter(|_| steps <= MAX_KEPT_STEPS) {
+                keeper.answers.keep(key, &levels, now_ms, &answer);
+            }
+            Ok(answer)
+        };
+        forecasting
+            .local
+            .lanes
+            .run(Purpose::Informing, estimate, work)
+            .await
+    }
+
+    fn basis(answer: &mut Self::Answer) -> Option<&mut Basis> {
+        Some(&mut answer.basis)
+    }
 }
 
 impl Forecasting {
@@ -32,36 +102,40 @@ impl Forecasting {
         horizon_ms: Option<i64>,
         question: &Question,
     ) -> Result<ShortTerm> {
-        let now_ms = now_ms();
-        // A node of a cluster must first make sure that it is up to date.
-        let may_keep = self.router.peers().is_none() && question.choice == Choice::default();
-        let answer_key = if may_keep {
-            AnswerKey::of(&*self.local.series(key)?, horizon_ms)
-        } else {
-            None
-        };
-        if let Some(mut answer) =
-            answer_key.and_then(|key| self.answers.get(key, &question.levels, now_ms))
-        {
-            answer.basis.age_ms = (now_ms - answer.basis.origin_ms).max(0);
-            return Ok(answer);
-        }
+        let question = question.clone();
+        self.ask(
+            key,
+            Steps {
+                horizon_ms,
+                question,
+            },
+        )
+        .await
+    }
 
-        let snapshot = self
-            .snapshot(key, &question.choice, ForecastSpec::Short)
-            .await?;
-        let steps = steps_in(horizon_ms, snapshot.step_ms)?;
-        let outlook = snapshot.outlook(steps as i64 * snapshot.step_ms);
-        let answer = ShortTerm {
-            estimates: outlook.estimates(snapshot.step_ms, steps, &question.levels),
-            basis: snapshot.basis(&outlook),
-            tracked_value: snapshot.noise.tracked_value(snapshot.view()),
-            noise_index: snapshot.noise.index,
-            trend: Trend::of(snapshot.view()),
+    /// Room for that answer. Another node's series, or one that awaits training, may have any step.
+    pub async fn room_for_short_term(
+        &self,
+        key: &SeriesKey,
+        horizon_ms: Option<i64>,
+        levels: &Levels,
+    ) -> Result<Option<Room>> {
+        let fitted_step_ms = || {
+            Some(
+                self.local
+                    .series(key)
+                    .ok()?
+                    .live
+                    .lock()
+                    .usable_fit()?
+                    .step_ms,
+            )
         };
-        if let Some(key) = answer_key.filter(|_| steps <= MAX_KEPT_STEPS) {
-            self.answers.keep(key, &question.levels, now_ms, &answer);
-        }
-        Ok(answer)
+        let steps =
+            steps_in(horizon_ms, fitted_step_ms().unwrap_or(SECOND_MS)).unwrap_or(MAX_STEPS);
+        self.local
+            .lanes
+            .room_for(cost::bytes_of_estimates(steps, levels))
+            .await
     }
 }

@@ -1,8 +1,6 @@
 //! A series that is ready to be forecast: a copy of the right forecaster and of what the answer
 //! rests on.
 
-use serde::{Deserialize, Serialize};
-
 use crate::{
     analysis::{Basis, NOISY_ABOVE, Noise, Record},
     decide::scaling::Demand,
@@ -10,7 +8,6 @@ use crate::{
         Error, Result,
         clock::now_ms,
         local::{Fit, Live, Scored, Series},
-        sharding::UNCONFIRMED,
     },
     models::{Auto, Choice, ForecastSpec, Forecaster, Outlook},
     series::{
@@ -31,16 +28,16 @@ pub fn is_stale(age_ms: i64, step_ms: i64) -> bool {
 }
 
 /// Needs no lock, so a slow model holds up nobody else.
-#[derive(Serialize, Deserialize)]
+
 pub struct Snapshot {
     forecaster: Forecaster,
     spec: ForecastSpec,
     pub(super) zone: Zone,
-    pub(super) unconfirmed: bool,
+
     pub bounds: Bounds,
     pub extent: Extent,
     newest_value: f64,
-    pub(super) trained_at_ms: Option<i64>,
+    trained_at_ms: Option<i64>,
     pub samples: u64,
     pub history_ms: i64,
     pub step_ms: i64,
@@ -51,7 +48,7 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    pub(super) fn new(
+    fn new(
         series: &Series,
         fit: &Fit,
         forecaster: Forecaster,
@@ -62,7 +59,7 @@ impl Snapshot {
             forecaster,
             spec,
             zone: series.rule.zone.clone(),
-            unconfirmed: false,
+
             bounds: series.rule.bounds(fit.extent),
             extent: fit.extent,
             newest_value: fit.newest_value,
@@ -93,7 +90,7 @@ impl Snapshot {
                 Some(fit.source.trained_at_ms),
             );
             return Some(Self {
-                records: Some(fit.accuracy.records()),
+                records: Some(live.scoring.accuracy.records()),
                 ..trained
             });
         }
@@ -176,7 +173,7 @@ impl Snapshot {
     /// What to bear in mind about a forecast over `span_ms`.
     pub fn warnings(&self, span_ms: i64) -> Vec<String> {
         let age_ms = self.age_ms();
-        let mut warnings = Vec::from_iter(self.unconfirmed.then(|| UNCONFIRMED.to_owned()));
+        let mut warnings = Vec::new();
         if self.samples < SHORT_HISTORY_STEPS {
             let plural = if self.samples == 1 { "" } else { "s" };
             warnings.push(format!(

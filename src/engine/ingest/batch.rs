@@ -69,6 +69,8 @@ pub struct Batch {
     samples: Vec<Sample>,
     parts: Vec<PartEnd>,
     now_ms: i64,
+    /// The message of a shard's log that it comes from.
+    pub(super) message_number: Option<u64>,
     pub requests: Option<Requests>,
     pub feeds: Vec<(SeriesKey, Feed)>,
     pub(super) cache_logs: Vec<(SeriesKey, CacheLog)>,
@@ -78,12 +80,26 @@ pub struct Batch {
 }
 
 impl Batch {
+    /// Those of all series that it writes to.
+    pub(super) fn packed_keys(&self) -> impl Iterator<Item = &str> {
+        let of_feeds = self.feeds.iter().map(|(key, _)| key);
+        let of_caches = self
+            .cache_logs
+            .iter()
+            .map(|(key, _)| key)
+            .chain(self.requests.iter().map(|own| &own.key));
+        self.parts()
+            .map(|part| part.key)
+            .chain(of_feeds.chain(of_caches).map(SeriesKey::packed))
+    }
+
     pub fn new(now_ms: i64) -> Self {
         Self {
             keys: String::new(),
             samples: Vec::new(),
             parts: Vec::new(),
             now_ms,
+            message_number: None,
             requests: None,
             feeds: Vec::new(),
             cache_logs: Vec::new(),

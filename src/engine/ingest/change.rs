@@ -25,12 +25,19 @@ pub enum Change<'a> {
         key: &'a str,
         log: Cow<'a, CacheLog>,
     },
-    /// An idle series is dropped only if nothing newer has reached it in the meantime.
+    /// With a time, the series is dropped only if that is still its newest.
     Delete {
         key: &'a str,
         if_newest_ms: Option<i64>,
     },
     Feeds(#[serde(borrow)] Vec<(&'a str, Cow<'a, Feed>)>),
+    /// These series were idle when the log had been applied up to message `seen`. Each is dropped
+    /// unless a later message has written to it.
+    Expire {
+        #[serde(borrow)]
+        keys: Vec<&'a str>,
+        seen: u64,
+    },
 }
 
 #[cfg(test)]

@@ -35,11 +35,12 @@ use self::{expiry::Expiry, intake::Intake, publisher::Publisher};
 use super::{
     Result,
     counter::Counter,
+    local::Live,
     off_thread,
-    sharding::{Dispatcher, Router},
+    sharding::{Dispatcher, Peers, Router},
     workers::Workers,
 };
-use crate::series::SeriesKey;
+use crate::series::{SeriesKey, Shard};
 
 /// Observations and cache requests that clients have sent to this node.
 #[derive(Default)]
@@ -112,28 +113,38 @@ impl Ingest {
         self.submit(batch).await.await
     }
 
-    pub async fn delete(&self, key: &SeriesKey) -> Result<()> {
+    /// With `if_newest_ms`, a series that has meanwhile got a newer observation stays.
+    pub async fn delete(&self, key: &SeriesKey, if_newest_ms: Option<i64>) -> Result<()> {
         if let Some(peers) = self.router.peers() {
-            return self.publisher.delete(peers, key, None).await;
+            return self.publisher.delete(peers, key, if_newest_ms).await;
         }
         let writer = Arc::clone(&self.writer);
         let series = writer.local().series(key)?;
-        off_thread(move || writer.delete_where(&[series], |_| true).map(drop)).await
+        let is_doomed = move |live: &Live| if_newest_ms.is_none_or(|own| own == live.newest_ms);
+        off_thread(move || writer.delete_where(&[series], is_doomed).map(drop)).await
+    }
+
+    async fn expire_shard(&self, peers: &dyn Peers, shard: Shard) -> Result<()> {
+        // The position is read first, so that every write up to it shows in the series.
+        let seen = self.writer.position(shard);
+        let expiry = self.expiry;
+        let local = Arc::clone(self.writer.local());
+        let idle = off_thread(move || Ok(expiry.idle_series(&local))).await?;
+        let mut keys: Vec<SeriesKey> = idle.iter().map(|series| series.key.clone()).collect();
+        keys.retain(|key| shard.holds(key));
+        if keys.is_empty() || self.router.has_older_holder(shard).await {
+            return Ok(());
+        }
+        self.publisher.expire(peers, shard, &keys, seen).await
     }
 
     /// Drops this node's idle series on both of their holders, for as long as it is polled.
     pub async fn expire_through_log(self: Arc<Self>) {
         while let Some(peers) = self.router.peers() {
             tokio::time::sleep(self.expiry.interval()).await;
-            for series in self.expiry.idle_series(self.writer.local()) {
-                let newest_ms = series.live.lock().newest_ms;
-                if let Err(error) = self
-                    .publisher
-                    .delete(peers, &series.key, Some(newest_ms))
-                    .await
-                {
+            for shard in self.router.shards().filter(|shard| peers.is_whole(*shard)) {
+                if let Err(error) = self.expire_shard(peers, shard).await {
                     tracing::warn!(%error, "cannot drop idle series");
-                    break;
                 }
             }
         }

@@ -1,9 +1,8 @@
 //! Puts changes into their shards' logs. Any node of a cluster does so for any series.
 
-use std::{borrow::Cow, collections::HashMap, sync::Arc};
+use std::{borrow::Cow, sync::Arc};
 
 use futures_util::future::join_all;
-use parking_lot::Mutex;
 
 use super::{
     Batch, Receipt, Writer,
@@ -14,13 +13,9 @@ use super::{
 use crate::{
     engine::{
         Result,
-        sharding::{Dispatcher, Peers, Router, encode},
+        sharding::{Dispatcher, KEYS_IN_A_CALL, Peers, Router, encode},
     },
-    series::{
-        SeriesKey, Shard,
-        cache::stable_hash,
-        combine::{Combiner, Feed},
-    },
+    series::{SeriesKey, Shard, cache::stable_hash, combine::Feed},
 };
 
 /// Half of what a broker takes in one message by default. The counts below keep to it too.
@@ -122,8 +117,6 @@ pub struct Publisher {
     writer: Arc<Writer>,
     router: Arc<Router>,
     admission: Arc<Admission>,
-    /// By shard, the series that are worked out here since a holder is too old to do it.
-    combiners: Mutex<HashMap<u16, HashMap<SeriesKey, Combiner>>>,
 }
 
 impl Publisher {
@@ -132,7 +125,6 @@ impl Publisher {
             writer: Arc::clone(writer),
             router: Arc::clone(router),
             admission: Admission::new(writer.local(), router, writer.limits()),
-            combiners: Mutex::default(),
         }
     }
 
@@ -140,22 +132,6 @@ impl Publisher {
         let mut message = encode(change)?;
         self.writer.stamp_clock.stamp().append_to(&mut message);
         Ok(message)
-    }
-
-    /// Does in memory what the first release's nodes do, and gives the values that come of it.
-    fn combine_here<'a>(&self, shard: Shard, feeds: Vec<(&'a str, Cow<'a, Feed>)>) -> Change<'a> {
-        let mut by_shard = self.combiners.lock();
-        let combiners = by_shard.entry(shard.index).or_default();
-        let values_of = |(packed, feed): (&'a str, Cow<'a, Feed>)| {
-            let key = SeriesKey::from_packed(packed);
-            let step_ms = self.writer.local().rules.get(key.metric()).step_ms;
-            // The series may have values already, which a part of the first round must not follow.
-            let combiner = combiners
-                .entry(key)
-                .or_insert_with(|| Combiner::new(feed.recipe, 1));
-            (packed, combiner.take(&feed, step_ms).samples.into())
-        };
-        Change::Samples(feeds.into_iter().map(values_of).collect())
     }
 
     pub fn register(&self, dispatcher: &mut Dispatcher) {
@@ -203,12 +179,7 @@ impl Publisher {
                         None => admitted.push((key, feed)),
                     }
                 }
-                if self.router.has_older_holder(shard).await {
-                    changes.push((shard, self.combine_here(shard, admitted)));
-                } else {
-                    self.combiners.lock().remove(&shard.index);
-                    changes.push((shard, Change::Feeds(admitted)));
-                }
+                changes.push((shard, Change::Feeds(admitted)));
             }
         }
         if let Some(cache) = &batch.requests {
@@ -257,6 +228,22 @@ impl Publisher {
                 .collect::<Result<()>>()?;
             Ok(receipt)
         })
+    }
+
+    /// Drops those of a shard's series that no message after `seen` writes to.
+    pub async fn expire(
+        &self,
+        peers: &dyn Peers,
+        shard: Shard,
+        keys: &[SeriesKey],
+        seen: u64,
+    ) -> Result<()> {
+        for keys in keys.chunks(KEYS_IN_A_CALL) {
+            let keys = keys.iter().map(SeriesKey::packed).collect();
+            let change = self.stamped(&Change::Expire { keys, seen })?;
+            peers.append(shard, change).await?.await?;
+        }
+        Ok(())
     }
 
     pub async fn delete(

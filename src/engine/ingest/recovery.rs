@@ -10,7 +10,8 @@ use crate::{
     engine::{
         Result,
         clock::{Uptime, UptimeClock},
-        local::{Allowance, CacheState, Live, LocalStore, Registry, Series, Sources},
+        lanes::Lanes,
+        local::{CacheState, Live, LocalStore, Registry, ScoringQueue, Series, Sources},
     },
     series::{Rules, Subject},
     store::{self, Blob, Entry, Journal, SeriesId},
@@ -66,13 +67,15 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
         registry: Registry::new(checkpoint.next_id),
         clock: UptimeClock::resume(Uptime::from_ms(checkpoint.uptime_ms)),
         rules: rules.clone(),
+        lanes: Lanes::new(),
+        scoring: ScoringQueue::default(),
     };
     let mut by_id = sealed_series(&local)?;
     let mut positions = BTreeMap::new();
     let mut latest_ms = BTreeMap::new();
     let mut deleted = Vec::new();
     let now = local.clock.now();
-    let mut allowance = Allowance::unlimited();
+
     journal.replay(|entry| match entry {
         Entry::Create { id, key } => {
             local.registry.reserve(id);
@@ -82,10 +85,7 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
         }
         Entry::Samples { id, samples } => {
             if let Some(series) = by_id.get(&id) {
-                series
-                    .live
-                    .lock()
-                    .take(&samples, &series.rule, now, &mut allowance);
+                series.live.lock().take(&samples, now, &local.scoring);
             }
         }
         Entry::Requests {
@@ -102,14 +102,7 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
                 .as_ref()
                 .is_none_or(|cache| cache.log.batches <= number)
             {
-                live.take_requests(
-                    window_size,
-                    batch_id,
-                    &requests,
-                    &series.rule,
-                    now,
-                    &mut allowance,
-                );
+                live.take_requests(window_size, batch_id, &requests, now, &local.scoring);
             }
         }
         Entry::CacheLog { id, log } => {
@@ -122,7 +115,7 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
                 series
                     .live
                     .lock()
-                    .take_feed(&feed, &series.rule, now, &mut allowance);
+                    .take_feed(&feed, &series.rule, now, &local.scoring);
             }
         }
         Entry::Position { shard, number } => {

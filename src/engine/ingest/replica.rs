@@ -1,6 +1,8 @@
 //! Keeps this node's copy of a shard: from the shard's log in its order, or from the other holder.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
+
+use parking_lot::Mutex;
 
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +35,8 @@ impl Query for Applied {
 pub struct Replica {
     writer: Arc<Writer>,
     router: Arc<Router>,
+    /// By shard, the message after which each series knows the last one that wrote to it.
+    tracked_after: Mutex<BTreeMap<u16, u64>>,
 }
 
 impl Replica {
@@ -40,6 +44,7 @@ impl Replica {
         Arc::new(Self {
             writer: Arc::clone(writer),
             router: Arc::clone(router),
+            tracked_after: Mutex::default(),
         })
     }
 
@@ -93,8 +98,26 @@ impl Replica {
         Ok(unknown)
     }
 
+    /// After a restart or a copy, what came since `seen` may be unknown. The series then stay until
+    /// this node finds them idle itself.
+    fn expire(&self, shard: Shard, keys: &[&str], seen: u64) -> Result<()> {
+        if self.tracked_after.lock().get(&shard.index) > Some(&seen) {
+            return Ok(());
+        }
+        let find = |key: &&str| {
+            self.writer
+                .local()
+                .series(&SeriesKey::from_packed(key))
+                .ok()
+        };
+        let idle: Vec<_> = keys.iter().filter_map(find).collect();
+        self.writer
+            .delete_where(&idle, |live| live.written_by_message <= seen)
+            .map(drop)
+    }
+
     /// A change that `is_late` undoes nothing. A deletion is carried out at once.
-    fn batch_of(&self, change: Change<'_>, is_late: bool) -> Result<Batch> {
+    fn batch_of(&self, shard: Shard, change: Change<'_>, is_late: bool) -> Result<Batch> {
         let mut batch = Batch::admitted();
         match change {
             Change::Samples(parts) if is_late => {
@@ -128,6 +151,7 @@ impl Replica {
                     batch.add_feed(SeriesKey::from_packed(key), feed.into_owned());
                 }
             }
+            Change::Expire { keys, seen } => self.expire(shard, &keys, seen)?,
             Change::Delete { .. } if is_late => {}
             Change::Delete { key, if_newest_ms } => {
                 let series = self
@@ -153,17 +177,23 @@ impl Replica {
             number: self.position(shard),
             latest_ms: self.writer.latest_ms(shard),
         };
+        self.tracked_after
+            .lock()
+            .entry(shard.index)
+            .or_insert(position.number);
         for (number, message) in messages {
             match postcard::take_from_bytes::<Change<'_>>(message) {
                 Ok((change, ending)) => {
                     let stamp = Stamp::at_end_of(ending);
                     let is_late =
                         stamp.is_some_and(|stamp| stamp.is_late_after(position.latest_ms));
-                    // These two depend on all that came before them.
-                    if is_late || matches!(change, Change::Delete { .. }) {
+                    // These depend on all that came before them.
+                    if is_late || matches!(change, Change::Delete { .. } | Change::Expire { .. }) {
                         self.commit(&mut batches, position)?;
                     }
-                    batches.push(self.batch_of(change, is_late)?);
+                    let mut batch = self.batch_of(shard, change, is_late)?;
+                    batch.message_number = Some(*number);
+                    batches.push(batch);
                     position.latest_ms = position
                         .latest_ms
                         .max(stamp.map_or(0, |own| own.sent_at_ms));
@@ -244,6 +274,7 @@ impl Replica {
             self.write(page.into_batch(), None).await?;
             page = fetch(next).await?;
         }
+        self.tracked_after.lock().insert(shard.index, theirs);
         self.write(page.into_batch(), at(theirs)).await
     }
 }
@@ -335,6 +366,48 @@ mod tests {
         let store = store.reopened();
         assert_eq!(store.values(&key), [2.0]);
         assert_eq!(store.writer.position(Shard::WHOLE), 4);
+    }
+
+    #[test]
+    fn expiry_spares_what_was_written_after_it_looked_even_at_an_old_time_or_before_a_crash() {
+        let keys = ["idle", "newer", "older"].map(cpu);
+        let write = |index: usize, time_ms: i64| {
+            let samples = vec![Sample {
+                time_ms,
+                value: 1.0,
+            }];
+            Change::Samples(vec![(keys[index].packed(), samples.into())])
+        };
+        let expire = Change::Expire {
+            keys: keys.iter().map(SeriesKey::packed).collect(),
+            seen: 3,
+        };
+        let changes = [
+            write(0, T0),
+            write(1, T0),
+            write(2, T0),
+            write(1, T0 + 1),
+            write(2, T0 - 1),
+            expire,
+        ];
+        let messages: Vec<_> = (1..)
+            .zip(changes.iter().map(|change| encode(change).unwrap()))
+            .collect();
+        let kept = |store: &TestStore| keys.each_ref().map(|key| store.local().series(key).is_ok());
+        let replica = |store: &TestStore| Replica::new(&store.writer, &store.router);
+
+        let store = TestStore::new();
+        let steady = replica(&store);
+        for part in messages.chunks(3) {
+            steady.apply(Shard::WHOLE, part).unwrap();
+        }
+        assert_eq!(kept(&store), [false, true, true]);
+
+        let store = TestStore::new();
+        replica(&store).apply(Shard::WHOLE, &messages[..5]).unwrap();
+        let store = store.reopened();
+        replica(&store).apply(Shard::WHOLE, &messages[5..]).unwrap();
+        assert_eq!(kept(&store), [true; 3]);
     }
 
     #[test]

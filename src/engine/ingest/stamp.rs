@@ -19,7 +19,7 @@ pub const REFUSE_AFTER: Duration = Duration::from_secs(6);
 
 const MARK: [u8; 3] = *b"\xffLC";
 
-/// The first release neither writes nor reads one.
+/// A message that an old log holds from the first release has none.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stamp {
     pub version: u8,

@@ -63,7 +63,10 @@ impl Upkeep {
         };
         let stop = workers.stop_signal();
         workers.spawn("seal", move || {
-            while stop.rest(TICK) {
+            // A seal that is cut short has taken samples out of memory that are only in the journal.
+            let writer = Arc::clone(&upkeep.writer);
+            let _vital = writer.vitals.watch("sealing the journal");
+            while stop.rest(TICK) && writer.vitals.ensure_sound().is_ok() {
                 upkeep.heal();
                 upkeep.expire_idle();
                 upkeep.seal();

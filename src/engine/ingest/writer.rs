@@ -15,8 +15,8 @@ use crate::{
     engine::{
         Config, Error, Result, SeriesLimits,
         counter::Counter,
-        local::{Allowance, Index, Live, LocalStore, Series},
-        workers::StopSignal,
+        local::{Index, Live, LocalStore, Series},
+        workers::{StopSignal, Vitals},
     },
     series::{Sample, Shard, cache::CacheLog, combine::Feed},
     store::{Entry, Extents, Journal, Record},
@@ -49,6 +49,8 @@ struct Commit<'a> {
     feeds: Vec<(Arc<Series>, &'a Feed)>,
     requests: Vec<(Arc<Series>, &'a Requests)>,
     cache_logs: Vec<(Arc<Series>, &'a CacheLog)>,
+    /// In a cluster, each series that is written to, with the number of the message that does so.
+    messages: Vec<(Arc<Series>, u64)>,
 }
 
 impl Commit<'_> {
@@ -86,7 +88,9 @@ pub struct Writer {
     pub(super) deleted: Mutex<Vec<Arc<Series>>>,
     /// Why the last seal failed, until one succeeds.
     seal_failure: Mutex<Option<Error>>,
-    allowance: Mutex<Allowance>,
+    /// Why the last write failed, until one succeeds.
+    write_failure: Mutex<Option<Error>>,
+    pub vitals: Vitals,
     limits: SeriesLimits,
     cache_window: usize,
     max_journal_bytes: u64,
@@ -112,7 +116,8 @@ impl Writer {
             stamp_clock,
             deleted: Mutex::new(recovered.deleted),
             seal_failure: Mutex::default(),
-            allowance: Mutex::new(Allowance::full()),
+            write_failure: Mutex::default(),
+            vitals: Vitals::default(),
             limits: config.limits,
             cache_window: config.cache_window,
             max_journal_bytes: JOURNAL_LIMIT * config.seal_bytes,
@@ -149,6 +154,8 @@ impl Writer {
     pub fn commit(&self, group: &[&Batch], position: Option<Position>) -> Result<Vec<Receipt>> {
         self.wait_for_journal_room()?;
         let mut journal = self.journal.lock();
+        self.vitals.ensure_sound()?;
+        let _vital = self.vitals.watch("writing to the journal");
         let mut commit = Commit::default();
         let receipts = group
             .iter()
@@ -168,7 +175,9 @@ impl Writer {
         self.local
             .database
             .ensure_room(commit.record.bytes() + SEALING_ROOM_BYTES)?;
-        journal.append(&commit.record)?;
+        let appended = journal.append(&commit.record).map_err(Error::from);
+        *self.write_failure.lock() = appended.clone().err();
+        appended?;
         self.apply(commit);
         if let Some(Position {
             shard,
@@ -183,8 +192,20 @@ impl Writer {
         Ok(receipts)
     }
 
+    /// Fails as even the smallest write would now.
+    pub fn ensure_writable(&self) -> Result<()> {
+        self.vitals.ensure_sound()?;
+        self.local.database.ensure_room(SEALING_ROOM_BYTES)?;
+        let is_journal_full = self.journal_bytes() >= self.max_journal_bytes;
+        let failure = self.seal_failure().filter(|_| is_journal_full);
+        failure
+            .or_else(|| self.write_failure.lock().clone())
+            .map_or(Ok(()), Err)
+    }
+
     fn wait_for_journal_room(&self) -> Result<()> {
         while self.journal_bytes() >= self.max_journal_bytes {
+            self.vitals.ensure_sound()?;
             if let Some(failure) = self.seal_failure() {
                 return Err(failure);
             }
@@ -197,18 +218,17 @@ impl Writer {
 
     fn apply(&self, commit: Commit<'_>) {
         let now = self.local.clock.now();
-        let mut allowance = self.allowance.lock();
-        allowance.refill(now);
+        let queue = &self.local.scoring;
         for (series, samples) in commit.writes {
-            series
-                .live
-                .lock()
-                .take(samples, &series.rule, now, &mut allowance);
+            let mut live = series.live.lock();
+            live.take(samples, now, queue);
+            queue.note(&series, &mut live.scoring);
         }
         for (series, feed) in commit.feeds {
             let mut live = series.live.lock();
             self.too_late
-                .add(live.take_feed(feed, &series.rule, now, &mut allowance));
+                .add(live.take_feed(feed, &series.rule, now, queue));
+            queue.note(&series, &mut live.scoring);
         }
         for (series, log) in commit.cache_logs {
             series.live.lock().adopt_log(log, now);
@@ -220,14 +240,12 @@ impl Writer {
             },
         ) in commit.requests
         {
-            series.live.lock().take_requests(
-                self.cache_window,
-                *batch_id,
-                requests,
-                &series.rule,
-                now,
-                &mut allowance,
-            );
+            let mut live = series.live.lock();
+            live.take_requests(self.cache_window, *batch_id, requests, now, queue);
+            queue.note(&series, &mut live.scoring);
+        }
+        for (series, number) in commit.messages {
+            series.live.lock().written_by_message = number;
         }
         for series in commit.created.into_values() {
             self.local.registry.insert(series);
@@ -242,6 +260,7 @@ impl Writer {
             self.limits.max_series
         };
         let known = self.local.registry.read();
+
         for part in batch.parts() {
             let Some(series) = self.find_or_create(part.key, max_series, &known, commit) else {
                 receipt.withdraw(part.observations, part.key, || {
@@ -313,6 +332,13 @@ impl Writer {
                 });
             }
         }
+        if let Some(number) = batch.message_number {
+            let find = |key: &str| known.by_key.get(key).or_else(|| commit.created.get(key));
+            let written = batch.packed_keys().filter_map(find);
+            commit
+                .messages
+                .extend(written.map(|series| (Arc::clone(series), number)));
+        }
         receipt
     }
 
@@ -349,6 +375,8 @@ impl Writer {
         doomed: impl Fn(&Live) -> bool,
     ) -> Result<usize> {
         let mut journal = self.journal.lock();
+        self.vitals.ensure_sound()?;
+        let _vital = self.vitals.watch("deleting series");
         let is_picked = |series: &&Arc<Series>| {
             let live = series.live.lock();
             !live.deleted && doomed(&live)
@@ -382,6 +410,8 @@ impl Writer {
     /// in the journal alone, so each new segment starts with them.
     pub(super) fn rotate_journal(&self) -> Result<u64> {
         let mut journal = self.journal.lock();
+        // Memory may lack what the journal holds, which a seal would then drop.
+        self.vitals.ensure_sound()?;
         let closed = journal.rotate()?;
         let mut record = Record::default();
         for (&shard, &number) in self.positions.lock().iter() {
@@ -409,7 +439,7 @@ impl Writer {
 
 #[cfg(test)]
 mod tests {
-    use crate::engine::testing::{TestStore, cpu};
+    use crate::engine::testing::{TestStore, batch, cpu};
 
     #[test]
     fn writes_and_deletions_outlive_a_crash() {
@@ -421,6 +451,31 @@ mod tests {
         let store = store.reopened();
         assert_eq!(store.values(&cpu("kept")), [1.0, 2.0]);
         assert_eq!(store.local().registry.count(), 1);
+    }
+
+    #[test]
+    fn after_a_panic_nothing_is_written_or_sealed_and_a_restart_has_all() {
+        let store = TestStore::new();
+        store.write(&cpu("web"), &[1.0]);
+        let series = [store.local().series(&cpu("web")).unwrap()];
+        let faulty = || store.writer.delete_where(&series, |_| panic!("a fault"));
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(faulty)).unwrap_err();
+
+        let refusal = store.writer.ensure_writable().unwrap_err();
+        assert!(refusal.to_string().contains("restart the server"));
+        assert_eq!(
+            store
+                .writer
+                .commit(&[&batch(&cpu("web"), &[2.0])], None)
+                .err(),
+            Some(refusal)
+        );
+        assert!(
+            super::super::Sealer::new(&store.writer, &store.config)
+                .seal()
+                .is_err()
+        );
+        assert_eq!(store.reopened().values(&cpu("web")), [1.0]);
     }
 
     #[test]

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::Allowance;
 use crate::{
     analysis::{Probe, Record, Scorecard},
     models::{Auto, ForecastSpec, Levels, Outlook},
@@ -16,10 +15,10 @@ use crate::{
 };
 
 /// Once the short-term record has this many outcomes, it rests between forecasts, which keeps
-/// ingest cheap.
+/// scoring cheap.
 const SETTLED_OUTCOMES: u64 = 100;
 const SETTLED_INTERVAL_STEPS: i64 = 60;
-/// A forecast that there is no time for is put off by this many steps, hours or days.
+/// A forecast that there is no room for is put off by this many steps, hours or days.
 const POSTPONED_UNITS: i64 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,15 +40,6 @@ impl Scored {
             ForecastSpec::Pattern { .. } => Self::Pattern,
             ForecastSpec::Medium if span_ms <= DAY_MS => Self::Day,
             ForecastSpec::Medium => Self::Week,
-        }
-    }
-
-    /// Roughly how many short-term forecasts take as long as one of these.
-    fn cost(self) -> f64 {
-        match self {
-            Self::ShortTerm | Self::HitRatio => 1.0,
-            Self::Pattern | Self::Day => 6.0,
-            Self::Week => 12.0,
         }
     }
 
@@ -84,6 +74,28 @@ impl Accuracy {
         self.cards.iter_mut().for_each(|card| card.record.forgive());
     }
 
+    /// Scores what has ended by `time_ms`, and says whether a new forecast is then wanted.
+    pub fn reach(&mut self, time_ms: i64) -> bool {
+        let wishes = self.cards.each_mut().map(|card| card.reach(time_ms));
+        wishes.contains(&true)
+    }
+
+    /// Puts off the forecasts that are wanted at `time_ms`.
+    pub fn postpone(&mut self, time_ms: i64, step_ms: i64) {
+        for (card, scored) in self.cards.iter_mut().zip(Scored::OF_SERIES) {
+            if card.reach(time_ms) {
+                let (unit_ms, _) = scored.probes(step_ms);
+                card.test(std::iter::empty(), time_ms + POSTPONED_UNITS * unit_ms);
+            }
+        }
+    }
+
+    /// For when some samples went unseen, so that the forecasts under test would get wrong outcomes.
+    pub fn abandon_tests(&mut self) {
+        self.cards.iter_mut().for_each(Scorecard::abandon_test);
+        self.quiet_until_ms = 0;
+    }
+
     pub fn take(&mut self, sample: Sample) {
         self.cards.iter_mut().for_each(|card| card.take(sample));
         self.quiet_until_ms = self
@@ -107,22 +119,9 @@ pub struct Standpoint<'a> {
 impl Accuracy {
     /// Scores what has ended by `time_ms`, and puts new forecasts to the test. A sample of that
     /// time comes next.
-    pub fn test_forecasts(
-        &mut self,
-        time_ms: i64,
-        now: &Standpoint<'_>,
-        allowance: &mut Allowance,
-    ) {
+    pub fn test_forecasts(&mut self, time_ms: i64, now: &Standpoint<'_>) {
         for (card, scored) in self.cards.iter_mut().zip(Scored::OF_SERIES) {
             if card.reach(time_ms) && time_ms >= now.origin_ms {
-                if !allowance.spend(scored.cost()) {
-                    let (unit_ms, _) = scored.probes(now.step_ms);
-                    card.test(
-                        std::iter::empty(),
-                        now.origin_ms + POSTPONED_UNITS * unit_ms,
-                    );
-                    continue;
-                }
                 let rests = scored == Scored::ShortTerm && card.record.outcomes >= SETTLED_OUTCOMES;
                 let rest_ms = if rests {
                     SETTLED_INTERVAL_STEPS * now.step_ms
@@ -171,7 +170,20 @@ impl Standpoint<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{store::Format1FitStart, testing::pins};
+    use crate::{
+        engine::local::NamedFit,
+        store::{Format1FitStart, Format2FitStart},
+        testing::pins,
+    };
+
+    #[test]
+    fn live_record_is_found_in_a_fit_of_format_2() {
+        for (bytes, fields) in pins::with_fields("format 2 fit") {
+            let (_, accuracy): (Format2FitStart<NamedFit>, Accuracy) =
+                postcard::from_bytes(bytes).unwrap();
+            assert_eq!(serde_json::to_value(accuracy).unwrap(), fields["accuracy"]);
+        }
+    }
 
     #[test]
     fn live_record_is_found_in_a_fit_of_format_1() {

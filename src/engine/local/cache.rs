@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     analysis::{Probe, Record},
     engine::{Result, clock::now_ms},
-    models::{CacheForecaster, Choice, Levels, with_hits},
+    models::{CACHE_LOOKBACK, CacheForecaster, Choice, Levels, with_hits},
     series::{
         SeriesKey, Subject,
         cache::{CacheLog, CacheWindow, HIT_RATIO},
@@ -65,35 +65,56 @@ impl CacheState {
         })
     }
 
-    /// Scores what `auto` would have said of each window that has been completed since the last
-    /// call.
-    pub fn score_new_windows(&mut self) {
+    /// The windows that have been completed since the last call. Unset while `auto` is not fitted.
+    pub fn take_unscored(&mut self) -> Option<Unscored> {
         let windows = &self.log.windows;
         let first = windows
             .partition_point(|window| window.number < self.fit.scored_until)
             .max(1);
         self.fit.scored_until = self.log.completed();
-        let Some(auto) = self.fit.models.iter().find(|model| model.choice.is_auto()) else {
-            return;
-        };
+        let auto = self
+            .fit
+            .models
+            .iter()
+            .find(|model| model.choice.is_auto())?;
+        let start = first.saturating_sub(CACHE_LOOKBACK);
+        Some(Unscored {
+            auto: Arc::clone(&auto.forecaster),
+            windows: windows.get(start..)?.to_vec(),
+            first: first - start,
+        })
+    }
+}
+
+pub struct Unscored {
+    auto: Arc<CacheForecaster>,
+    /// Those before `first` are only what it is forecast from.
+    windows: Vec<CacheWindow>,
+    first: usize,
+}
+
+impl Unscored {
+    /// What `auto` would have said of each window, beside its hit ratio.
+    pub fn outcomes(&self) -> Vec<(Probe, f64)> {
         let levels = Levels::new(&[0.1, 0.9]);
-        for index in first..windows.len() {
-            if let Some(naive) = windows[index - 1].hit_ratio()
-                && let Some(outcome) = windows[index].hit_ratio()
-                && let [(value, interval)] = auto
-                    .forecaster
-                    .forecast(&windows[..index], 1, &levels)
-                    .as_slice()
-            {
-                let probe = Probe {
-                    span_ms: 0..0,
-                    value: *value,
-                    interval: [interval[0], interval[1]],
-                    naive,
-                };
-                self.fit.record.score(&probe, outcome);
-            }
-        }
+        let outcome_of = |index: usize| {
+            let naive = self.windows[index - 1].hit_ratio()?;
+            let outcome = self.windows[index].hit_ratio()?;
+            let (value, interval) = self
+                .auto
+                .forecast(&self.windows[..index], 1, &levels)
+                .pop()?;
+            let probe = Probe {
+                span_ms: 0..0,
+                value,
+                interval: [interval[0], interval[1]],
+                naive,
+            };
+            Some((probe, outcome))
+        };
+        (self.first..self.windows.len())
+            .filter_map(outcome_of)
+            .collect()
     }
 }
 

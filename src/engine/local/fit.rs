@@ -1,21 +1,19 @@
-//! Everything that a training produces for one series. It is stored whole, and follows new
-//! observations in memory.
+//! Everything that a training produces for one series. It follows new observations in memory.
+//!
+//! The stored copy is only a cache. One of another version is trained again.
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Allowance,
-    accuracy::{Accuracy, Standpoint},
-};
 use crate::{
     analysis::Noise,
     models::{Auto, Choice, ForecastSpec, Named, Plan},
-    series::{
-        Extent, GlitchFilter, MetricRule, Sample, Window, between,
-        time::{WEEK_MS, step_end},
-    },
+    series::{Extent, GlitchFilter, MetricRule, Sample, Window, between, time::WEEK_MS},
     stats::mean,
 };
+
+/// A hash of the names and the nesting of a fit's fields, which a test works out. Change it by hand
+/// too if what a field means changes, or the stored form of a named model does.
+const SHAPE: u64 = 10_195_863_921_056_421_831;
 
 /// How many named models a series keeps fitted. A further one displaces the one unused for longest.
 const MAX_NAMED: usize = 4;
@@ -43,7 +41,7 @@ pub struct Fit {
     pub newest_value: f64,
     /// How many samples have come in order since the training.
     pub followed: u64,
-    pub accuracy: Accuracy,
+
     pub step_ms: i64,
     pub noise: Noise,
     /// The mean of the history, by which clients are compared.
@@ -62,6 +60,32 @@ pub struct Source {
     pub changes: u64,
     /// The settings that the fit depends on.
     pub rule: (Option<i64>, String),
+}
+
+/// A fit as it is stored.
+#[derive(Serialize, Deserialize)]
+pub struct StoredFit {
+    version: u64,
+    encoded: Vec<u8>,
+}
+
+impl StoredFit {
+    fn version() -> u64 {
+        SHAPE
+    }
+
+    pub fn of(fit: &Fit) -> Self {
+        Self {
+            version: Self::version(),
+            // Writing to a vector cannot fail.
+            encoded: postcard::to_stdvec(fit).unwrap_or_default(),
+        }
+    }
+
+    /// Unset if another build made it.
+    pub fn open(&self) -> Option<Fit> {
+        (self.version == Self::version()).then(|| postcard::from_bytes(&self.encoded).ok())?
+    }
 }
 
 /// The mean of the last four weeks, glitches aside.
@@ -122,7 +146,7 @@ impl Fit {
             followed_until_ms: newest_ms,
             newest_value: samples.last().map_or(0.0, |last| last.value),
             followed: 0,
-            accuracy: Accuracy::default(),
+
             step_ms,
             source: Source {
                 trained_at_ms: now_ms,
@@ -145,35 +169,17 @@ impl Fit {
             .chain(self.named.iter_mut().map(|named| &mut named.model.window))
     }
 
-    /// Takes in samples that are newer than all before them.
+    /// Takes in a sample that is newer than all before it, and returns its value with a glitch held back.
     #[inline]
-    pub fn follow(&mut self, samples: &[Sample], rule: &MetricRule, allowance: &mut Allowance) {
-        for sample in samples {
-            let scored = sample.time_ms >= self.accuracy.quiet_until_ms;
-            if scored {
-                let now = Standpoint {
-                    auto: &self.auto,
-                    origin_ms: step_end(self.followed_until_ms, self.step_ms),
-                    step_ms: self.step_ms,
-                    bounds: rule.bounds(self.extent),
-                    zone: &rule.zone,
-                };
-                self.accuracy
-                    .test_forecasts(sample.time_ms, &now, allowance);
-            }
-            let value = self.auto.follow(*sample);
-            for named in &mut self.named {
-                named.model.window.push(*sample);
-            }
-            if scored {
-                // A glitch would drown the record just as it would the averages.
-                self.accuracy.take(Sample { value, ..*sample });
-            }
-            self.extent = self.extent.with(sample.value);
-            self.followed_until_ms = sample.time_ms;
-            self.newest_value = sample.value;
+    pub fn follow(&mut self, sample: Sample) -> f64 {
+        for named in &mut self.named {
+            named.model.window.push(sample);
         }
-        self.followed += samples.len() as u64;
+        self.extent = self.extent.with(sample.value);
+        self.followed_until_ms = sample.time_ms;
+        self.newest_value = sample.value;
+        self.followed += 1;
+        self.auto.follow(sample)
     }
 
     pub fn is_outgrown(&self, changes: u64) -> bool {
@@ -201,8 +207,54 @@ impl Fit {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::Value;
+
+    use super::*;
+    use crate::{
+        engine::testing::T0,
+        series::{
+            Rules,
+            time::{DAY_MS, Zone},
+        },
+    };
+
+    /// Three weeks of a nightly job, which fill every part of a fit.
+    fn fit() -> Fit {
+        let sample = |step: i64| Sample {
+            time_ms: T0 + step * 300_000,
+            value: if step % 288 < 12 { 500.0 } else { 100.0 } + (step * 37 % 11) as f64,
+        };
+        let samples: Vec<Sample> = (0..21 * 288).map(sample).collect();
+        let rules = Rules::built_in(90 * DAY_MS, Zone::UTC);
+        Fit::new(&samples, rules.get("load"), 0, 0)
+    }
+
+    fn shape_of(value: &Value) -> String {
+        match value {
+            Value::Object(fields) => {
+                let field = |(name, own): (&String, &Value)| format!("{name}({})", shape_of(own));
+                fields.iter().map(field).collect()
+            }
+            Value::Array(items) => format!("[{}]", items.first().map(shape_of).unwrap_or_default()),
+            _ => String::new(),
+        }
+    }
+
     #[test]
-    fn fit_keeps_its_encoding() {
-        crate::testing::pins::check::<super::Fit>("format 2 fit");
+    fn version_follows_the_fields() {
+        let shape = shape_of(&serde_json::to_value(fit()).unwrap());
+        assert_eq!(
+            SHAPE,
+            xxhash_rust::xxh3::xxh3_64(shape.as_bytes()),
+            "set SHAPE to the right-hand number"
+        );
+    }
+
+    #[test]
+    fn stored_fit_of_another_version_is_not_used() {
+        let mut stored = StoredFit::of(&fit());
+        assert_eq!(stored.open().unwrap().step_ms, 300_000);
+        stored.version += 1;
+        assert!(stored.open().is_none());
     }
 }

@@ -20,6 +20,8 @@ use crate::{
 const STEP_SAMPLES: usize = 513;
 /// The samples that are read at a time from a history of any length.
 pub const PAGE_SAMPLES: usize = 16_384;
+/// Only the newest so many steps are kept of a history that is read whole.
+const MAX_STEP_MEANS: usize = 1 << 17;
 /// The most means of older minutes that a training is given: two years.
 const MAX_SUMMARISED_MINUTES: usize = 1 << 20;
 
@@ -101,6 +103,30 @@ impl LocalStore {
         Ok(reduction.finish())
     }
 
+    /// The mean of each step from `since_ms` on.
+    pub fn read_step_means(
+        &self,
+        series: &Series,
+        since_ms: i64,
+        step_ms: i64,
+    ) -> Result<Vec<Sample>> {
+        let mut steps = Window::new(step_ms, MAX_STEP_MEANS, None);
+        self.read_into(&mut steps, series, since_ms..i64::MAX)?;
+        Ok(steps.view(&Zone::UTC).samples().collect())
+    }
+
+    /// A page at a time.
+    fn read_into(&self, window: &mut Window, series: &Series, range_ms: Range<i64>) -> Result<()> {
+        let mut page = self.read(series, range_ms.clone(), PAGE_SAMPLES)?;
+        while let Some(&last) = page.last() {
+            for sample in page {
+                window.push(sample);
+            }
+            page = self.read(series, last.time_ms + 1..range_ms.end, PAGE_SAMPLES)?;
+        }
+        Ok(())
+    }
+
     /// A time from which on the series has at least `count` samples, if it has so many. The caller
     /// holds its `io`.
     fn start_of_newest(&self, series: &Series, count: usize) -> Result<i64> {
@@ -146,13 +172,7 @@ impl LocalStore {
             step_end(first.time_ms, HOUR_MS).min(first.time_ms.midpoint(last.time_ms));
         let filter = GlitchFilter::for_history(&newest.samples);
         let mut minutes = Window::new(MINUTE_MS, MAX_SUMMARISED_MINUTES, Some(filter));
-        let mut page = self.read(series, 0..boundary_ms, PAGE_SAMPLES)?;
-        while let Some(&last) = page.last() {
-            for sample in page {
-                minutes.push(sample);
-            }
-            page = self.read(series, last.time_ms + 1..boundary_ms, PAGE_SAMPLES)?;
-        }
+        self.read_into(&mut minutes, series, 0..boundary_ms)?;
         let replaced = between(&newest.samples, 0..boundary_ms).len();
         newest
             .samples

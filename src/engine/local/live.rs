@@ -2,7 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Accuracy, Allowance, cache::CacheState, fit::Fit};
+use super::{
+    cache::CacheState,
+    fit::Fit,
+    scoring::{Scoring, ScoringQueue},
+};
 use crate::{
     engine::clock::Uptime,
     series::{
@@ -33,6 +37,8 @@ pub struct Live {
     /// How many samples it has taken, replaced ones included.
     pub changes: u64,
     pub written_at: Uptime,
+    /// In a cluster, the number of the last message of the log that wrote to it since this node started.
+    pub written_by_message: u64,
     /// It is not retrained before this.
     pub rest_until: Uptime,
     /// The earliest time that a late sample has had since the last training began.
@@ -41,8 +47,7 @@ pub struct Live {
     pub continuations: u16,
     pub deleted: bool,
     pub fit: Option<Fit>,
-    /// The live record from a store of format 1, until a new fit takes it over.
-    pub inherited_accuracy: Option<Accuracy>,
+    pub scoring: Scoring,
     pub cache: Option<Box<CacheState>>,
     pub sources: Option<Box<Sources>>,
 }
@@ -50,13 +55,7 @@ pub struct Live {
 impl Live {
     /// Takes in tidy `samples`.
     #[inline]
-    pub fn take(
-        &mut self,
-        samples: &[Sample],
-        rule: &MetricRule,
-        now: Uptime,
-        allowance: &mut Allowance,
-    ) {
+    pub fn take(&mut self, samples: &[Sample], now: Uptime, queue: &ScoringQueue) {
         self.written_at = now;
         let first_fresh = samples.partition_point(|sample| sample.time_ms <= self.newest_ms);
         let (late, fresh) = samples.split_at(first_fresh);
@@ -68,7 +67,7 @@ impl Live {
         self.changes += fresh.len() as u64;
         self.head.extend_from_slice(fresh);
         if let Some(fit) = &mut self.fit {
-            fit.follow(fresh, rule, allowance);
+            self.scoring.follow(fit, fresh, queue);
         }
     }
 
@@ -116,7 +115,7 @@ impl Live {
         feed: &Feed,
         rule: &MetricRule,
         now: Uptime,
-        allowance: &mut Allowance,
+        queue: &ScoringQueue,
     ) -> u64 {
         self.sources
             .take_if(|sources| !sources.combiner.follows(&feed.recipe));
@@ -128,7 +127,7 @@ impl Live {
         });
         sources.unsealed = true;
         let combined = sources.combiner.take(feed, rule.step_ms);
-        self.take(&combined.samples, rule, now, allowance);
+        self.take(&combined.samples, now, queue);
         combined.too_late
     }
 
@@ -155,9 +154,8 @@ impl Live {
         window_size: usize,
         batch_id: Option<u64>,
         requests: &[CacheRequest],
-        rule: &MetricRule,
         now: Uptime,
-        allowance: &mut Allowance,
+        queue: &ScoringQueue,
     ) {
         let cache = self
             .cache
@@ -165,20 +163,13 @@ impl Live {
         cache.unsealed = true;
         self.written_at = now;
         let completed = cache.log.take(batch_id, requests);
-        cache.score_new_windows();
+        self.scoring.has_work |= !completed.is_empty();
         for window in completed {
             // Several windows can end within one tick of a log's clock.
             let time_ms = window.end_ms.max(self.newest_ms + 1);
             let sample = window.hit_ratio().map(|value| Sample { time_ms, value });
-            self.take(sample.as_slice(), rule, now, allowance);
+            self.take(sample.as_slice(), now, queue);
         }
-    }
-
-    pub fn accuracy(&self) -> Option<&Accuracy> {
-        self.fit
-            .as_ref()
-            .map(|fit| &fit.accuracy)
-            .or(self.inherited_accuracy.as_ref())
     }
 
     /// Whether anything of it is only in the journal.

@@ -1,28 +1,33 @@
 //! The series that this node holds: what is in memory for each, and reading their history.
 
 mod accuracy;
-mod allowance;
+
 mod cache;
 mod fit;
 mod history;
 mod live;
 mod registry;
+mod scoring;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 pub use self::{
     accuracy::{Accuracy, Scored},
-    allowance::Allowance,
     cache::{CacheFit, CacheState, FittedCacheModel, cache_key},
-    fit::{Fit, NamedFit},
+    fit::{Fit, NamedFit, StoredFit},
     history::{PAGE_SAMPLES, Summary, UsualLevel},
     live::{Live, Sources},
     registry::{Index, Registry, Series},
+    scoring::ScoringQueue,
 };
-use super::{Error, Result, clock::UptimeClock};
+use super::{
+    Error, Result,
+    clock::UptimeClock,
+    lanes::{Lanes, Purpose, READ},
+};
 use crate::{
     series::{Rules, SeriesKey},
-    store::{Blob, Database},
+    store::{Blob, Database, StoreError, Writes},
 };
 
 pub struct LocalStore {
@@ -30,6 +35,8 @@ pub struct LocalStore {
     pub registry: Registry,
     pub clock: UptimeClock,
     pub rules: Rules,
+    pub lanes: Arc<Lanes>,
+    pub scoring: ScoringQueue,
 }
 
 fn not_found(key: &SeriesKey) -> Error {
@@ -39,6 +46,23 @@ fn not_found(key: &SeriesKey) -> Error {
 }
 
 impl LocalStore {
+    /// Runs `work` on this store, in the lane that its `estimate` calls for.
+    pub async fn inform<T: Send + 'static>(
+        self: Arc<Self>,
+        estimate: Duration,
+        work: impl FnOnce(&Self) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let lanes = Arc::clone(&self.lanes);
+        lanes
+            .run(Purpose::Informing, estimate, move || work(&self))
+            .await
+    }
+
+    /// The estimate for work that looks at every series once.
+    pub fn time_to_scan(&self) -> Duration {
+        READ + Duration::from_nanos(300) * self.registry.count() as u32
+    }
+
     pub fn series(&self, key: &SeriesKey) -> Result<Arc<Series>> {
         self.registry
             .read()
@@ -59,8 +83,18 @@ impl LocalStore {
 
     /// A model that cannot be stored still serves. After a restart the series is simply trained
     /// again.
-    pub fn save_fit(&self, series: &Series, blob: Blob, fit: &impl serde::Serialize) {
-        if let Err(error) = self.database.save(blob, series.id, fit) {
+    pub fn save(
+        &self,
+        series: &Series,
+        put: impl FnOnce(&Database, &mut Writes) -> std::result::Result<(), StoreError>,
+    ) {
+        if series.id == Series::DETACHED {
+            return;
+        }
+        let mut writes = Writes::default();
+        if let Err(error) =
+            put(&self.database, &mut writes).and_then(|()| self.database.apply(writes))
+        {
             tracing::warn!(%error, series = %series.key, "cannot store a fitted model");
         }
     }

@@ -27,9 +27,14 @@ pub struct Series {
     pub io: Mutex<()>,
     /// Held through a fit, so that an older fit cannot replace a newer one.
     pub training: Mutex<()>,
+    /// Held while its live record is brought up to date.
+    pub scoring: Mutex<()>,
 }
 
 impl Series {
+    /// The id of a copy of another node's series, of which nothing is kept.
+    pub const DETACHED: SeriesId = SeriesId::MAX;
+
     pub fn new(id: SeriesId, packed_key: &str, rules: &Rules, live: Live) -> Arc<Self> {
         let key = SeriesKey::from_packed(packed_key);
         let rule = Arc::clone(rules.get(key.metric()));
@@ -40,6 +45,7 @@ impl Series {
             live: Mutex::new(live),
             io: Mutex::new(()),
             training: Mutex::new(()),
+            scoring: Mutex::new(()),
         })
     }
 }

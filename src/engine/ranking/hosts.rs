@@ -1,6 +1,6 @@
 //! Ranks hosts by their coming load, and gives each a share of the traffic.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
@@ -16,7 +16,9 @@ use crate::{
     engine::{
         Error, Result,
         clock::now_ms,
-        forecast::{AnswerKey, Snapshot, steps_in},
+        forecast::{AnswerKey, Snapshot, cost, steps_in},
+        lanes::Purpose,
+        local::Series,
         sharding::{Appended, Consistency, KEYS_IN_A_CALL, Query, UNCONFIRMED},
     },
     models::{Choice, ForecastSpec, Horizon, Levels},
@@ -61,6 +63,10 @@ impl HostQuery {
         })
     }
 
+    fn span_ms(&self, step_ms: i64) -> Result<i64> {
+        Ok(steps_in(self.horizon_ms, step_ms)? as i64 * step_ms)
+    }
+
     fn about(&self, hosts: &[String]) -> Self {
         Self {
             hosts: hosts.to_vec(),
@@ -102,28 +108,15 @@ impl MeasuredHost {
 }
 
 impl MeasuredHosts {
-    fn into_hosts(self, query: &HostQuery) -> impl Iterator<Item = MeasuredHost> {
-        let lacks_traffic = self.traits.is_absent() && !query.traffic_metric.is_absent();
-        let traits = self
-            .traits
-            .0
-            .into_iter()
-            .flatten()
-            .chain(std::iter::repeat(HostTraits::default()));
+    fn into_hosts(self) -> impl Iterator<Item = MeasuredHost> {
+        let traits = self.traits.0.into_iter().flatten();
         self.hosts
             .into_iter()
             .zip(traits)
-            .map(move |((mut candidate, facts), traits)| {
-                if lacks_traffic {
-                    candidate.warn(
-                        "capacity unknown: traffic_metric needs its node to be upgraded".into(),
-                    );
-                }
-                MeasuredHost {
-                    candidate,
-                    facts,
-                    traits,
-                }
+            .map(|((candidate, facts), traits)| MeasuredHost {
+                candidate,
+                facts,
+                traits,
             })
     }
 }
@@ -177,6 +170,35 @@ impl Query for ForecastHosts {
     }
 }
 
+/// What one host is forecast from.
+struct GatheredHost {
+    name: String,
+    load: Result<Snapshot>,
+    answer_key: Option<AnswerKey>,
+    traffic: Option<Snapshot>,
+}
+
+/// Unset unless the `traffic` is fresh.
+fn workload_of(load: Measured<'_>, traffic: &Snapshot, span_ms: i64) -> Option<Workload> {
+    if traffic.origin_ms + traffic.step_ms * MAX_TRAFFIC_LAG_STEPS
+        < load.steps.end * load.steps.step_ms
+    {
+        return None;
+    }
+    let coming_ms = traffic.origin_ms..traffic.origin_ms + span_ms;
+    let expected = traffic
+        .outlook(span_ms)
+        .estimate(coming_ms, &Levels::new(&[]))
+        .value;
+    Workload::learn(
+        load,
+        Measured {
+            steps: traffic.view(),
+            expected,
+        },
+    )
+}
+
 impl Ranking {
     /// With no host that reports the metric, the ranking is empty.
     pub async fn rank_hosts(self: &Arc<Self>, query: &HostQuery) -> Result<Vec<Candidate>> {
@@ -199,7 +221,7 @@ impl Ranking {
         let answers = try_join_all(asked).await?;
         let mut hosts: Vec<MeasuredHost> = answers
             .into_iter()
-            .flat_map(|answer| answer.into_hosts(query))
+            .flat_map(MeasuredHosts::into_hosts)
             .collect();
         check_count("hosts", hosts.len())?;
         hosts.sort_unstable_by(|a, b| a.candidate.name.cmp(&b.candidate.name));
@@ -248,41 +270,39 @@ impl Ranking {
             .collect())
     }
 
-    async fn host_snapshot(&self, host: &str, metric: &str, choice: &Choice) -> Result<Snapshot> {
-        let series = self
-            .local
-            .series(&SeriesKey::new(Subject::Host(host), metric)?)?;
-        self.forecasting
-            .local_snapshot(&series, choice, ForecastSpec::Short)
-            .await
-    }
-
-    /// Unset without fresh traffic.
-    async fn workload(
-        &self,
-        host: &str,
-        metric: &str,
-        load: Measured<'_>,
-        span_ms: i64,
-    ) -> Option<Workload> {
-        let snapshot = self
-            .host_snapshot(host, metric, &Choice::default())
-            .await
-            .ok()?;
-        if snapshot.origin_ms + snapshot.step_ms * MAX_TRAFFIC_LAG_STEPS
-            < load.steps.end * load.steps.step_ms
-        {
-            return None;
-        }
-        let coming_ms = snapshot.origin_ms..snapshot.origin_ms + span_ms;
-        let traffic = Measured {
-            steps: snapshot.view(),
-            expected: snapshot
-                .outlook(span_ms)
-                .estimate(coming_ms, &Levels::new(&[]))
-                .value,
+    /// Takes all that a host is forecast from. Each series is looked up once.
+    async fn gather_host(&self, query: &HostQuery, name: String) -> GatheredHost {
+        let series_of = |metric: &str| {
+            self.local
+                .series(&SeriesKey::new(Subject::Host(&name), metric)?)
         };
-        Workload::learn(load, traffic)
+        let snapshot_of = async |series: &Arc<Series>, choice: &Choice| {
+            self.forecasting
+                .snapshot(series, choice, ForecastSpec::Short, Purpose::Steering)
+                .await
+        };
+        let mut answer_key = None;
+        let load = match series_of(&query.metric) {
+            Ok(series) => {
+                let key_before = AnswerKey::of(&series, query.horizon_ms);
+                let snapshot = snapshot_of(&series, &query.choice).await;
+                // A named model's forecasts are not kept, nor one of a series that changed meanwhile.
+                answer_key = AnswerKey::of(&series, query.horizon_ms)
+                    .filter(|key| Some(*key) == key_before && query.choice == Choice::default());
+                snapshot
+            }
+            Err(error) => Err(error),
+        };
+        let mut traffic = None;
+        if let Some(Ok(series)) = query.traffic_metric.0.as_deref().map(series_of) {
+            traffic = snapshot_of(&series, &Choice::default()).await.ok();
+        }
+        GatheredHost {
+            name,
+            load,
+            answer_key,
+            traffic,
+        }
     }
 
     async fn forecast_hosts(
@@ -291,26 +311,32 @@ impl Ranking {
         names: Vec<String>,
     ) -> Result<Vec<MeasuredHost>> {
         let mut hosts = Vec::with_capacity(names.len());
+        let mut estimate = Duration::ZERO;
         for name in names {
-            hosts.push(self.forecast_host(&query, name).await?);
-            tokio::task::yield_now().await;
+            let host = self.gather_host(&query, name).await;
+            if let Ok(load) = &host.load {
+                estimate += cost::of_outlook(query.span_ms(load.step_ms)?, load.step_ms);
+            }
+            hosts.push(host);
         }
-        Ok(hosts)
+        let lanes = Arc::clone(&self.local.lanes);
+        let work = move || {
+            hosts
+                .into_iter()
+                .map(|host| self.forecast_host(&query, host))
+                .collect()
+        };
+        lanes.run(Purpose::Steering, estimate, work).await
     }
 
-    /// Unset for a named model, whose forecasts are not kept.
-    fn answer_key(&self, query: &HostQuery, host: &str) -> Option<AnswerKey> {
-        let key = SeriesKey::new(Subject::Host(host), &query.metric).ok()?;
-        let series = self.local.series(&key).ok()?;
-        AnswerKey::of(&series, query.horizon_ms).filter(|_| query.choice == Choice::default())
-    }
-
-    async fn forecast_host(&self, query: &HostQuery, name: String) -> Result<MeasuredHost> {
-        let key_before = self.answer_key(query, &name);
-        let snapshot = match self
-            .host_snapshot(&name, &query.metric, &query.choice)
-            .await
-        {
+    fn forecast_host(&self, query: &HostQuery, host: GatheredHost) -> Result<MeasuredHost> {
+        let GatheredHost {
+            name,
+            load,
+            answer_key,
+            traffic,
+        } = host;
+        let snapshot = match load {
             Ok(snapshot) => snapshot,
             Err(Error::NotFound(_)) => {
                 return Ok(MeasuredHost::without_forecast(Candidate::unknown(name)));
@@ -324,12 +350,8 @@ impl Ranking {
             }
             Err(error) => return Err(error),
         };
-        let span_ms = steps_in(query.horizon_ms, snapshot.step_ms)? as i64 * snapshot.step_ms;
-        let unchanged_key = self
-            .answer_key(query, &name)
-            .filter(|key| Some(*key) == key_before);
-        let ComingLoad { estimate, weights } =
-            self.coming_loads.of(unchanged_key, &snapshot, span_ms);
+        let span_ms = query.span_ms(snapshot.step_ms)?;
+        let ComingLoad { estimate, weights } = self.coming_loads.of(answer_key, &snapshot, span_ms);
         let mut basis = snapshot.basis_of(&weights, span_ms);
         let mut workload = None;
         if let Some(metric) = &query.traffic_metric.0 {
@@ -337,7 +359,7 @@ impl Ranking {
                 steps: snapshot.view(),
                 expected: estimate.value,
             };
-            workload = self.workload(&name, metric, load, span_ms).await;
+            workload = traffic.and_then(|traffic| workload_of(load, &traffic, span_ms));
             if workload.is_none() {
                 basis.warnings.push(format!(
                     "capacity unknown: it has no recent {metric} to learn from"

@@ -10,8 +10,8 @@ use crate::{
     engine::{
         Result,
         clock::now_ms,
+        lanes::Purpose,
         local::{LocalStore, UsualLevel},
-        off_thread,
         sharding::{Consistency, Query},
     },
     models::Estimate,
@@ -32,18 +32,20 @@ impl Query for UsualLevels {
     const CONSISTENCY: Consistency = Consistency::BestEffort;
 
     async fn answer(self, local: Arc<LocalStore>, shard: Shard) -> Result<Self::Answer> {
-        off_thread(move || {
-            let limit = MAX_PAIRS / usize::from(shard.count);
-            let keep = |key: &SeriesKey| key.metric() == self.0 && shard.holds(key);
-            let pairs = local
-                .registry
-                .with_prefix(SeriesKey::PAIR_PREFIX, limit, keep);
-            Ok(pairs
-                .iter()
-                .filter_map(|series| Some((series.key.clone(), local.usual_level(series)?)))
-                .collect())
-        })
-        .await
+        let lanes = Arc::clone(&local.lanes);
+        lanes
+            .run(Purpose::Steering, local.time_to_scan(), move || {
+                let limit = MAX_PAIRS / usize::from(shard.count);
+                let keep = |key: &SeriesKey| key.metric() == self.0 && shard.holds(key);
+                let pairs = local
+                    .registry
+                    .with_prefix(SeriesKey::PAIR_PREFIX, limit, keep);
+                Ok(pairs
+                    .iter()
+                    .filter_map(|series| Some((series.key.clone(), local.usual_level(series)?)))
+                    .collect())
+            })
+            .await
     }
 }
 

@@ -19,14 +19,14 @@ use crate::{
     engine::{
         Error, Result,
         clock::now_ms,
-        forecast::{Snapshot, check_span},
-        off_thread,
+        forecast::{Snapshot, check_span, cost},
+        lanes::{Purpose, READ},
         sharding::{Appended, Consistency, Query, UNCONFIRMED},
     },
     models::{Choice, ForecastSpec, Horizon, Levels},
     series::{
         DailyWindow, Direction, Sample, SeriesKey, Shard, Subject,
-        time::{DAY_MS, format_duration},
+        time::{DAY_MS, HOUR_MS, WEEK_MS, format_duration},
     },
 };
 
@@ -140,11 +140,7 @@ impl Ranking {
             newest_ms,
             traits,
         } = self.router.ask(self, shard, usage.clone()).await?;
-        if traits.is_absent() && usage.min_availability.is_some() {
-            return Err(Error::Precondition(
-                "min_availability needs every node of the cluster to be upgraded".to_owned(),
-            ));
-        }
+
         for (candidate, (availability, loading, wins)) in
             candidates.iter_mut().zip(traits.0.into_iter().flatten())
         {
@@ -161,24 +157,27 @@ impl Ranking {
                 .concat()
         };
         let rule = Arc::clone(self.local.rules.get(&usage.metric));
-        off_thread(move || {
-            let neighbourhood = Neighbourhood::of(&usage.client, &pairs, &rule);
-            for candidate in candidates
-                .iter_mut()
-                .filter(|candidate| candidate.basis.is_none())
-            {
-                neighbourhood.infer(candidate, span_ms.clone(), newest_ms);
-            }
-            let wishes = Wishes {
-                metric: &usage.metric,
-                better,
-                requirement: usage.requirement,
-                min_availability: usage.min_availability,
-            };
-            providers::conclude(&mut candidates, &wishes);
-            Ok(candidates)
-        })
-        .await
+        let estimate = READ * (1 + candidates.len() as u32 / 4);
+        self.local
+            .lanes
+            .run(Purpose::Steering, estimate, move || {
+                let neighbourhood = Neighbourhood::of(&usage.client, &pairs, &rule);
+                for candidate in candidates
+                    .iter_mut()
+                    .filter(|candidate| candidate.basis.is_none())
+                {
+                    neighbourhood.infer(candidate, span_ms.clone(), newest_ms);
+                }
+                let wishes = Wishes {
+                    metric: &usage.metric,
+                    better,
+                    requirement: usage.requirement,
+                    min_availability: usage.min_availability,
+                };
+                providers::conclude(&mut candidates, &wishes);
+                Ok(candidates)
+            })
+            .await
     }
 
     async fn forecast_providers(self: Arc<Self>, usage: Usage) -> Result<MeasuredProviders> {
@@ -239,41 +238,46 @@ impl Ranking {
         let spans_ms = usage.spans_ms(usage.start_ms.unwrap_or(newest_ms))?;
         let better = self.direction(&usage.metric, usage.objective)?;
 
-        off_thread(move || {
-            let histories: Vec<_> = snapshots
-                .iter()
-                .flat_map(|own| &own.metric)
-                .map(Snapshot::view)
-                .collect();
-            let mut loadings =
-                providers::loadings(&histories, usage.duration_ms.unwrap_or(DAY_MS)).into_iter();
-            let is_daily = usage.window.is_some();
-            let mut wins = providers::wins(&histories, &spans_ms, is_daily, better).into_iter();
-            let judge = |own: &Snapshots| match &own.metric {
-                Ok(snapshot) => Candidate {
-                    loading: loadings.next().unwrap_or(0.0),
-                    wins: wins.next().unwrap_or(0.0),
-                    ..self.measured(&usage, own, snapshot, &spans_ms, newest_ms)
-                },
-                Err(Error::Precondition(reason)) => Candidate {
-                    basis: Some(Basis::without_forecast(newest_ms, now_ms(), reason.clone())),
-                    ..Candidate::unknown(own.name.clone())
-                },
-                Err(_) => Candidate::unknown(own.name.clone()),
-            };
-            let candidates: Vec<Candidate> = snapshots.iter().map(judge).collect();
-            let traits = candidates
-                .iter()
-                .map(|own| (own.availability, own.loading, own.wins))
-                .collect();
-            Ok(MeasuredProviders {
-                candidates,
-                span_ms: spans_ms[0].start..spans_ms[spans_ms.len() - 1].end,
-                newest_ms,
-                traits: Appended(Some(traits)),
+        let reach_ms = (spans_ms[spans_ms.len() - 1].end - newest_ms).clamp(HOUR_MS, WEEK_MS);
+        let estimate = READ + cost::of_outlook(reach_ms, HOUR_MS) * snapshots.len() as u32;
+        let lanes = Arc::clone(&self.local.lanes);
+        lanes
+            .run(Purpose::Steering, estimate, move || {
+                let histories: Vec<_> = snapshots
+                    .iter()
+                    .flat_map(|own| &own.metric)
+                    .map(Snapshot::view)
+                    .collect();
+                let mut loadings =
+                    providers::loadings(&histories, usage.duration_ms.unwrap_or(DAY_MS))
+                        .into_iter();
+                let is_daily = usage.window.is_some();
+                let mut wins = providers::wins(&histories, &spans_ms, is_daily, better).into_iter();
+                let judge = |own: &Snapshots| match &own.metric {
+                    Ok(snapshot) => Candidate {
+                        loading: loadings.next().unwrap_or(0.0),
+                        wins: wins.next().unwrap_or(0.0),
+                        ..self.measured(&usage, own, snapshot, &spans_ms, newest_ms)
+                    },
+                    Err(Error::Precondition(reason)) => Candidate {
+                        basis: Some(Basis::without_forecast(newest_ms, now_ms(), reason.clone())),
+                        ..Candidate::unknown(own.name.clone())
+                    },
+                    Err(_) => Candidate::unknown(own.name.clone()),
+                };
+                let candidates: Vec<Candidate> = snapshots.iter().map(judge).collect();
+                let traits = candidates
+                    .iter()
+                    .map(|own| (own.availability, own.loading, own.wins))
+                    .collect();
+                Ok(MeasuredProviders {
+                    candidates,
+                    span_ms: spans_ms[0].start..spans_ms[spans_ms.len() - 1].end,
+                    newest_ms,
+                    traits: Appended(Some(traits)),
+                })
             })
-        })
-        .await
+            .await
     }
 
     async fn pair_snapshot(
@@ -285,7 +289,7 @@ impl Ranking {
     ) -> Result<Snapshot> {
         let series = self.local.series(&usage.key(provider, metric)?)?;
         self.forecasting
-            .local_snapshot(&series, choice, ForecastSpec::Medium)
+            .snapshot(&series, choice, ForecastSpec::Medium, Purpose::Steering)
             .await
     }
 

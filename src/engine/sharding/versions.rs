@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use futures_util::future::join_all;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +17,7 @@ use crate::{
 };
 
 /// Raise it when nodes must not send something until its readers understand it.
-pub const VERSION: u8 = 2;
+pub const VERSION: u8 = 3;
 /// The first release has no answer to [`AskVersion`], and says so in these words.
 const FIRST_VERSION: u8 = 1;
 pub(super) const UNKNOWN_QUERY: &str = "is no known query";
@@ -70,6 +71,23 @@ impl Router {
         let at = Instant::now();
         self.versions.0.lock().insert(node, Heard { version, at });
         version
+    }
+
+    /// A cluster is upgraded in place from the previous release only. A silent node is not known to be
+    /// too old.
+    pub async fn ensure_no_node_is_too_old(&self) -> Result<()> {
+        let version_of_node = |shard: Shard| self.version_of(shard.index, shard);
+        let versions = join_all(self.shards().map(version_of_node)).await;
+        match versions
+            .iter()
+            .position(|version| *version == Some(FIRST_VERSION))
+        {
+            Some(node) => Err(Error::Precondition(format!(
+                "node {node} runs the first release, which cannot work beside this one; \
+             stop all nodes, and start them again with this release"
+            ))),
+            None => Ok(()),
+        }
     }
 
     pub async fn has_older_holder(&self, shard: Shard) -> bool {

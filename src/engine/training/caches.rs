@@ -70,9 +70,10 @@ pub fn fit_named(local: &LocalStore, series: &Series, choice: Choice) -> Result<
 }
 
 pub fn restore(local: &LocalStore, series: &Series) {
-    if let Some(cache) = &mut series.live.lock().cache {
+    let mut live = series.live.lock();
+    if let Some(cache) = &mut live.cache {
         cache.fit = local.load(series, Blob::CacheFit).unwrap_or_default();
-        cache.score_new_windows();
+        live.scoring.has_work = true;
     }
 }
 
@@ -85,8 +86,11 @@ fn install(local: &LocalStore, series: &Series, mut fit: CacheFit) {
     let Some(cache) = &mut live.cache else { return };
     fit.record = cache.fit.record;
     fit.record.forgive();
-    fit.scored_until = cache.fit.scored_until;
+    // No window is scored by a model that has learnt from it.
+    fit.scored_until = cache.fit.scored_until.max(fit.completed);
     cache.fit = fit.clone();
     drop(live);
-    local.save_fit(series, Blob::CacheFit, &fit);
+    local.save(series, |database, writes| {
+        database.put(Blob::CacheFit, series.id, &fit, writes)
+    });
 }

@@ -5,7 +5,10 @@ mod pool;
 mod refit;
 mod schedule;
 
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::{
     StreamExt, TryStreamExt,
@@ -22,14 +25,33 @@ use self::{
 use super::{
     Error, Result,
     clock::now_ms,
-    local::{Allowance, FittedCacheModel, LocalStore, Series},
+    local::{FittedCacheModel, Live, LocalStore, Series},
     sharding::{Dispatcher, KEYS_IN_A_CALL, Query, Router},
-    workers::Workers,
+    workers::{StopSignal, Workers, yield_to_serving},
 };
 use crate::{
     models::{Choice, ForecastSpec},
     series::{Sample, SeriesKey, Shard, cache::CacheWindow},
 };
+
+/// Live records are worked on in turns of this length, with a rest of nine times as long after each.
+const SCORING_TURN: Duration = Duration::from_millis(10);
+const SCORING_REST_FACTOR: u32 = 9;
+
+/// The body of the thread that keeps the live records.
+fn keep_scoring(local: &LocalStore, stop: &StopSignal) {
+    yield_to_serving();
+    let mut worked = SCORING_TURN;
+    while stop.rest(SCORING_REST_FACTOR * worked.max(SCORING_TURN)) {
+        let began_at = Instant::now();
+        while began_at.elapsed() < SCORING_TURN
+            && let Some(series) = local.scoring.next()
+        {
+            series.settle_scores();
+        }
+        worked = began_at.elapsed();
+    }
+}
 
 /// No keys mean all series.
 #[derive(Clone, Serialize, Deserialize)]
@@ -128,9 +150,8 @@ impl Trainer {
         std::thread::scope(|scope| {
             for part in all.chunks(share) {
                 scope.spawn(move || {
-                    let mut allowance = Allowance::full();
                     for series in part {
-                        self.refitter.restore(series, &mut allowance);
+                        self.refitter.restore(series);
                     }
                 });
             }
@@ -142,12 +163,15 @@ impl Trainer {
             let pool = Arc::clone(&self.pool);
             workers.spawn("train", move || pool.work())?;
         }
+        let local = Arc::clone(&self.local);
+        let stop = workers.stop_signal();
+        workers.spawn("score", move || keep_scoring(&local, &stop))?;
         if in_background {
-            let scheduler = Scheduler {
+            let scheduler = Arc::new(Scheduler {
                 local: Arc::clone(&self.local),
                 refitter: Arc::clone(&self.refitter),
                 pool: Arc::clone(&self.pool),
-            };
+            });
             let stop = workers.stop_signal();
             workers.spawn("schedule", move || scheduler.run(&stop))?;
         }
@@ -161,6 +185,27 @@ impl Trainer {
 
     pub(super) fn close(&self) {
         self.pool.close();
+    }
+
+    /// A trained copy of another node's series, of which nothing is kept.
+    pub(super) async fn detached_copy(self: &Arc<Self>, key: &SeriesKey) -> Result<Arc<Series>> {
+        let samples = self.training_data(key).await?.samples;
+        let series = Series::new(
+            Series::DETACHED,
+            key.packed(),
+            &self.local.rules,
+            Live::default(),
+        );
+        series
+            .live
+            .lock()
+            .take(&samples, self.local.clock.now(), &self.local.scoring);
+        let refitter = Arc::clone(&self.refitter);
+        self.run(move || {
+            refitter.retrain(&series, Reach::Whole, &series.training.lock())?;
+            Ok(series)
+        })
+        .await
     }
 
     /// Runs heavy `work` on the training threads. If the future is dropped before its turn comes,
@@ -326,6 +371,7 @@ mod tests {
         assert_eq!(trainer.status().untrained_series, 1);
         assert_eq!(trainer.train(Vec::new()).await, Ok(1));
         trainer.close();
+        store.workers.ask_to_stop();
         store.workers.join();
         drop(trainer);
 

@@ -2,20 +2,22 @@
 
 use std::{sync::Arc, time::Instant};
 
+use parking_lot::MutexGuard;
+
 use super::caches;
 use crate::{
     engine::{
         Result,
         clock::now_ms,
         counter::Counter,
-        local::{Accuracy, Allowance, Fit, LocalStore, NamedFit, Series},
+        local::{Accuracy, Fit, Live, LocalStore, NamedFit, Series, StoredFit},
     },
     models::{Auto, Choice, ForecastSpec, Named},
     series::{
         Sample,
         time::{DAY_MS, HOUR_MS},
     },
-    store::{Blob, Format1FitStart},
+    store::{Blob, Format1FitStart, Format2FitStart},
 };
 
 /// The most samples that a training reads one by one: eight weeks at one every 5 seconds.
@@ -36,7 +38,7 @@ pub enum Reach {
 }
 
 /// A hold on a series' `training` lock.
-type Turn<'a> = parking_lot::MutexGuard<'a, ()>;
+type Turn<'a> = MutexGuard<'a, ()>;
 
 pub struct Refitter {
     local: Arc<LocalStore>,
@@ -65,6 +67,8 @@ impl Refitter {
     pub fn retrain(&self, series: &Series, reach: Reach, _turn: &Turn<'_>) -> Result<()> {
         let started_at = Instant::now();
         self.started.add(1);
+        // What came before this training is scored by the models that had not seen it.
+        series.settle_scores();
         caches::retrain(&self.local, series);
         let late_from_ms = series.live.lock().late_from_ms.take();
         let is_continued = reach == Reach::Recent && self.continue_fit(series, late_from_ms)?;
@@ -121,11 +125,32 @@ impl Refitter {
         Ok(true)
     }
 
-    fn swap_in(&self, series: &Series, fit: Fit) -> Result<()> {
+    /// Brings `fit` up to the newest observation, lets it serve, and stores it.
+    fn swap_in(&self, series: &Series, mut fit: Fit) -> Result<()> {
         let _io = series.io.lock();
-        let installed = self.install(series, fit, &mut Allowance::unlimited())?;
-        self.local.save_fit(series, Blob::Fit, &installed);
+        let (since, mut live) =
+            self.local
+                .read_locked(series, fit.followed_until_ms + 1..i64::MAX, usize::MAX)?;
+        for sample in since {
+            fit.follow(sample);
+        }
+        live.scoring.accuracy.forgive();
+        let replaced = live.fit.replace(fit);
+        self.store(series, live);
+        // The old fit is freed outside the lock.
+        drop(replaced);
         Ok(())
+    }
+
+    /// The fit and the live record are stored as of one moment. The caller holds the series' `io`.
+    fn store(&self, series: &Series, live: MutexGuard<'_, Live>) {
+        let Some(fit) = live.fit.clone() else { return };
+        let accuracy = live.scoring.accuracy.clone();
+        drop(live);
+        self.local.save(series, |database, writes| {
+            database.put(Blob::Fit, series.id, &StoredFit::of(&fit), writes)?;
+            database.put(Blob::Accuracy, series.id, &accuracy, writes)
+        });
     }
 
     fn refit(&self, series: &Series) -> Result<()> {
@@ -160,41 +185,42 @@ impl Refitter {
         self.swap_in(series, fit)
     }
 
-    /// Brings `fit` up to the newest observation and lets it serve. The caller holds the series'
-    /// `io`.
-    fn install(&self, series: &Series, mut fit: Fit, allowance: &mut Allowance) -> Result<Fit> {
+    fn stored_accuracy(&self, series: &Series) -> Option<Accuracy> {
+        let local = &self.local;
+        let of_format_2 = || {
+            let (_, accuracy): (Format2FitStart<NamedFit>, _) =
+                local.load(series, Blob::Format2Fit)?;
+            Some(accuracy)
+        };
+        let of_format_1 = || {
+            let (_, accuracy): (Format1FitStart, _) = local.load(series, Blob::Format1Fit)?;
+            Some(accuracy)
+        };
+        local
+            .load(series, Blob::Accuracy)
+            .or_else(of_format_2)
+            .or_else(of_format_1)
+    }
+
+    /// Lets a stored fit serve, and has the samples that came after it scored.
+    fn resume(&self, series: &Series, mut fit: Fit) -> Result<()> {
         let (since, mut live) =
             self.local
                 .read_locked(series, fit.followed_until_ms + 1..i64::MAX, usize::MAX)?;
-        fit.follow(&since, &series.rule, allowance);
-        let of_old_fit = live
-            .fit
-            .as_mut()
-            .map(|old| std::mem::take(&mut old.accuracy));
-        if let Some(accuracy) = of_old_fit.or(live.inherited_accuracy.take()) {
-            fit.accuracy = accuracy;
-            fit.accuracy.forgive();
-        }
-        let replaced = live.fit.replace(fit.clone());
-        // The old fit is freed outside the lock.
-        drop(live);
-        drop(replaced);
-        Ok(fit)
+        live.scoring.follow(&mut fit, &since, &self.local.scoring);
+        live.fit = Some(fit);
+        Ok(())
     }
 
-    /// Lets a series' stored fits serve. Nothing else runs yet. `allowance` bounds the time for the live
-    /// record of what came after each fit, which would otherwise hold up a large fleet's start.
-    pub fn restore(&self, series: &Series, allowance: &mut Allowance) {
+    /// Lets a series' stored fits serve. Nothing else runs yet.
+    pub fn restore(&self, series: &Arc<Series>) {
         caches::restore(&self.local, series);
-        let of_format_1 = self
-            .local
-            .load::<(Format1FitStart, Accuracy)>(series, Blob::Format1Fit);
-        series.live.lock().inherited_accuracy = of_format_1.map(|(_, accuracy)| accuracy);
-        if let Some(fit) = self
-            .local
-            .load::<Fit>(series, Blob::Fit)
+        series.live.lock().scoring.accuracy = self.stored_accuracy(series).unwrap_or_default();
+        let stored = self.local.load::<StoredFit>(series, Blob::Fit);
+        if let Some(fit) = stored
+            .and_then(|stored| stored.open())
             .filter(|fit| fit.suits(&series.rule))
-            && let Err(error) = self.install(series, fit, allowance)
+            && let Err(error) = self.resume(series, fit)
         {
             tracing::error!(%error, series = %series.key, "cannot use a stored model; the series will be retrained");
         }
@@ -207,6 +233,7 @@ impl Refitter {
         {
             live.late_from_ms = Some(0);
         }
+        self.local.scoring.note(series, &mut live.scoring);
     }
 
     /// `auto` is trained first if need be.
@@ -246,9 +273,7 @@ impl Refitter {
             trained_at_ms: now_ms,
             used_at_ms: now_ms,
         });
-        let fit = fit.clone();
-        drop(live);
-        self.local.save_fit(series, Blob::Fit, &fit);
+        self.store(series, live);
         Ok(())
     }
 }

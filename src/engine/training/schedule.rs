@@ -77,7 +77,7 @@ fn history_overdue(live: &Live, now_ms: i64) -> f64 {
     } else {
         MAX_AGE_MS
     };
-    f64::from(fit.accuracy.has_drifted())
+    f64::from(live.scoring.accuracy.has_drifted())
         + new / (known / 4.0).clamp(MIN_NEW_STEPS, MAX_NEW_STEPS)
         + (now_ms - fit.source.trained_at_ms) as f64 / max_age_ms as f64
 }
@@ -110,13 +110,12 @@ pub struct Scheduler {
 }
 
 impl Scheduler {
-    pub fn run(self, stop: &StopSignal) {
+    pub fn run(self: &Arc<Self>, stop: &StopSignal) {
         yield_to_serving();
-        let scheduler = Arc::new(self);
         let mut pause = MIN_PAUSE;
         while stop.rest(pause) {
             let started_at = Instant::now();
-            let mut due = due(&scheduler.local);
+            let mut due = due(&self.local);
             // Looking through many series takes time too, and must stay a small part of it.
             pause = if due.len() > ROUND {
                 Duration::ZERO
@@ -125,11 +124,11 @@ impl Scheduler {
             };
             due.sort_by(|a, b| b.overdue.total_cmp(&a.overdue));
             let job = |Due { series, .. }: Due| -> Job {
-                let scheduler = Arc::clone(&scheduler);
+                let scheduler = Arc::clone(self);
                 Box::new(move || scheduler.retrain_if_due(&series))
             };
             let jobs = due.into_iter().take(ROUND).map(job).collect();
-            scheduler.pool.run_in_background(jobs);
+            self.pool.run_in_background(jobs);
         }
     }
 

@@ -191,7 +191,7 @@ impl ScalerQueries {
                 continue;
             }
             if idle_before.get(&key) == Some(&newest_ms) {
-                engine.ingest.delete(&key).await?;
+                engine.ingest.delete(&key, Some(newest_ms)).await?;
             } else {
                 idle.insert(key, newest_ms);
             }

@@ -46,14 +46,15 @@ pub struct WithinHour {
 }
 
 impl Stretch {
-    fn of_step(span_ms: Range<i64>, forecast: &SlotForecast, side: Side) -> Self {
+    /// `span_ms` is the slot of `slot_ms`, or a part of it.
+    fn of_step(span_ms: Range<i64>, slot_ms: i64, forecast: &SlotForecast, side: Side) -> Self {
         let upright = match side {
             Side::Above => forecast.distribution,
             Side::Below => forecast.distribution.negated(),
         };
         let mean = upright.mean();
         Self {
-            part_ms: span_ms.end - span_ms.start,
+            part_ms: slot_ms,
             span_ms,
             expected: vec![mean],
             errors: upright.map(|knot| knot - mean),
@@ -149,7 +150,7 @@ impl Course {
                 .stretches
                 .extend(steps.pieces(span_ms.start..reached_ms).map(|step| {
                     let forecast = steps.slot(step.start / steps.slot_ms);
-                    Stretch::of_step(step, forecast, side)
+                    Stretch::of_step(step, steps.slot_ms, forecast, side)
                 }));
         }
         let step_count = course.stretches.len();
@@ -184,8 +185,7 @@ impl Course {
         });
         for piece in stage.pieces(span_ms) {
             let slot = piece.start / stage.slot_ms;
-            let mut stretch = Stretch::of_step(piece, stage.slot(slot), self.side);
-            stretch.part_ms = stage.slot_ms;
+            let mut stretch = Stretch::of_step(piece, stage.slot_ms, stage.slot(slot), self.side);
             if let Some((shape, excursions)) = hours.shape(slot).zip(excursions) {
                 stretch.part_ms = shape.part_ms();
                 let mean = stretch.expected[0];

@@ -5,7 +5,7 @@ use tonic::{Request, Response};
 use super::{Api, Reply, convert, generated::forecast_service_server::ForecastService};
 use crate::{
     analysis::Trend,
-    engine::CrossingQuery,
+    engine::{CrossingQuery, Room},
     models::{self, Horizon},
     proto::{
         self, ForecastCrossingRequest, ForecastCrossingResponse, ForecastHitRatioRequest,
@@ -23,6 +23,15 @@ fn trend(trend: Trend) -> proto::Trend {
         Trend::Falling => proto::Trend::Falling,
         Trend::Oscillating => proto::Trend::Oscillating,
     }
+}
+
+/// The room goes with the reply, which keeps it until it has been sent.
+fn in_room<T>(room: Option<Room>, message: T) -> Response<T> {
+    let mut response = Response::new(message);
+    if let Some(room) = room {
+        response.extensions_mut().insert(room);
+    }
+    response
 }
 
 fn kind(horizon: Horizon) -> proto::ForecastKind {
@@ -61,22 +70,22 @@ impl ForecastService for Api {
         let request = request.into_inner();
         let key = convert::key(request.key.as_ref())?;
         let question = convert::question(request.model, &request.quantile_levels)?;
-        let forecast = self
-            .engine
-            .forecasting
-            .short_term(
-                &key,
-                convert::span_ms("horizon", request.horizon)?,
-                &question,
-            )
+        let horizon_ms = convert::span_ms("horizon", request.horizon)?;
+        let forecasting = &self.engine.forecasting;
+        let room = forecasting
+            .room_for_short_term(&key, horizon_ms, &question.levels)
             .await?;
-        Ok(Response::new(ForecastShortTermResponse {
-            estimates: convert::estimates(forecast.estimates),
-            basis: Some(convert::basis(forecast.basis)),
-            tracked_value: forecast.tracked_value,
-            trend: trend(forecast.trend).into(),
-            noise_index: forecast.noise_index,
-        }))
+        let forecast = forecasting.short_term(&key, horizon_ms, &question).await?;
+        Ok(in_room(
+            room,
+            ForecastShortTermResponse {
+                estimates: convert::estimates(forecast.estimates),
+                basis: Some(convert::basis(forecast.basis)),
+                tracked_value: forecast.tracked_value,
+                trend: trend(forecast.trend).into(),
+                noise_index: forecast.noise_index,
+            },
+        ))
     }
 
     async fn forecast_medium_term(
@@ -87,16 +96,21 @@ impl ForecastService for Api {
         let key = convert::key(request.key.as_ref())?;
         let question = convert::question(request.model, &request.quantile_levels)?;
         let resolution_ms = convert::span_ms("resolution", request.resolution)?;
-        let forecast = self
-            .engine
-            .forecasting
+        let forecasting = &self.engine.forecasting;
+        let room = forecasting
+            .room_for_medium_term(request.days, resolution_ms, &question.levels)
+            .await?;
+        let forecast = forecasting
             .medium_term(&key, request.days, resolution_ms, &question)
             .await?;
-        Ok(Response::new(ForecastMediumTermResponse {
-            estimates: convert::estimates(forecast.estimates),
-            days: convert::estimates(forecast.days),
-            basis: Some(convert::basis(forecast.basis)),
-        }))
+        Ok(in_room(
+            room,
+            ForecastMediumTermResponse {
+                estimates: convert::estimates(forecast.estimates),
+                days: convert::estimates(forecast.days),
+                basis: Some(convert::basis(forecast.basis)),
+            },
+        ))
     }
 
     async fn forecast_pattern(
@@ -125,16 +139,21 @@ impl ForecastService for Api {
     ) -> Reply<ForecastHitRatioResponse> {
         let request = request.into_inner();
         let question = convert::question(request.model, &request.quantile_levels)?;
-        let forecast = self
-            .engine
-            .forecasting
+        let forecasting = &self.engine.forecasting;
+        let room = forecasting
+            .room_for_hit_ratio(request.window_count, &question.levels)
+            .await?;
+        let forecast = forecasting
             .hit_ratio(&request.cache, request.window_count, &question)
             .await?;
-        Ok(Response::new(ForecastHitRatioResponse {
-            estimates: convert::estimates(forecast.estimates),
-            basis: Some(convert::basis(forecast.basis)),
-            window_size: forecast.window_size as u32,
-        }))
+        Ok(in_room(
+            room,
+            ForecastHitRatioResponse {
+                estimates: convert::estimates(forecast.estimates),
+                basis: Some(convert::basis(forecast.basis)),
+                window_size: forecast.window_size as u32,
+            },
+        ))
     }
 
     async fn forecast_crossing(

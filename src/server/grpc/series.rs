@@ -196,7 +196,7 @@ impl SeriesService for Api {
     ) -> Reply<DeleteSeriesResponse> {
         let key = convert::key(request.get_ref().key.as_ref())?;
         self.engine.catalog.ensure_exists(&key).await?;
-        self.engine.ingest.delete(&key).await?;
+        self.engine.ingest.delete(&key, None).await?;
         Ok(Response::new(DeleteSeriesResponse {}))
     }
 }

@@ -7,13 +7,13 @@ use prometheus_client::{
 };
 
 use crate::{
-    engine::Engine, integrations::Adapters, server::middleware::request_metrics::RequestMetrics,
+    engine::Status, integrations::Adapters, server::middleware::request_metrics::RequestMetrics,
 };
 
-pub fn page(requests: &RequestMetrics, engine: &Engine, adapters: &Adapters) -> String {
+pub fn page(requests: &RequestMetrics, status: &Status, adapters: &Adapters) -> String {
     let mut registry = Registry::with_prefix("loadcast");
     requests.add_to(&mut registry);
-    let status = engine.status();
+
     let training = &status.training;
     for (name, help, value) in [
         (
@@ -117,10 +117,15 @@ pub fn page(requests: &RequestMetrics, engine: &Engine, adapters: &Adapters) -> 
             "1 while the journal cannot be sealed",
             f64::from(status.sealing_fails),
         ),
+        (
+            "store_writes_refused",
+            "1 while the store refuses writes",
+            f64::from(status.refuses_writes),
+        ),
     ] {
         registry.register(name, help, ConstGauge::new(value));
     }
-    if let Some(log) = status.log {
+    if let Some(log) = &status.log {
         registry.register(
             "cluster_lag_messages",
             "Messages of its shards' logs that this node has yet to apply",

@@ -22,7 +22,7 @@ use super::{
     refusal::{is_grpc, refusal},
 };
 use crate::{
-    engine::{Engine, off_thread},
+    engine::{self, Engine},
     integrations::Adapters,
 };
 
@@ -37,16 +37,13 @@ pub fn add_to(
     let surveying = Arc::clone(&adapters);
     let counting = Arc::clone(&adapters);
     let metrics = async move || {
-        let page = off_thread(move || Ok(metrics::page(&guard.requests, &engine, &counting)))
-            .await
-            .unwrap_or_default();
-        (
-            [(
-                CONTENT_TYPE,
-                "application/openmetrics-text; version=1.0.0; charset=utf-8",
-            )],
-            page,
-        )
+        let write =
+            move |status: engine::Status| metrics::page(&guard.requests, &status, &counting);
+        let media_type = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+        match engine.report(write).await {
+            Ok(page) => Ok(([(CONTENT_TYPE, media_type)], page)),
+            Err(error) => Err(refusal(error.into(), false)),
+        }
     };
     let export = {
         let adapters = Arc::clone(&adapters);

@@ -35,11 +35,37 @@ pub struct Limits {
     pub connections: usize,
 }
 
+/// How the paths of urgent calls start.
+const URGENT_PATHS: [&str; 7] = [
+    "/loadcast.v1.IngestService/",
+    "/loadcast.v1.RecommendService/",
+    "/api/v1/write",
+    "/v1/metrics",
+    "/opentelemetry.",
+    "/envoy.",
+    keda::PATH,
+];
+
+struct Places {
+    calls: Arc<Semaphore>,
+    streams: Arc<Semaphore>,
+}
+
+impl Places {
+    fn new(limits: Limits) -> Self {
+        Self {
+            calls: Arc::new(Semaphore::new(limits.calls)),
+            streams: Arc::new(Semaphore::new(limits.streams)),
+        }
+    }
+}
+
 pub struct Guard {
     pub access: Access,
     pub budget: Budget,
-    calls: Arc<Semaphore>,
-    streams: Arc<Semaphore>,
+    /// For the calls that feed the server or steer live traffic, so that no others crowd them out.
+    urgent: Places,
+    others: Places,
     limits: Limits,
     pub requests: RequestMetrics,
 }
@@ -49,8 +75,8 @@ impl Guard {
         Arc::new(Self {
             access,
             budget: Budget::new(limits.message_bytes),
-            calls: Arc::new(Semaphore::new(limits.calls)),
-            streams: Arc::new(Semaphore::new(limits.streams)),
+            urgent: Places::new(limits),
+            others: Places::new(limits),
             limits,
             requests: RequestMetrics::new(),
         })
@@ -82,10 +108,17 @@ impl Guard {
         S: Service<Request<Body>, Response = Response<Body>, Error = Infallible>,
     {
         self.check_access(&mut request)?;
-        let (places, what, limit) = if streams {
-            (&self.streams, "streams", self.limits.streams)
+        let path = request.uri().path();
+        let is_urgent = URGENT_PATHS.iter().any(|start| path.starts_with(start));
+        let kind = if is_urgent {
+            &self.urgent
         } else {
-            (&self.calls, "calls", self.limits.calls)
+            &self.others
+        };
+        let (places, what, limit) = if streams {
+            (&kind.streams, "streams", self.limits.streams)
+        } else {
+            (&kind.calls, "calls", self.limits.calls)
         };
         let place = Arc::clone(places).try_acquire_owned().ok();
         // An overloaded server is still alive, and must not be restarted for it.

@@ -1,8 +1,8 @@
 //! The API as canonical protobuf JSON: `POST /loadcast.v1.Service/Method`.
 
-use std::convert::Infallible;
+use std::{convert::Infallible, time::Duration};
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use futures_util::{StreamExt, stream};
 use http::{
     HeaderValue, Method, Request, Response, StatusCode,
@@ -21,12 +21,15 @@ use tonic::{
 
 use super::budget::{Budget, STALL_TIME};
 use crate::{
+    engine::{Error, Purpose, Room},
     proto::json::{API, of_dynamic},
     server::refusal::{self, http_status},
 };
 
 /// Parsed JSON takes many times its size in memory.
 const MAX_REQUEST_BYTES: usize = 1 << 20;
+/// The estimate for turning an encoded reply into JSON.
+const TIME_FOR_A_BYTE: Duration = Duration::from_nanos(20);
 const JSON: &str = "application/json";
 
 pub fn method_of<B>(request: &Request<B>) -> Option<MethodDescriptor> {
@@ -102,20 +105,23 @@ pub fn to_grpc(request: Request<Body>, method: &MethodDescriptor, budget: Budget
     )
 }
 
-struct ToJson(MessageDescriptor);
+/// Gives each message as it is encoded.
+struct Undecoded;
 
-impl Decoder for ToJson {
-    type Item = Value;
+impl Decoder for Undecoded {
+    type Item = Bytes;
     type Error = Status;
 
-    fn decode(&mut self, bytes: &mut DecodeBuf<'_>) -> Result<Option<Value>, Status> {
-        let value = DynamicMessage::decode(self.0.clone(), bytes)
-            .map_err(anyhow::Error::from)
-            .and_then(|message| of_dynamic(&message));
-        value
-            .map(Some)
-            .map_err(|error| Status::internal(format!("the reply cannot be put as JSON: {error}")))
+    fn decode(&mut self, bytes: &mut DecodeBuf<'_>) -> Result<Option<Bytes>, Status> {
+        Ok(Some(bytes.copy_to_bytes(bytes.remaining())))
     }
+}
+
+fn to_json(message: MessageDescriptor, encoded: Bytes) -> Result<Value, Error> {
+    DynamicMessage::decode(message, encoded)
+        .map_err(anyhow::Error::from)
+        .and_then(|message| of_dynamic(&message))
+        .map_err(|error| Error::Internal(format!("the reply cannot be put as JSON: {error}")))
 }
 
 /// The code is named as in gRPC's specification, such as `NOT_FOUND`.
@@ -157,15 +163,18 @@ pub async fn from_grpc(response: Response<Body>, method: MethodDescriptor) -> Re
     {
         return refusal(&status);
     }
+    let room = response.extensions().get::<Room>().cloned();
+    let output = method.output();
     let mut messages = Streaming::new_response(
-        ToJson(method.output()),
+        Undecoded,
         response.into_body(),
         StatusCode::OK,
         None,
         Some(usize::MAX),
     );
     if method.is_server_streaming() {
-        let lines = messages.map(|message| {
+        let lines = messages.map(move |encoded| {
+            let message = encoded.and_then(|encoded| Ok(to_json(output.clone(), encoded)?));
             let line = message.map_or_else(
                 |status| failure(&status),
                 |result| json!({"result": result}),
@@ -178,12 +187,22 @@ pub async fn from_grpc(response: Response<Body>, method: MethodDescriptor) -> Re
             Body::new(StreamBody::new(lines)),
         );
     }
-    match messages.message().await {
-        Ok(message) => reply(
-            StatusCode::OK,
-            JSON,
-            Body::new(format!("{}\n", message.unwrap_or_default())),
-        ),
-        Err(status) => refusal(&status),
+    let encoded = match messages.message().await {
+        Ok(encoded) => encoded.unwrap_or_default(),
+        Err(status) => return refusal(&status),
+    };
+    let estimate = TIME_FOR_A_BYTE * encoded.len() as u32;
+    let write = move || Ok(format!("{}\n", to_json(output, encoded)?));
+    let text = match &room {
+        Some(room) => room.lanes.run(Purpose::Informing, estimate, write).await,
+        None => write(),
+    };
+    let mut response = match text {
+        Ok(text) => reply(StatusCode::OK, JSON, Body::new(text)),
+        Err(error) => return refusal(&error.into()),
+    };
+    if let Some(room) = room {
+        response.extensions_mut().insert(room);
     }
+    response
 }

@@ -7,17 +7,20 @@ use std::{
     task::{Context, Poll},
 };
 
+use bytes::Bytes;
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use http::{
     HeaderValue, Request, Response,
     header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS},
 };
+use http_body_util::BodyExt;
 use tonic::{Status, body::Body};
 use tonic_web::GrpcWebLayer;
 use tower::{Layer, Service, ServiceExt, service_fn};
 use tower_http::cors::CorsLayer;
 
 use super::{guard::Guarded, json, origins::OriginPolicy};
+use crate::engine::Room;
 use crate::server::{
     http::health,
     refusal::{is_grpc, refusal},
@@ -38,6 +41,32 @@ impl<S> Protocols<S> {
             origins: Arc::new(origins),
         }
     }
+}
+
+/// A part of an answer, which keeps the answer's room until the connection has written it.
+struct Unsent {
+    bytes: Bytes,
+    _room: Room,
+}
+
+impl AsRef<[u8]> for Unsent {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// A handler puts the [`Room`] of a large answer among the reply's extensions.
+fn holding_its_room(mut response: Response<Body>) -> Response<Body> {
+    let Some(room) = response.extensions_mut().remove::<Room>() else {
+        return response;
+    };
+    let unsent = move |bytes: Bytes| {
+        Bytes::from_owner(Unsent {
+            bytes,
+            _room: room.clone(),
+        })
+    };
+    response.map(|body| Body::new(body.map_frame(move |frame| frame.map_data(&unsent))))
 }
 
 fn is_grpc_web<B>(request: &Request<B>) -> bool {
@@ -76,7 +105,7 @@ where
             return std::future::ready(Ok(response)).boxed();
         }
         if is_grpc(&request) && !is_grpc_web(&request) {
-            return self.inner.call(request);
+            return self.inner.call(request).map_ok(holding_its_room).boxed();
         }
         let inner = self.inner.clone();
         let translate = service_fn(move |request: Request<Body>| {
@@ -113,6 +142,7 @@ where
             .layer(translate)
             .oneshot(request)
             .map_ok(unshared)
+            .map_ok(holding_its_room)
             .boxed()
     }
 }
