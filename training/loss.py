@@ -1,4 +1,4 @@
-"""What training minimises, and the distributions that it needs, as in `src/models/distribution.rs`.
+"""What the training of a gate minimises.
 
 Each error is measured in the forecast's own width. That keeps wild series from ruling, and since the width does not
 depend on the outcome, honest quantiles still score best. A second term measures errors in the series' own unit, so
@@ -7,20 +7,16 @@ that its wild moments, which make most of its error, count for more than its cal
 
 from __future__ import annotations
 
-from statistics import NormalDist
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax.lax import stop_gradient
 
-from examples import RUN_LEADS, Array, Batch
-from network import Verdicts
+from distribution import LEVELS, TRIMMED_SHARES, averaged, mean_correlation
+from examples import Array, Batch
 
-LEVELS = np.array([0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
-LOGITS = np.log(LEVELS / (1 - LEVELS))
-SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-LEAST_KEPT = 0.5
+# These leads come last in an example, and are evenly spaced.
+RUN_LEADS = 6
 # The pinball loss hardly notices the tails unless they count for more.
 EMPHASIS = (LEVELS * (1 - LEVELS)) ** -0.5 / 2.5
 
@@ -34,42 +30,13 @@ UNIT_MEAN_EMPHASIS, UNIT_QUANTILE_EMPHASIS = 3.0, 0.5
 FURTHEST_OUTCOME = 100
 
 
-def knot_shares(held_tail: float) -> Array:
-    """What each quantile counts for in the mean, if so much of each tail is held at its edge."""
-    levels = np.clip((np.arange(1_000_000) + 0.5) / 1_000_000, held_tail, 1 - held_tail)
-    logits = np.log(levels / (1 - levels))
-    below = np.clip(np.searchsorted(LOGITS, logits) - 1, 0, len(LEVELS) - 2)
-    beyond = (logits - LOGITS[below]) / np.diff(LOGITS)[below]
-    return (np.bincount(below, 1 - beyond, len(LEVELS)) + np.bincount(below + 1, beyond, len(LEVELS))) / len(levels)
+class Verdicts(NamedTuple):
+    """By example and lead."""
 
-
-MEAN_SHARES = knot_shares(0.1)
-
-
-def mean_correlation(lasting_share: Array, fading_slots: Array, count: int, spacing: Array) -> Array:
-    distances = np.abs(np.arange(count)[:, None] - np.arange(count)).ravel()
-    fading = jnp.exp(-distances * (spacing / fading_slots)[..., None]).mean(-1)
-    return lasting_share + (1 - lasting_share) * fading
-
-
-def at_logits(quantiles: Array, logits: Array) -> Array:
-    """The quantiles at the levels that have these logits, of which each distribution has a row."""
-    beyond = (logits[..., None] - LOGITS[:-1]) / np.diff(LOGITS)
-    inner = len(LEVELS) - 2
-    passed = jnp.clip(beyond, np.r_[-np.inf, np.zeros(inner)], np.r_[np.ones(inner), np.inf])
-    return quantiles[..., :1] + (passed * jnp.diff(quantiles)[..., None, :]).sum(-1)
-
-
-def averaged(quantiles: Array, correlation: Array) -> Array:
-    """The quantiles of a mean of several such values."""
-    shared = correlation[..., None, None]
-    scores = jnp.sqrt(shared) * SCORES[:, None] + jnp.sqrt(1 - shared + 1e-6) * NODES
-    logits = (scores * (1.5976 + 0.070566 * scores**2)).reshape(*correlation.shape, -1)
-    result = at_logits(quantiles, logits).reshape(scores.shape) @ (NODE_WEIGHTS / NODE_WEIGHTS.sum())
-    mean, own_mean = quantiles @ MEAN_SHARES, result @ MEAN_SHARES
-    end = jnp.where(own_mean > mean, result[..., 0] - 1e-6, result[..., -1] + 1e-6)
-    kept = jnp.clip((mean - end) * (own_mean - end) / ((own_mean - end) ** 2 + 1e-12), LEAST_KEPT, 1)
-    return mean[..., None] + kept[..., None] * (result - own_mean[..., None])
+    quantiles: Array
+    excess: Array  # Of the true mean over the trimmed one.
+    lasting_share: Array
+    fading_slots: Array
 
 
 def pinball(quantiles: Array, outcomes: Array) -> Array:
@@ -79,16 +46,16 @@ def pinball(quantiles: Array, outcomes: Array) -> Array:
 
 def bounded(quantiles: Array, batch: Batch) -> Array:
     """Held above the floor. One that lies below it while the outcome does not is still drawn up."""
-    floor = batch.floor[:, None, None]
+    floor = batch["floor"][:, None, None]
     held = jnp.maximum(quantiles, floor)
-    return jnp.where(batch.outcomes[..., None] > floor, quantiles + stop_gradient(held - quantiles), held)
+    return jnp.where(batch["outcomes"][..., None] > floor, quantiles + stop_gradient(held - quantiles), held)
 
 
 def error(quantiles: Array, outcomes: Array, width: Array) -> Array:
     """Of the quantiles and their mean, for each example. The arguments are by example and lead."""
     seen, known = ~jnp.isnan(outcomes), jnp.nan_to_num(outcomes)
     importance = seen * width**IMPORTANCE_POWER
-    squared_miss = (seen * ((quantiles @ MEAN_SHARES - known) / width) ** 2).sum(1) / (seen.sum(1) + 1e-6)
+    squared_miss = (seen * ((quantiles @ TRIMMED_SHARES - known) / width) ** 2).sum(1) / (seen.sum(1) + 1e-6)
     of_mean = importance.mean(1) * jnp.log1p(squared_miss / USUAL_SQUARED_MISS)
     return (importance * pinball(quantiles, known) / width).mean(1) + MEAN_EMPHASIS * of_mean
 
@@ -102,11 +69,12 @@ def run_error(verdicts: Verdicts, quantiles: Array, batch: Batch, count: int) ->
     """The error for the mean over the last `count` leads. It trains the level and the persistence, not the shape."""
     lasting, fading = verdicts.lasting_share[:, -count:].mean(1), verdicts.fading_slots[:, -count:].mean(1)
     typical = quantiles[:, -count:].mean(1)
-    level = (typical @ MEAN_SHARES)[:, None]
-    correlation = mean_correlation(lasting, fading, count, batch.run_spacing)
-    of_mean = level + averaged(stop_gradient(typical - level), correlation)
+    level = (typical @ TRIMMED_SHARES)[:, None]
+    correlation = mean_correlation(lasting, fading, count, batch["run_spacing"])
+    excess = stop_gradient(verdicts.excess[:, -count:].mean(1))
+    of_mean = level + averaged(stop_gradient(typical - level), correlation, excess)
     width = half_width(verdicts.quantiles[:, -count:]).mean(1) * stop_gradient(jnp.sqrt(correlation))
-    return error(of_mean[:, None], batch.outcomes[:, -count:].mean(1)[:, None], width[:, None])
+    return error(of_mean[:, None], batch["outcomes"][:, -count:].mean(1)[:, None], width[:, None])
 
 
 def error_in_unit(quantiles: Array, outcomes: Array) -> Array:
@@ -115,12 +83,12 @@ def error_in_unit(quantiles: Array, outcomes: Array) -> Array:
     known = jnp.clip(jnp.nan_to_num(outcomes), -FURTHEST_OUTCOME, FURTHEST_OUTCOME)
     count = seen.sum(1) + 1e-6
     of_quantiles = (seen * pinball(quantiles, known)).sum(1) / count
-    of_mean = jnp.sqrt((seen * (quantiles @ MEAN_SHARES - known) ** 2).sum(1) / count + 1e-6)
+    of_mean = jnp.sqrt((seen * (quantiles @ TRIMMED_SHARES - known) ** 2).sum(1) / count + 1e-6)
     return UNIT_QUANTILE_EMPHASIS * jnp.sqrt(of_quantiles + 0.01) + UNIT_MEAN_EMPHASIS * jnp.sqrt(of_mean + 0.01)
 
 
 def loss(verdicts: Verdicts, batch: Batch) -> Array:
     quantiles = bounded(verdicts.quantiles, batch)
     runs = 0.3 * run_error(verdicts, quantiles, batch, 2) + 0.7 * run_error(verdicts, quantiles, batch, RUN_LEADS)
-    in_width = error(quantiles, batch.outcomes, half_width(verdicts.quantiles))
-    return (in_width + error_in_unit(quantiles, batch.outcomes) + RUN_EMPHASIS * runs).mean()
+    in_width = error(quantiles, batch["outcomes"], half_width(verdicts.quantiles))
+    return (in_width + error_in_unit(quantiles, batch["outcomes"]) + RUN_EMPHASIS * runs).mean()

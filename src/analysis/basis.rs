@@ -12,6 +12,10 @@ pub struct Basis {
     pub models: Vec<(Cow<'static, str>, f64)>,
     pub trained_at_ms: Option<i64>,
     pub warnings: Vec<String>,
+    /// The schedules that it rests on, in words. They travel between nodes beside an inquiry's answer,
+    /// since the previous release shares this encoding.
+    #[serde(skip)]
+    pub schedules: Vec<String>,
 }
 
 impl Basis {
@@ -22,6 +26,7 @@ impl Basis {
             models: Vec::new(),
             trained_at_ms: None,
             warnings: vec![warning],
+            schedules: Vec::new(),
         }
     }
 }

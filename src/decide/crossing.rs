@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::futures::{FUTURES, Futures};
-use crate::models::{Course, Side};
+use crate::models::{Futures, Side};
 
 /// The earliest plausible time is that by which this share of the futures has crossed.
 const PLAUSIBLE: f64 = 0.1;
@@ -28,32 +27,36 @@ impl Crossing {
         self.expected_ms.or(self.median_ms)
     }
 
-    pub fn find(course: &Course, threshold: f64) -> Self {
-        let side = course.side;
+    pub fn find(futures: &Futures<'_>, threshold: f64, horizon_ms: i64) -> Self {
+        let side = futures.side();
         let limit = side.sign() * threshold;
-        if course.past.iter().all(|sample| sample.value >= limit) {
+        if futures.held >= limit {
             return Self {
                 side,
                 already: true,
                 probability: 1.0,
-                expected_ms: Some(course.span_ms.start),
-                earliest_ms: Some(course.span_ms.start),
-                median_ms: Some(course.span_ms.start),
-                latest_ms: Some(course.span_ms.start),
+                expected_ms: Some(futures.origin_ms()),
+                earliest_ms: Some(futures.origin_ms()),
+                median_ms: Some(futures.origin_ms()),
+                latest_ms: Some(futures.origin_ms()),
             };
         }
-        let futures = Futures::of(course);
-        let times_ms = futures.times_ms(limit);
-        let expected_ms = futures.expected_time_ms(limit);
-        let by_share = |share: f64| times_ms.get((share * FUTURES as f64) as usize).copied();
+        let times_ms = futures.times_ms(limit, horizon_ms);
+        let expected_ms = futures.expected_time_ms(limit, horizon_ms);
         Self {
             side,
             already: false,
-            probability: times_ms.len() as f64 / FUTURES as f64,
+            probability: times_ms.chance(),
             expected_ms,
-            earliest_ms: by_share(PLAUSIBLE).into_iter().chain(expected_ms).min(),
-            median_ms: by_share(0.5),
-            latest_ms: by_share(1.0 - PLAUSIBLE).map(|own| own.max(expected_ms.unwrap_or(own))),
+            earliest_ms: times_ms
+                .quantile(PLAUSIBLE)
+                .into_iter()
+                .chain(expected_ms)
+                .min(),
+            median_ms: times_ms.quantile(0.5),
+            latest_ms: times_ms
+                .quantile(1.0 - PLAUSIBLE)
+                .map(|own| own.max(expected_ms.unwrap_or(own))),
         }
     }
 }

@@ -5,7 +5,7 @@ pub mod candidate;
 mod chances;
 mod crossing;
 mod departure;
-mod futures;
+
 pub mod hosts;
 pub mod providers;
 pub mod scaling;

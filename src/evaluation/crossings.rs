@@ -3,7 +3,7 @@
 use super::*;
 use crate::{
     decide::Crossing,
-    models::{Auto, Extreme, Outlook, Side},
+    models::{Auto, Extreme, Side},
     series::{
         Extent, Window, between,
         time::{DAY_MS, HOUR_MS, MINUTE_MS},
@@ -61,19 +61,19 @@ fn try_origin(samples: &[Sample], origin_ms: i64, bins: &mut [[Bin; BINS]]) {
         let steps = steps.view(&rule.zone);
         let held = sliding_minima(steps.values.iter().copied(), (hold_ms / step_ms) as usize);
         let highest = Extent::over(held.into_iter().skip((hold_ms / step_ms) as usize)).high;
-        let outlook = Outlook::of_auto(
-            &auto,
-            origin_ms..end_ms,
-            rule.bounds(Extent::of(known)),
-            &rule.zone,
-        );
+
         let extreme = Extreme {
             side: Side::Above,
             hold_ms,
         };
-        let course = Outlook::course(Some(&outlook), None, &auto, end_ms, extreme, &rule.zone);
+        let futures = auto.futures(
+            horizon_ms,
+            extreme,
+            rule.bounds(Extent::of(known)),
+            &rule.zone,
+        );
         for threshold in &thresholds {
-            let crossing = Crossing::find(&course, *threshold);
+            let crossing = Crossing::find(&futures, *threshold, horizon_ms);
             if !crossing.already {
                 let bin = &mut bins[((crossing.probability * BINS as f64) as usize).min(BINS - 1)];
                 bin.count += 1.0;

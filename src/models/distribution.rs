@@ -59,7 +59,8 @@ fn knot_shares(held_knots: usize) -> [f64; KNOTS] {
 
 static KNOT_SCORES: LazyLock<[f64; KNOTS]> = LazyLock::new(|| KNOT_LEVELS.map(normal_score));
 static KNOT_LOGITS: LazyLock<[f64; KNOTS]> = LazyLock::new(|| KNOT_LEVELS.map(logit));
-static MEAN_SHARES: LazyLock<[f64; KNOTS]> = LazyLock::new(|| knot_shares(2));
+static MEAN_SHARES: LazyLock<[f64; KNOTS]> = LazyLock::new(|| knot_shares(0));
+static TRIMMED_SHARES: LazyLock<[f64; KNOTS]> = LazyLock::new(|| knot_shares(2));
 
 /// A logistic distribution around zero with a standard deviation of one.
 static STANDARD: LazyLock<[f64; KNOTS]> =
@@ -119,14 +120,23 @@ impl Distribution {
         Self(KNOT_LEVELS.map(|level| at(level).unwrap_or(0.0)))
     }
 
-    /// Outcomes beyond q0.1 and q0.9 count as those two, since the far tails are the least known.
-    /// So it never leaves that band. Summing departures from the median keeps a constant exact.
     pub fn mean(&self) -> f64 {
+        self.integral(&MEAN_SHARES)
+    }
+
+    /// Outcomes beyond q0.1 and q0.9 count as those two, since the far tails are the least known.
+    /// So it never leaves that band.
+    pub fn trimmed_mean(&self) -> f64 {
+        self.integral(&TRIMMED_SHARES)
+    }
+
+    /// Summing departures from the median keeps a constant exact.
+    fn integral(&self, shares: &[f64; KNOTS]) -> f64 {
         let median = self.0[MEDIAN_KNOT];
         let departures = self
             .0
             .iter()
-            .zip(*MEAN_SHARES)
+            .zip(shares)
             .map(|(knot, share)| share * (knot - median));
         median + departures.sum::<f64>()
     }
@@ -171,7 +181,8 @@ impl Distribution {
     /// The distribution of a mean of several such values, whose errors have this mean
     /// `correlation`. Each value is taken to be the quantile at a normal score, of which all share a
     /// part. The rest averages out, so the result is narrower and keeps to the values' range.
-    pub fn averaged(&self, correlation: f64) -> Self {
+    /// The more averages out, the nearer it lies to the values' true `mean`.
+    pub fn averaged(&self, correlation: f64, mean: f64) -> Self {
         let shared = correlation.sqrt();
         let own = (1.0 - correlation).sqrt();
         let median = self.0[MEDIAN_KNOT];
@@ -181,12 +192,13 @@ impl Distribution {
             });
             median + departures.iter().sum::<f64>()
         };
-        Self(KNOT_SCORES.map(given_shared)).with_mean(self.mean())
+        let center = mean + correlation * (self.trimmed_mean() - mean);
+        Self(KNOT_SCORES.map(given_shared)).with_trimmed_mean(center)
     }
 
     /// Squeezes it towards one of its ends until it has this `mean`, or moves it if that lies beyond.
-    fn with_mean(&self, mean: f64) -> Self {
-        let own_mean = self.mean();
+    fn with_trimmed_mean(&self, mean: f64) -> Self {
+        let own_mean = self.trimmed_mean();
         let end = if own_mean > mean {
             self.0[0]
         } else {
@@ -206,7 +218,7 @@ impl Distribution {
             let added = noise.0[knot] - noise.0[MEDIAN_KNOT];
             (own * own + added * added).sqrt().copysign(own + added)
         }));
-        let shift = self.mean() - sum.mean();
+        let shift = self.trimmed_mean() - sum.trimmed_mean();
         sum.map(|knot| knot + shift)
     }
 }
@@ -223,7 +235,7 @@ mod tests {
             .map(|index| ((f64::from(index) + 0.5) / 2e5).clamp(0.1, 0.9))
             .collect();
         let integral = Levels::new(&levels).read(&skewed.0).sum::<f64>() / 2e5;
-        assert_close(&[skewed.mean()], &[integral], 1e-4);
+        assert_close(&[skewed.trimmed_mean()], &[integral], 1e-4);
         assert_eq!(Distribution([0.1; KNOTS]).mean(), 0.1);
     }
 
@@ -232,7 +244,7 @@ mod tests {
         let sum = Distribution::logistic(7.0, 3.0).with_noise(&Distribution::logistic(0.0, 4.0));
         assert_close(&sum.0, &Distribution::logistic(7.0, 5.0).0, 1e-12);
         let halved = Distribution::logistic(7.0, 2.5);
-        assert_close(&sum.averaged(0.25).0[2..11], &halved.0[2..11], 0.05);
+        assert_close(&sum.averaged(0.25, 7.0).0[2..11], &halved.0[2..11], 0.05);
     }
 
     #[test]
@@ -240,9 +252,16 @@ mod tests {
         let bursty = Distribution([
             25.0, 27.0, 28.0, 30.0, 32.0, 34.0, 36.0, 39.0, 44.0, 55.0, 110.0, 300.0, 900.0,
         ]);
-        let of_several = bursty.averaged(0.3);
+        let of_several = bursty.averaged(0.3, bursty.trimmed_mean());
         assert!(of_several.0[2] > 28.0, "{of_several:?}");
-        assert_close(&[of_several.mean()], &[bursty.mean()], 1e-12);
-        assert_eq!(Distribution([0.1; KNOTS]).averaged(0.3).0, [0.1; KNOTS]);
+        assert_close(
+            &[of_several.trimmed_mean()],
+            &[bursty.trimmed_mean()],
+            1e-12,
+        );
+        assert_eq!(
+            Distribution([0.1; KNOTS]).averaged(0.3, 0.1).0,
+            [0.1; KNOTS]
+        );
     }
 }

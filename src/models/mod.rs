@@ -28,10 +28,8 @@ mod spec;
 #[cfg(test)]
 mod testing;
 
-#[cfg(test)]
-pub use self::{auto::Persistence, distribution::Distribution};
 pub use self::{
-    auto::{Auto, Course, Expectation, Extreme, REACH_DAYS, Side, Stretch},
+    auto::{Auto, Expectation, Extreme, Futures, Habits, REACH_DAYS, Side},
     cache::LOOKBACK as CACHE_LOOKBACK,
     cache_forecaster::{CacheForecaster, with_hits},
     choice::Choice,

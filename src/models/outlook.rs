@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Levels,
-    auto::{self, Auto, Course, Extreme, Persistence, SlotForecast},
+    auto::{self, Auto, Extreme, Futures, Persistence, SlotForecast},
     distribution::Distribution,
     named,
 };
@@ -58,8 +58,8 @@ impl<'a> Outlook<'a> {
     fn over(&self, spans_ms: &[Range<i64>]) -> (f64, Distribution) {
         match &self.path {
             Path::Auto(path) => {
-                let distribution = path.over(spans_ms);
-                (distribution.mean(), distribution)
+                let mean = path.over(spans_ms);
+                (mean.expected, mean.distribution)
             }
             Path::Named(path) => path.over(spans_ms),
         }
@@ -72,11 +72,13 @@ impl<'a> Outlook<'a> {
         let mut noise_width = None;
         let of_slot = |slot: i64| {
             let span_ms = start.max(slot * slot_ms)..(slot + 1) * slot_ms;
-            let distribution = self.over(&[span_ms]).1.within(self.bounds);
+            let (mean, distribution) = self.over(&[span_ms]);
+            let distribution = distribution.within(self.bounds);
             let width = distribution.width();
             let noise_share = (*noise_width.get_or_insert(width) / width).powi(2);
             SlotForecast {
                 distribution,
+                mean: self.bounds.clamp(mean),
                 persistence: Persistence {
                     lasting_share: 1.0 - noise_share.min(1.0),
                     fading_slots: 1.0,
@@ -88,30 +90,26 @@ impl<'a> Outlook<'a> {
             .collect()
     }
 
-    /// The course of a series that `auto` was fitted to, until `until_ms`. It follows the steps of
-    /// `near` while they last, and then the hours of `far`. An outlook of `auto` has both.
-    pub fn course(
+    /// The futures of a series that `auto` was fitted to, by a named model. They follow the steps of
+    /// `near` while those last, and then the hours of `far`.
+    pub fn futures<'b>(
         near: Option<&Self>,
         far: Option<&Self>,
-        auto: &Auto,
-        until_ms: i64,
+        auto: &'b Auto,
+        horizon_ms: i64,
         extreme: Extreme,
-        zone: &Zone,
-    ) -> Course {
+        zone: &'b Zone,
+    ) -> Futures<'b> {
         let bounds = near.or(far).map_or(Bounds::NONE, |outlook| outlook.bounds);
-        if let Some(Path::Auto(path)) = near.map(|near| &near.path) {
-            return Course::new(auto, path, extreme, bounds, zone);
-        }
-        let recent = auto.steps(zone);
-        let steps = near.map(|near| near.slots(recent.step_ms));
+        let steps = near.map(|near| near.slots(auto.steps(zone).step_ms));
         let hours = far.map(|far| far.slots(auto.hours(zone).step_ms));
-        let path = auto.path_through(
-            steps.unwrap_or_default(),
-            hours.unwrap_or_default(),
-            recent.end * recent.step_ms..until_ms,
+        auto.futures_through(
+            [steps, hours].map(Option::unwrap_or_default),
+            horizon_ms,
+            extreme,
+            bounds,
             zone,
-        );
-        Course::new(auto, &path, extreme, bounds, zone)
+        )
     }
 
     pub fn estimate(&self, span_ms: Range<i64>, levels: &Levels) -> Estimate {
@@ -143,6 +141,14 @@ impl<'a> Outlook<'a> {
 
     pub fn span_ms(&self) -> i64 {
         self.span_ms.end - self.span_ms.start
+    }
+
+    /// The schedules that it rests on, in words.
+    pub fn schedules(&self) -> Vec<String> {
+        match &self.path {
+            Path::Auto(path) => path.schedules(),
+            Path::Named(_) => Vec::new(),
+        }
     }
 
     /// Each model's mean weight along the path, largest first.

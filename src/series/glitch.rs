@@ -48,6 +48,15 @@ impl GlitchFilter {
         }
     }
 
+    /// One that also knows values as far as `reach` beyond its range.
+    pub fn widened(self, reach: Extent) -> Self {
+        let known = Extent {
+            low: self.known.low + reach.low,
+            high: self.known.high + reach.high,
+        };
+        Self { known, ..self }
+    }
+
     /// The value to use in place of `value`, which the filter learns from.
     #[inline]
     pub fn pass(&mut self, value: f64) -> f64 {

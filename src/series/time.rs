@@ -61,6 +61,11 @@ pub fn step_end(time_ms: i64, step_ms: i64) -> i64 {
     (time_ms.div_euclid(step_ms) + 1) * step_ms
 }
 
+/// Of the day with this number since the epoch, which was a Thursday. Monday is 0.
+pub fn weekday(day: i64) -> usize {
+    (day + 3).rem_euclid(7) as usize
+}
+
 /// How many steps it takes to cover `span_ms`.
 pub fn steps_covering(span_ms: i64, step_ms: i64) -> usize {
     (span_ms.max(0) as u64).div_ceil(step_ms as u64) as usize
@@ -162,6 +167,17 @@ impl Zone {
         let offset_s =
             Timestamp::from_millisecond(time_ms).map_or(0, |at| zone.to_offset(at).seconds());
         time_ms + i64::from(offset_s) * SECOND_MS
+    }
+
+    /// When the local wall clock shows `local_ms`. A time that it skips or repeats gives one nearby.
+    pub fn instant_ms(&self, local_ms: i64) -> i64 {
+        let guess_ms = 2 * local_ms - self.local_ms(local_ms);
+        local_ms - (self.local_ms(guess_ms) - guess_ms)
+    }
+
+    /// When the local wall clock shows `by_ms` more than at `time_ms`.
+    pub fn shifted(&self, time_ms: i64, by_ms: i64) -> i64 {
+        self.instant_ms(self.local_ms(time_ms) + by_ms)
     }
 }
 

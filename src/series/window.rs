@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{GlitchFilter, Sample, View, time::Zone};
+use super::{Extent, GlitchFilter, Sample, View, time::Zone};
 
 /// Old slots are dropped this many at a time, which keeps the window one slice at little cost.
 const SLACK: usize = 16;
@@ -142,6 +142,28 @@ impl Window {
             capacity,
             values,
             ..*self
+        }
+    }
+
+    /// One like this from tidy `samples`. Its filter believes values as far as `reach` beyond its range.
+    pub fn refilled(&self, samples: &[Sample], reach: Extent) -> Self {
+        let filter = self.filter.map(|filter| filter.widened(reach));
+        let mut window = Self::new(self.step_ms, self.capacity, filter);
+        for sample in samples {
+            window.push(*sample);
+        }
+        window.values.shrink_to_fit();
+        window
+    }
+
+    /// Replaces each value, oldest first, given it and the start of its slot. Gaps stay.
+    pub fn change(&mut self, mut change: impl FnMut(i64, f64) -> f64) {
+        let skipped = self.values.len().saturating_sub(self.capacity);
+        let start_ms = self.end_ms - self.values.len() as i64 * self.step_ms;
+        for (index, value) in self.values.iter_mut().enumerate().skip(skipped) {
+            if !value.is_nan() {
+                *value = change(start_ms + index as i64 * self.step_ms, *value);
+            }
         }
     }
 

@@ -40,6 +40,7 @@ pub(super) enum Kind {
     Format2Fit = b'F',
     Format1Fit = b'f',
     CacheFit = b'g',
+    Habits = b'h',
     CacheLog = b'l',
     Checkpoint = b'm',
     Combiner = b'r',
@@ -47,8 +48,9 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    pub const BLOBS: [Self; 7] = [
+    pub const BLOBS: [Self; 8] = [
         Self::Accuracy,
+        Self::Habits,
         Self::Fit,
         Self::Format2Fit,
         Self::Format1Fit,

@@ -13,6 +13,7 @@ sys.path.insert(0, str(KIT / "tools"))
 
 import check
 import events
+import schedules
 import score
 
 
@@ -22,8 +23,21 @@ def test_events_pass():
     assert min(shares) >= 0.7
 
 
+def test_schedules_pass():
+    families = [
+        schedules.office_hours,
+        schedules.weekly,
+        schedules.end_of_the_month,
+        schedules.moved,
+        schedules.stopped,
+    ]
+    shares, blunders = schedules.check(BINARY, families, seed=1)
+    assert min(shares.values()) >= 0.9
+    assert blunders == 0
+
+
 # The groups "pipelines" and "damage" take minutes, and the integration tests cover their cases.
-@pytest.mark.parametrize("group", ["forecasts", "decisions", "fleet", "files"])
+@pytest.mark.parametrize("group", ["forecasts", "decisions", "fleet", "files", "habits"])
 def test_situations_with_a_known_answer(group):
     assert check.run(BINARY, check.group(group), seed=1) == []
 

@@ -10,11 +10,11 @@ use std::{
 use anyhow::{Context, Result, ensure};
 
 use crate::{
-    example::Gate,
+    gate_examples::Gate,
     random::Random,
     series::{
         Extent, Sample, Window, tidy,
-        time::{HOUR_MS, MINUTE_MS, WEEK_MS, Zone, estimate_step},
+        time::{HOUR_MS, MINUTE_MS, SECOND_MS, WEEK_MS, Zone, estimate_step},
     },
     stats::mean,
     trace::{Source, Trace},
@@ -24,7 +24,7 @@ use crate::{
 const HELD_OUT_EVERY: usize = 16;
 /// A file is drawn by this power of its number of series, so that small sources are heard too.
 const SIZE_POWER: f64 = 0.6;
-const MIXED_SHARE: f64 = 0.5;
+
 /// How often the hourly gate sees a series as one measurement an hour, beside its hourly means.
 const SPOT_CHECKED_ODDS: f64 = 0.2;
 
@@ -157,10 +157,11 @@ impl Corpus {
         sum
     }
 
-    /// A trace, at times mixed with another, made coarser or turned upside down, as other users' series might be.
-    pub fn draw(&self, random: &mut Random) -> Trace {
+    /// A trace, at times mixed with another, bent, sped up, made coarser or turned upside down,
+    /// as other users' series might be.
+    pub fn draw(&self, mixed_share: f64, random: &mut Random) -> Trace {
         let plain = self.pick(random);
-        let trace = if random.chance(MIXED_SHARE) {
+        let trace = if random.chance(mixed_share) {
             self.mixed(plain, random)
         } else {
             plain.clone()
@@ -178,6 +179,18 @@ impl Corpus {
         } else {
             trace
         };
+        if random.chance(0.3) {
+            let power = random.log_between(0.5, 1.6);
+            trace
+                .values
+                .iter_mut()
+                .for_each(|value| *value = value.abs().powf(power).copysign(*value));
+        }
+        // The corpus has hardly any short steps, nor cycles other than the hour's and the day's.
+        if self.gate == Gate::ByStep && random.chance(0.1) {
+            trace.step_ms = random.pick(&[10, 15, 30, 60, 120]) * SECOND_MS;
+            trace.start_ms -= trace.start_ms % trace.step_ms;
+        }
         if random.chance(0.04) {
             let ceiling = Extent::over(trace.present()).high * random.between(1.0, 1.5);
             trace

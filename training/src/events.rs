@@ -3,7 +3,7 @@
 //! Some last and some pass, and early on the two look alike. So a gate learns to hedge at first,
 //! and to believe a change more the longer it has held.
 
-use crate::{example::Gate, random::Random, stats::mean, trace::Trace};
+use crate::{gate_examples::Gate, random::Random, stats::mean, trace::Trace};
 
 /// Changes the steps from `start` on, given each one's value and its age in the gate's slots.
 struct Stage<'a> {

@@ -4,13 +4,12 @@ use std::f64::consts::TAU;
 
 use crate::{
     events,
-    example::Gate,
+    gate_examples::Gate,
+    gauges,
+    noise::add_noise,
     random::Random,
-    series::{
-        Extent,
-        time::{DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS},
-    },
-    stats::mean,
+    series::time::{DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS},
+    stats::{mean, quantile},
     trace::{Source, Trace},
 };
 
@@ -95,6 +94,15 @@ fn add_days(trace: &mut Trace, random: &mut Random) {
         10 | 11 => by_weekday.fill_with(|| random.between(0.3, 1.3)),
         _ => {}
     }
+    // The weekend is on other days elsewhere, and turns at another hour on a distant clock.
+    if random.chance(0.2) {
+        by_weekday.rotate_left(random.pick(&[1, 1, 6, 3]));
+    }
+    let turning_ms = if random.chance(0.3) {
+        random.index(0..24) as i64 * HOUR_MS
+    } else {
+        0
+    };
     let unevenness = if random.chance(0.65) {
         0.0
     } else {
@@ -106,7 +114,7 @@ fn add_days(trace: &mut Trace, random: &mut Random) {
     let mut factor = 1.0;
     let mut lowered = 0.0;
     for step in 0..trace.values.len() {
-        let day = (trace.time_ms(step) - MONDAY_MS) / DAY_MS;
+        let day = (trace.time_ms(step) + turning_ms - MONDAY_MS) / DAY_MS;
         if day != today {
             today = day;
             factor = by_weekday[day as usize % 7] * (1.0 + unevenness * random.normal());
@@ -136,13 +144,17 @@ fn add_cycle(trace: &mut Trace, slot_hours: f64, random: &mut Random) {
 
 /// The steps in which a job runs. Some are switched off or on along the way, which the step gate's
 /// tables take days to show.
-fn schedule(trace: &Trace, random: &mut Random) -> std::ops::Range<usize> {
+fn schedule(trace: &mut Trace, period: usize, random: &mut Random) -> std::ops::Range<usize> {
     let switched = random.index(trace.last_origin / 5..trace.last_origin);
-    match random.index(0..10) {
+    let steps = match random.index(0..10) {
         0 | 1 => 0..switched,
         2 => switched..usize::MAX,
-        _ => 0..usize::MAX,
-    }
+        _ => return 0..usize::MAX,
+    };
+    trace
+        .marks
+        .extend([1, 2, 3].map(|cycles| switched + cycles * period));
+    steps
 }
 
 /// A peak at a fixed time, which may vary in height and at times be skipped.
@@ -153,7 +165,9 @@ fn add_job(trace: &mut Trace, gate: Gate, random: &mut Random) {
             30 * MINUTE_MS,
             HOUR_MS,
             HOUR_MS,
-            DAY_MS,
+            HOUR_MS,
+            2 * HOUR_MS,
+            6 * HOUR_MS,
             DAY_MS,
             DAY_MS,
         ]),
@@ -167,9 +181,10 @@ fn add_job(trace: &mut Trace, gate: Gate, random: &mut Random) {
     let height = random.log_between(0.3, 30.0);
     let unevenness = random.pick(&[0.0, 0.0, 0.02, 0.2]);
     let skipped = random.pick(&[0.0, 0.0, 0.0, 0.0, 0.15]);
+    let latest = random.pick(&[0, 0, 0, 0, 1, (period / 60).min(20)]);
     let first = random.index(0..period) / minute * minute;
     let scheduled = match gate {
-        Gate::ByStep => schedule(trace, random),
+        Gate::ByStep => schedule(trace, period, random),
         Gate::ByHour => 0..usize::MAX,
     };
     let starts = (first..trace.values.len()).step_by(period);
@@ -179,10 +194,11 @@ fn add_job(trace: &mut Trace, gate: Gate, random: &mut Random) {
         } else {
             height * (unevenness * random.normal()).exp()
         };
+        let late = (random.between(0.0, 1.0) * latest as f64).round() as usize;
         trace
             .values
             .iter_mut()
-            .skip(start)
+            .skip(start + late)
             .take(length)
             .for_each(|value| *value += amount);
     }
@@ -243,91 +259,6 @@ fn add_growth(trace: &mut Trace, level: f64, random: &mut Random) {
     }
 }
 
-fn add_noise(trace: &mut Trace, level: f64, slot_steps: f64, random: &mut Random) {
-    let size = if random.chance(0.04) {
-        0.0
-    } else {
-        level * random.log_between(0.0002, 0.25)
-    };
-    let memory = random.pick(&[0.0, 0.0, 0.0, 0.5, 0.5, 0.9, 0.98]);
-    let has_heavy_tails = random.chance(0.25);
-    let grows_with_level = random.chance(0.3);
-    let walk_size = if random.chance(0.2) {
-        size * random.log_between(0.02, 1.0) / slot_steps.sqrt()
-    } else {
-        0.0
-    };
-    let mut noise = 0.0;
-    let mut walk = 0.0;
-    for value in trace.values.iter_mut().filter(|value| **value > 0.0) {
-        let tail = if has_heavy_tails {
-            (0.6 * random.normal()).exp()
-        } else {
-            1.0
-        };
-        noise = memory * noise + f64::sqrt(1.0 - memory * memory) * tail * random.normal();
-        if walk_size > 0.0 {
-            walk += walk_size * random.normal();
-        }
-        let strength = if grows_with_level {
-            *value / level
-        } else {
-            1.0
-        };
-        *value = (*value + size * strength * noise + walk).max(0.0);
-    }
-    match random.index(0..25) {
-        0 => {
-            let mean_count = random.log_between(0.02, 100.0);
-            trace
-                .values
-                .iter_mut()
-                .for_each(|value| *value = random.poisson(*value / level * mean_count));
-        }
-        1 => {
-            let grain = level * random.log_between(0.003, 0.2);
-            trace
-                .values
-                .iter_mut()
-                .for_each(|value| *value = (*value / grain).round());
-        }
-        2..=5 => {
-            let chance = random.log_between(0.003, 0.08);
-            let height = level * random.log_between(0.3, 30.0);
-            let kept = random.pick(&[0.0, 1.0]);
-            let unevenness = random.pick(&[0.0, 0.7]);
-            for value in &mut trace.values {
-                let spike = if random.chance(chance) {
-                    height * (unevenness * random.normal()).exp()
-                } else {
-                    0.0
-                };
-                *value = kept * *value + spike;
-            }
-        }
-        _ => {}
-    }
-}
-
-/// Marks the steps shortly before each steep change that ends a long calm, such as a morning's
-/// start. They are few, and a forecast matters most there.
-fn mark_before_edges(trace: &mut Trace) {
-    const EDGE_STEPS: usize = 8;
-    const CALM_STEPS: usize = 40;
-    let Extent { low, high } = Extent::over(trace.present());
-    let mut calm_since = 0;
-    for step in EDGE_STEPS..trace.values.len() {
-        if (trace.values[step] - trace.values[step - EDGE_STEPS]).abs() > 0.1 * (high - low) {
-            if step > calm_since + CALM_STEPS {
-                trace
-                    .marks
-                    .extend([step - 24, step - 14, step - 11, step - 8]);
-            }
-            calm_since = step;
-        }
-    }
-}
-
 /// A constant trace, with enough steps before and after its origins.
 fn blank(gate: Gate, random: &mut Random) -> Trace {
     let (step_ms, history_days, future_days) = match gate {
@@ -361,26 +292,24 @@ fn blank(gate: Gate, random: &mut Random) -> Trace {
     }
 }
 
-pub fn generate(gate: Gate, random: &mut Random) -> Trace {
-    let mut trace = blank(gate, random);
-    let slot_ms = gate.slot_ms(&trace);
+/// A load: cycles, jobs and growth, then events, then noise.
+fn add_load(trace: &mut Trace, gate: Gate, random: &mut Random) {
+    let slot_ms = gate.slot_ms(trace);
     let slot_hours = slot_ms as f64 / HOUR_MS as f64;
     let is_long = trace.values.len() as i64 * trace.step_ms > 100 * DAY_MS;
     if random.chance(0.55) {
-        add_days(&mut trace, random);
+        add_days(trace, random);
     }
     if random.chance(0.17) {
-        add_cycle(&mut trace, slot_hours, random);
+        add_cycle(trace, slot_hours, random);
     }
     if random.chance(if gate == Gate::ByStep { 0.45 } else { 0.1 }) {
-        add_job(&mut trace, gate, random);
+        add_job(trace, gate, random);
     }
     if random.chance(0.1) {
-        add_resets(&mut trace, slot_hours, random);
+        add_resets(trace, slot_hours, random);
     }
-    if gate == Gate::ByStep {
-        mark_before_edges(&mut trace);
-    }
+
     // Some services do nothing at all between their busy times.
     if random.chance(0.15) && trace.present().any(|value| value > 1.0) {
         trace
@@ -390,19 +319,50 @@ pub fn generate(gate: Gate, random: &mut Random) -> Trace {
     }
     let level = mean(trace.present());
     if random.chance(if is_long { 0.7 } else { 0.3 }) {
-        add_growth(&mut trace, level, random);
+        add_growth(trace, level, random);
     }
     if random.chance(0.65) {
-        events::lay_over(&mut trace, gate, random);
+        events::lay_over(trace, gate, random);
     }
     let slot_steps = (slot_ms / trace.step_ms) as f64;
-    add_noise(&mut trace, level, slot_steps, random);
+    add_noise(trace, level, slot_steps, random);
     if random.chance(0.12) {
-        events::cut_gaps(&mut trace, slot_steps, random);
+        events::cut_gaps(trace, slot_steps, random);
     }
     // Some series are far from zero, and a few cross it.
     let offset = level * random.pick(&[0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 3.0, 30.0, -1.0]);
     trace.values.iter_mut().for_each(|value| *value += offset);
+    // A machine that is full gets no busier.
+    if random.chance(0.07) {
+        let ceiling = quantile(
+            &mut trace.present().collect::<Vec<f64>>(),
+            random.between(0.7, 0.99),
+        );
+        trace
+            .values
+            .iter_mut()
+            .filter(|value| **value > ceiling)
+            .for_each(|value| *value = ceiling);
+    }
+}
+
+/// One for the hourly gate has steps of 20 minutes.
+pub fn generate(gate: Gate, random: &mut Random) -> Trace {
+    let mut trace = blank(gate, random);
+    if random.chance(if gate == Gate::ByStep { 0.1 } else { 0.2 }) {
+        gauges::fill_a_disk(&mut trace, random);
+    } else {
+        add_load(&mut trace, gate, random);
+        if random.chance(0.04) {
+            gauges::count_up(&mut trace, random);
+        }
+    }
+    trace
+}
+
+/// One in the slots that `gate` works on.
+pub fn generate_slots(gate: Gate, random: &mut Random) -> Trace {
+    let trace = generate(gate, random);
     match gate {
         Gate::ByStep => trace,
         Gate::ByHour if random.chance(0.06) => {

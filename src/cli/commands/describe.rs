@@ -154,6 +154,9 @@ pub async fn run(args: Args) -> Result<()> {
         reply.findings.join("\n"),
         daily_profile(&reply)
     ))?;
+    if !reply.schedules.is_empty() {
+        print(format!("\nSchedules:\n  {}", reply.schedules.join("\n  ")))?;
+    }
     let events = events(&reply);
     if !events.is_empty() {
         print(format!(

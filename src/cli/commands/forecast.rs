@@ -203,9 +203,14 @@ pub fn describe_basis(basis: &Basis) -> String {
         .warnings
         .iter()
         .map(|warning| format!("\n{} {warning}", style("Warning:").yellow()));
+    let schedules = basis
+        .schedules
+        .iter()
+        .map(|own| format!("\nSchedule: it {own}"));
     format!(
-        "Models: {}{}",
+        "Models: {}{}{}",
         models.join(", "),
+        schedules.collect::<String>(),
         warnings.collect::<String>()
     )
 }

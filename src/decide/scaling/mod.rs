@@ -4,9 +4,8 @@ mod kubernetes;
 mod reactive;
 pub mod replay;
 
-use super::futures::Futures;
 use crate::{
-    models::{Auto, Extreme, Outlook, Side},
+    models::{Auto, Extreme, Side},
     series::{
         Bounds, Extent, MetricRule, Sample,
         time::{MINUTE_MS, Zone},
@@ -49,7 +48,8 @@ impl Demand<'_> {
         if hours.len() >= TELLING_HOURS {
             usual = usual.max(quantile(&mut hours, BUSY_HOURS_LEVEL));
         }
-        (ABSURD_MULTIPLE * usual)
+        // A job that has kept to its schedule is real, however far it towers over the rest.
+        (ABSURD_MULTIPLE * (usual + self.auto.scheduled_reach().high))
             .max(ABSURD_REPLICAS * self.target)
             .min(MOST_REPLICAS * self.target)
     }
@@ -74,33 +74,29 @@ impl Demand<'_> {
     /// For each of the rising `horizons_ms` and then each level, that quantile of the highest step
     /// within the horizon. None is below the present load.
     pub fn loads(&self, horizons_ms: &[i64], levels: &[f64], limit: f64) -> Vec<f64> {
-        let steps = self.auto.steps(self.zone);
-        let origin_ms = steps.end * steps.step_ms;
-        let span_ms = origin_ms..origin_ms + horizons_ms.last().copied().unwrap_or(1);
-        let outlook = Outlook::of_auto(self.auto, span_ms.clone(), self.bounds, self.zone);
         let highest_step = Extreme {
             side: Side::Above,
             hold_ms: 0,
         };
-        let course = Outlook::course(
-            Some(&outlook),
-            None,
-            self.auto,
-            span_ms.end,
-            highest_step,
-            self.zone,
-        );
+        let longest_ms = horizons_ms.last().copied().unwrap_or(1);
+        let futures = self
+            .auto
+            .futures(longest_ms, highest_step, self.bounds, self.zone);
         let present = self.present(limit);
-        let peaks = Futures::of(&course).peaks(horizons_ms);
-        let quantiles = peaks
-            .iter()
-            .flat_map(|peak| levels.iter().map(|level| peak.quantile(*level)));
+        let quantiles = horizons_ms.iter().flat_map(|horizon_ms| {
+            let peaks = futures.peaks(*horizon_ms);
+            levels
+                .iter()
+                .filter_map(move |level| peaks.quantile(*level))
+        });
         quantiles.map(|load| load.min(limit).max(present)).collect()
     }
 
     /// Whether any replica is needed, given the `load` that [`Self::loads`] gave.
     pub fn is_active(&self, load: f64, threshold: Option<f64>, limit: f64) -> bool {
-        let busiest_hour = Extent::over(self.auto.hours(self.zone).present()).high;
+        let busiest_hour = Extent::over(self.auto.hours(self.zone).present())
+            .high
+            .max(self.auto.scheduled_reach().high);
         self.present(limit) > threshold.unwrap_or(0.0)
             || load
                 > threshold

@@ -11,6 +11,7 @@ pub use self::backtest::{Progress, Tested};
 use super::{Error, Result, Summary, catalog::Catalog, training::Trainer};
 use crate::{
     analysis::Character,
+    models::{Auto, Habits},
     series::{Rules, SeriesKey},
 };
 
@@ -22,6 +23,8 @@ pub struct Description {
     pub summary: Summary,
     pub character: Character,
     pub zone: String,
+    /// One sentence each.
+    pub schedules: Vec<String>,
 }
 
 pub struct Analysis {
@@ -43,7 +46,8 @@ impl Analysis {
         }
     }
 
-    pub async fn describe(&self, key: &SeriesKey) -> Result<Description> {
+    /// The `habits` speak for the time before the series' history.
+    pub async fn describe(&self, key: &SeriesKey, habits: Habits) -> Result<Description> {
         let _place = self.descriptions.acquire().await;
         let summary = self.catalog.summary(key).await?;
         let samples = self.trainer.training_data(key).await?.samples;
@@ -57,6 +61,7 @@ impl Analysis {
             }
             let character = Character::of(&samples, summary.step_ms, &rule);
             Ok(Description {
+                schedules: Auto::schedules_in(&habits, &samples, summary.step_ms, &rule.zone),
                 summary,
                 character,
                 zone: rule.zone.name().to_owned(),
@@ -82,7 +87,10 @@ mod tests {
             &trainer,
             store.config.rules.clone(),
         );
-        let description = analysis.describe(&cpu("web")).await.unwrap();
+        let description = analysis
+            .describe(&cpu("web"), Habits::default())
+            .await
+            .unwrap();
         assert_eq!(description.summary.count, 3);
         assert_eq!(description.character.mean, 3.0);
         trainer.close();

@@ -11,7 +11,7 @@ use crate::{
     analysis::Basis,
     decide::Crossing,
     engine::{Error, Result, lanes::Purpose, local::Series},
-    models::{Choice, Extreme, ForecastSpec, Horizon, Outlook, Side},
+    models::{Choice, Extreme, ForecastSpec, Futures, Horizon, Outlook, Side},
     series::{
         SeriesKey,
         time::{DAY_MS, format_duration},
@@ -40,6 +40,36 @@ pub struct CrossingForecast {
 struct NamedFits {
     near: Option<Snapshot>,
     far: Option<Snapshot>,
+}
+
+impl NamedFits {
+    fn futures<'a>(
+        &self,
+        own: &'a Snapshot,
+        horizon_ms: i64,
+        extreme: Extreme,
+    ) -> Result<(Futures<'a>, Basis)> {
+        let auto = own.auto()?;
+        let span_ms = auto.futures_span_ms(horizon_ms);
+        let near_ms = self
+            .far
+            .as_ref()
+            .map_or(span_ms, |_| span_ms.min(stepwise_ms(own.step_ms)));
+        let near = self.near.as_ref().map(|snapshot| snapshot.outlook(near_ms));
+        let far = self.far.as_ref().map(|snapshot| snapshot.outlook(span_ms));
+        let futures = Outlook::futures(
+            near.as_ref(),
+            far.as_ref(),
+            auto,
+            horizon_ms,
+            extreme,
+            &own.zone,
+        );
+        let (snapshot, outlook) = (self.far.as_ref().zip(far))
+            .or(self.near.as_ref().zip(near))
+            .ok_or_else(|| Error::Internal("the model has no fit".into()))?;
+        Ok((futures, snapshot.basis_of(&outlook.weights(), horizon_ms)))
+    }
 }
 
 impl CrossingQuery {
@@ -72,29 +102,24 @@ impl CrossingQuery {
             }),
             hold_ms: self.hold_ms,
         };
-        let (near, far) = named.map_or((Some(own), None), |named| {
-            (named.near.as_ref(), named.far.as_ref())
-        });
-        let near_ms = far.map_or(self.horizon_ms, |_| {
-            self.horizon_ms.min(stepwise_ms(own.step_ms))
-        });
-        let near = near.map(|snapshot| (snapshot, snapshot.outlook(near_ms)));
-        let far = far.map(|snapshot| (snapshot, snapshot.outlook(self.horizon_ms)));
-        let course = Outlook::course(
-            near.as_ref().map(|(_, outlook)| outlook),
-            far.as_ref().map(|(_, outlook)| outlook),
-            own.auto()?,
-            own.origin_ms + self.horizon_ms,
-            extreme,
-            &own.zone,
-        );
-        let (snapshot, outlook) = far
-            .or(near)
-            .ok_or_else(|| Error::Internal("the model has no fit".into()))?;
+        let (futures, basis) = match named {
+            Some(named) => named.futures(own, self.horizon_ms, extreme)?,
+            None => {
+                let futures = own
+                    .auto()?
+                    .futures(self.horizon_ms, extreme, own.bounds, &own.zone);
+                let path = futures.path();
+                let basis = Basis {
+                    schedules: path.schedules(),
+                    ..own.basis_of(&path.weights(), self.horizon_ms)
+                };
+                (futures, basis)
+            }
+        };
         Ok(CrossingForecast {
-            crossing: Crossing::find(&course, self.threshold),
+            crossing: Crossing::find(&futures, self.threshold, self.horizon_ms),
             present,
-            basis: snapshot.basis(&outlook),
+            basis,
         })
     }
 }

@@ -180,6 +180,7 @@ impl Forecasting {
         }
         warnings.extend(record.warning().filter(|_| is_auto));
         let basis = Basis {
+            schedules: Vec::new(),
             origin_ms,
             age_ms,
             models: vec![(

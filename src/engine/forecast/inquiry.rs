@@ -39,16 +39,19 @@ pub struct About<I> {
 
 impl<I: Inquiry> Query for About<I> {
     type Part = Forecasting;
-    type Answer = I::Answer;
+    /// With the schedules of its basis.
+    type Answer = (I::Answer, Vec<String>);
     const NAME: &'static str = I::NAME;
     const CONSISTENCY: Consistency = Consistency::BestEffort;
 
-    async fn answer(self, forecasting: Arc<Forecasting>, _: Shard) -> Result<I::Answer> {
+    async fn answer(self, forecasting: Arc<Forecasting>, _: Shard) -> Result<Self::Answer> {
         let series = forecasting.local.series(&self.key)?;
-        self.inquiry.answer(&forecasting, &series).await
+        let mut answer = self.inquiry.answer(&forecasting, &series).await?;
+        let schedules = I::basis(&mut answer).map(|basis| std::mem::take(&mut basis.schedules));
+        Ok((answer, schedules.unwrap_or_default()))
     }
 
-    fn caution(answer: &mut I::Answer) {
+    fn caution((answer, _): &mut Self::Answer) {
         if let Some(basis) = I::basis(answer) {
             basis.warnings.insert(0, UNCONFIRMED.to_owned());
         }
@@ -69,7 +72,13 @@ impl Forecasting {
             Err(error) if error.is_from_older_node() => {
                 Box::pin(self.answer_from_afar(key, inquiry)).await
             }
-            outcome => outcome,
+            Err(error) => Err(error),
+            Ok((mut answer, schedules)) => {
+                if let Some(basis) = I::basis(&mut answer) {
+                    basis.schedules = schedules;
+                }
+                Ok(answer)
+            }
         }
     }
 }

@@ -5,6 +5,7 @@ mod ahead;
 mod answer_cache;
 pub(super) mod cost;
 mod crossing;
+mod habits;
 mod hit_ratio;
 mod inquiry;
 mod medium_term;
@@ -35,7 +36,10 @@ use super::{
     sharding::{Dispatcher, Router},
     training::Trainer,
 };
-use crate::models::{Choice, ForecastSpec};
+use crate::{
+    models::{Choice, ForecastSpec},
+    store::Blob,
+};
 
 /// A series that awaits training is forecast from a quick fit to this many of its newest samples.
 const PROVISIONAL_SAMPLES: usize = 2048;
@@ -78,6 +82,7 @@ impl Forecasting {
         dispatcher.add::<About<ahead::AtHorizon>>(self);
         dispatcher.add::<About<crossing::Crossings>>(self);
         dispatcher.add::<About<ScalingQuery>>(self);
+        dispatcher.add::<About<habits::StoredHabits>>(self);
         dispatcher.add::<hit_ratio::NextWindows>(self);
     }
 
@@ -114,7 +119,15 @@ impl Forecasting {
                             series.key
                         )));
                     }
-                    let fit = Fit::new(&newest.samples, &series.rule, newest.changes, now_ms());
+                    // Stored habits let it know the calendar, though it reads only the newest samples.
+                    let habits = local.load(&series, Blob::Habits).unwrap_or_default();
+                    let fit = Fit::new(
+                        &newest.samples,
+                        &habits,
+                        &series.rule,
+                        newest.changes,
+                        now_ms(),
+                    );
                     Ok(Snapshot::provisional(&series, &fit, spec))
                 })
                 .await;

@@ -214,7 +214,10 @@ impl Snapshot {
     }
 
     pub fn basis(&self, outlook: &Outlook<'_>) -> Basis {
-        self.basis_of(&outlook.weights(), outlook.span_ms())
+        Basis {
+            schedules: outlook.schedules(),
+            ..self.basis_of(&outlook.weights(), outlook.span_ms())
+        }
     }
 
     /// That of a forecast for `span_ms` in which the models have these `weights`.
@@ -228,6 +231,7 @@ impl Snapshot {
                 .collect(),
             trained_at_ms: self.trained_at_ms,
             warnings: self.warnings(span_ms),
+            schedules: Vec::new(),
         }
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     analysis::Noise,
-    models::{Auto, Choice, ForecastSpec, Named, Plan},
+    models::{Auto, Choice, ForecastSpec, Habits, Named, Plan},
     series::{Extent, GlitchFilter, MetricRule, Sample, Window, between, time::WEEK_MS},
     stats::mean,
 };
@@ -71,7 +71,7 @@ pub struct StoredFit {
 
 impl StoredFit {
     fn version() -> u64 {
-        SHAPE
+        SHAPE ^ Auto::layout()
     }
 
     pub fn of(fit: &Fit) -> Self {
@@ -99,10 +99,17 @@ pub fn typical_level(samples: &[Sample]) -> f64 {
 }
 
 impl Fit {
-    /// Fits `auto` to tidy `samples`, of which there is at least one.
-    pub fn new(samples: &[Sample], rule: &MetricRule, changes: u64, now_ms: i64) -> Self {
+    /// Fits `auto` to tidy `samples`, of which there is at least one. The `habits` speak for the time
+    /// before them.
+    pub fn new(
+        samples: &[Sample],
+        habits: &Habits,
+        rule: &MetricRule,
+        changes: u64,
+        now_ms: i64,
+    ) -> Self {
         let step_ms = rule.step_for(samples);
-        let auto = Auto::fit(samples, step_ms, &rule.zone);
+        let auto = Auto::fit_with(habits, samples, step_ms, &rule.zone);
         Self::around(auto, step_ms, samples, rule, changes, now_ms)
     }
 
@@ -226,7 +233,7 @@ mod tests {
         };
         let samples: Vec<Sample> = (0..21 * 288).map(sample).collect();
         let rules = Rules::built_in(90 * DAY_MS, Zone::UTC);
-        Fit::new(&samples, rules.get("load"), 0, 0)
+        Fit::new(&samples, &Habits::default(), rules.get("load"), 0, 0)
     }
 
     fn shape_of(value: &Value) -> String {

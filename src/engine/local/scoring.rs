@@ -248,7 +248,8 @@ mod tests {
             store.write(&key, &values[..300]);
             let series = store.local().series(&key).unwrap();
             let known = store.local().read(&series, 0..i64::MAX, 300).unwrap();
-            series.live.lock().fit = Some(Fit::new(&known, &series.rule, 300, 0));
+            series.live.lock().fit =
+                Some(Fit::new(&known, &Default::default(), &series.rule, 300, 0));
             let outcomes = || series.live.lock().scoring.accuracy.records()[0].outcomes;
             for first in (300..900).step_by(batch_minutes) {
                 let minutes = first..first + batch_minutes;

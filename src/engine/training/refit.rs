@@ -149,6 +149,10 @@ impl Refitter {
         drop(live);
         self.local.save(series, |database, writes| {
             database.put(Blob::Fit, series.id, &StoredFit::of(&fit), writes)?;
+            let habits = fit.auto.habits();
+            if !habits.is_empty() {
+                database.put(Blob::Habits, series.id, &habits, writes)?;
+            }
             database.put(Blob::Accuracy, series.id, &accuracy, writes)
         });
     }
@@ -160,7 +164,14 @@ impl Refitter {
             return Ok(());
         }
         let trained_at_ms = now_ms();
-        let mut fit = Fit::new(&newest.samples, &series.rule, newest.changes, trained_at_ms);
+        let habits = self.local.load(series, Blob::Habits).unwrap_or_default();
+        let mut fit = Fit::new(
+            &newest.samples,
+            &habits,
+            &series.rule,
+            newest.changes,
+            trained_at_ms,
+        );
         let previous = match &series.live.lock().fit {
             Some(old) if old.step_ms == fit.step_ms => old.named.clone(),
             _ => Vec::new(),

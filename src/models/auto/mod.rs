@@ -1,155 +1,196 @@
-//! The default model: a small network, trained once on many series, that weighs simple experts by
-//! the present situation.
+//! The default model: a calendar of the series' jobs and rushes, and small networks, trained once on
+//! many series, that forecast the rest.
 //!
-//! An expert is a `profile` and a `rule` that fits it to the newest values, and `roster` lists
-//! them.
-//! A `situation` says what each forecasts and how each has done lately. From that the `network`
-//! gives their weights and the quantiles. This runs `by_step` for the near future and `by_hour`
-//! beyond it, and `path` joins the two. `training/` in the repository makes the weights.
+//! Each room uses only those before it:
+//! - `calendar` finds the runs that keep to a schedule, and leaves the background.
+//! - `experts` are simple forecasts of the background, and a `gate` weighs them by the situation.
+//! - `fit` is what a training keeps for the gate of the near future and for the hourly one.
+//! - `path` joins the two gates and the calendar into one forecast.
+//! - `futures` says how far the series goes along a path, and when.
+//!
+//! `training/` in the repository makes the weights.
 
-mod autoregression;
-pub mod by_hour;
-pub mod by_step;
-mod course;
-mod cycle_search;
-mod detail;
-mod excursions;
-mod foresight;
-mod gate;
-mod glance;
-mod grid;
-mod network;
-mod packed;
-mod panel;
-mod path;
-mod profile;
-mod proven_rise;
-mod roster;
-mod rule;
-pub mod situation;
-mod stage;
-mod table;
-mod track;
-mod traits;
-mod within_hours;
-
-use std::ops::Range;
+pub mod calendar;
+pub mod experts;
+pub mod fit;
+pub mod futures;
+pub mod gate;
+mod hindcast;
+mod layers;
+pub mod path;
+#[cfg(test)]
+mod tests;
 
 use serde::{Deserialize, Serialize};
 
-use self::{by_hour::ByHour, by_step::ByStep, stage::Stage, within_hours::Hours};
+use self::{calendar::Calendar, fit::Background, layers::split_layout};
 pub use self::{
-    course::{Course, Stretch},
-    excursions::{Extreme, Side},
+    calendar::Habits,
+    futures::{Extreme, Futures, Side},
     gate::{Persistence, SlotForecast},
-    glance::{Expectation, REACH_DAYS},
+    hindcast::{Expectation, REACH_DAYS},
     path::Path,
 };
 use crate::series::{
-    Bounds, GlitchFilter, Sample, View, Window,
+    Bounds, Extent, Sample, View, Window,
     time::{HOUR_MS, Zone},
 };
-
-/// A history with its glitches held to the known range, and the filter that goes on from there.
-pub struct Cleaned {
-    pub samples: Vec<Sample>,
-    pub filter: GlitchFilter,
-}
-
-impl Cleaned {
-    pub fn of(samples: &[Sample]) -> Self {
-        let mut filter = GlitchFilter::for_history(samples);
-        let clean = |sample: &Sample| Sample {
-            value: filter.pass(sample.value),
-            ..*sample
-        };
-        Self {
-            samples: samples.iter().map(clean).collect(),
-            filter,
-        }
-    }
-}
 
 /// What `auto` keeps of one series.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Auto {
-    /// Unset where a step is an hour or more, so that the hours are the steps.
-    by_step: Option<ByStep>,
-    by_hour: ByHour,
+    background: Background,
+    calendar: Calendar,
+    step_ms: i64,
 }
 
 impl Auto {
     /// `samples` are tidy and not empty.
     pub fn fit(samples: &[Sample], step_ms: i64, zone: &Zone) -> Self {
-        let history = Cleaned::of(samples);
+        Self::fit_with(&Habits::default(), samples, step_ms, zone)
+    }
+
+    /// The `habits` speak for the time before the samples.
+    pub fn fit_with(habits: &Habits, samples: &[Sample], step_ms: i64, zone: &Zone) -> Self {
+        let (calendar, rest) = Calendar::learn(samples, step_ms, habits, zone);
+        Self::of(
+            Background::fit(&rest, step_ms, zone),
+            calendar,
+            samples,
+            step_ms,
+        )
+    }
+
+    fn of(
+        mut background: Background,
+        calendar: Calendar,
+        samples: &[Sample],
+        step_ms: i64,
+    ) -> Self {
+        if !calendar.is_empty() {
+            background = background.with_runs(samples, calendar.reach());
+        }
         Self {
-            by_step: (step_ms < HOUR_MS).then(|| ByStep::fit(&history, step_ms, zone)),
-            by_hour: ByHour::fit(&history, step_ms.max(HOUR_MS), zone).packed(),
+            background,
+            calendar,
+            step_ms,
         }
     }
 
     /// How much of the history [`Self::continued`] needs. Unset where a step is too long for it.
     pub fn recent_ms(step_ms: i64) -> Option<i64> {
-        (step_ms < HOUR_MS).then(|| by_step::reach_ms(step_ms))
+        (step_ms < HOUR_MS).then(|| fit::reach_ms(step_ms))
     }
 
     /// Fits again from `recent` samples, which start with an hour, and from what this one knows of
     /// the time from `keep_ms` until then.
     pub fn continued(&self, recent: &[Sample], step_ms: i64, keep_ms: i64, zone: &Zone) -> Self {
-        let recent = Cleaned::of(recent);
-        Self {
-            by_step: Some(ByStep::fit(&recent, step_ms, zone)),
-            by_hour: self.by_hour.continued(&recent, keep_ms, zone).packed(),
-        }
+        let (calendar, rest) = Calendar::learn(recent, step_ms, &self.habits(), zone);
+        Self::of(
+            self.background.continued(&rest, step_ms, keep_ms, zone),
+            calendar,
+            recent,
+            step_ms,
+        )
+    }
+
+    /// It changes whenever the features that the weights were trained on do.
+    pub fn layout() -> u64 {
+        let weights = [
+            gate::STEP_WEIGHTS,
+            gate::HOUR_WEIGHTS,
+            futures::PEAK_WEIGHTS,
+        ];
+        weights
+            .into_iter()
+            .fold(0, |all, own| all.rotate_left(21) ^ split_layout(own).0)
+    }
+
+    pub fn habits(&self) -> Habits {
+        self.calendar.habits()
+    }
+
+    /// One sentence for each schedule that a fit of the same arguments would know.
+    pub fn schedules_in(
+        habits: &Habits,
+        samples: &[Sample],
+        step_ms: i64,
+        zone: &Zone,
+    ) -> Vec<String> {
+        Calendar::learn(samples, step_ms, habits, zone)
+            .0
+            .in_words(zone)
+    }
+
+    /// How far the schedules may take the series below and above the older of its [`Self::hours`].
+    pub fn scheduled_reach(&self) -> Extent {
+        self.calendar.reach()
     }
 
     /// Takes in a sample that is newer than all before it, and returns its value with a glitch held
     /// back.
     #[inline]
     pub fn follow(&mut self, sample: Sample) -> f64 {
-        if let Some(by_step) = &mut self.by_step {
-            by_step.window.push(sample);
+        if self.calendar.is_behind(sample.time_ms, self.step_ms) {
+            self.calendar.catch_up(self.background.steps(&Zone::UTC));
         }
-        self.by_hour.window_mut().push(sample)
+        self.background.follow(sample)
     }
 
     /// A late sample revises each of these.
     pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
-        let steps = self.by_step.as_mut().map(|by_step| &mut by_step.window);
-        steps.into_iter().chain([self.by_hour.window_mut()])
+        self.background.windows()
     }
 
     pub fn steps<'a>(&'a self, zone: &'a Zone) -> View<'a> {
-        self.by_step.as_ref().map_or_else(
-            || self.by_hour.view(zone),
-            |by_step| by_step.window.view(zone),
-        )
+        self.background.steps(zone)
     }
 
+    /// Those before the last half day lack the scheduled runs.
     pub fn hours<'a>(&'a self, zone: &'a Zone) -> View<'a> {
-        self.by_hour.view(zone)
+        self.background.by_hour.view(zone)
     }
 
     /// Forecasts from the end of the newest step until `until_ms`.
     pub fn path<'a>(&'a self, until_ms: i64, bounds: Bounds, zone: &'a Zone) -> Path<'a> {
-        Path::new(self.by_step.as_ref(), &self.by_hour, until_ms, bounds, zone)
+        let agenda = self.calendar.agenda(self.steps(zone), until_ms);
+        Path::new(&self.background, agenda, until_ms, bounds, zone)
     }
 
-    /// Another model's forecast with this series' detail within hours. `steps` follow each other from
-    /// the start of `span_ms`, and `hours` from the one that holds that start. Either may be empty.
-    pub fn path_through<'a>(
+    /// How far ahead a forecast must reach for the futures within `horizon_ms`.
+    pub fn futures_span_ms(&self, horizon_ms: i64) -> i64 {
+        futures::horizons_ms(self.step_ms, horizon_ms)
+            .last()
+            .copied()
+            .unwrap_or(horizon_ms)
+    }
+
+    /// Possible futures, for questions about any horizon up to `horizon_ms`.
+    pub fn futures<'a>(
         &'a self,
-        steps: Vec<SlotForecast>,
-        hours: Vec<SlotForecast>,
-        span_ms: Range<i64>,
+        horizon_ms: i64,
+        extreme: Extreme,
+        bounds: Bounds,
         zone: &'a Zone,
-    ) -> Path<'a> {
-        let hours = Stage::of(hours, span_ms.start, self.hours(zone).step_ms);
-        Path {
-            steps: Stage::of(steps, span_ms.start, self.steps(zone).step_ms),
-            hours: hours.map(|stage| Hours::new(stage, self.by_step.as_ref(), zone)),
-            span_ms,
-            is_from_the_gates: false,
-        }
+    ) -> Futures<'a> {
+        let until_ms = self.steps(zone).end * self.step_ms + self.futures_span_ms(horizon_ms);
+        Futures::new(self.path(until_ms, bounds, zone), extreme, bounds)
+    }
+
+    /// The same from another model's `steps` and `hours`, of which one may be empty.
+    pub fn futures_through<'a>(
+        &'a self,
+        [steps, hours]: [Vec<SlotForecast>; 2],
+        horizon_ms: i64,
+        extreme: Extreme,
+        bounds: Bounds,
+        zone: &'a Zone,
+    ) -> Futures<'a> {
+        let until_ms = self.steps(zone).end * self.step_ms + self.futures_span_ms(horizon_ms);
+        Futures::new(
+            Path::through(&self.background, steps, hours, until_ms, zone),
+            extreme,
+            bounds,
+        )
     }
 }

@@ -104,11 +104,13 @@ impl AnalysisService for Api {
 
     async fn describe(&self, request: Request<DescribeRequest>) -> Reply<DescribeResponse> {
         let key = convert::key(request.get_ref().key.as_ref())?;
+        let habits = self.engine.forecasting.habits(&key).await?;
         let Description {
             summary,
             character,
             zone,
-        } = self.engine.analysis.describe(&key).await?;
+            schedules,
+        } = self.engine.analysis.describe(&key, habits).await?;
         let period = |(length_ms, strength): &(i64, f64)| proto::Period {
             length: Some(duration(*length_ms)),
             strength: *strength,
@@ -145,6 +147,7 @@ impl AnalysisService for Api {
                 .map(|(hour, mean)| proto::HourlyMean { hour, mean })
                 .collect(),
             time_zone: zone,
+            schedules,
             accuracy: self
                 .engine
                 .catalog

@@ -91,6 +91,7 @@ pub fn basis(basis: Basis) -> proto::Basis {
             .collect(),
         trained_at: basis.trained_at_ms.map(timestamp),
         warnings: basis.warnings,
+        schedules: basis.schedules,
     }
 }
 
