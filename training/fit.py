@@ -16,9 +16,12 @@ import peaks
 from examples import GENERATED, HELD_OUT, REAL, Array, Examples
 from layers import Layers, initial, to_bytes
 
-PEAK_RATE, WEIGHT_DECAY = 5e-3, 0.1
+# At a higher rate, long runs lose most of the context's units, which stop firing.
+PEAK_RATE = 2e-3
 REPORTS, REPORTED_EXAMPLES = 2, 4096
 CHECKED_CASES = 3
+# A feature that hardly varies in the examples is not magnified beyond this.
+LEAST_SPREAD = 0.5
 
 
 def report(network: ModuleType, layers: Layers, examples: Examples) -> str:
@@ -30,17 +33,28 @@ def report(network: ModuleType, layers: Layers, examples: Examples) -> str:
     return " | ".join(parts)
 
 
+def unstandardised(layers: Layers, center: Array, spread: Array) -> Layers:
+    """Layers that take the context as it is, from those that take it less `center` and in units of `spread`."""
+    rows = layers["context_in"]
+    of_context = rows[: len(center)] / spread[:, None]
+    return layers | {"context_in": rows.at[: len(center)].set(of_context).at[-1].add(-center @ of_context)}
+
+
 def train(network: ModuleType, examples: Examples, steps: int, seed: int) -> Layers:
     random = np.random.default_rng(seed)
     layers = initial(network.shapes(examples), random)
     rates = optax.warmup_cosine_decay_schedule(0, PEAK_RATE, steps // 25, steps, PEAK_RATE / 200)
-    muon = optax.contrib.muon(rates, weight_decay=WEIGHT_DECAY, consistent_rms=0.2)
+    muon = optax.contrib.muon(rates, weight_decay=network.WEIGHT_DECAY, consistent_rms=0.2)
     optimiser = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(2), muon)
     state = optimiser.init(layers)
+    # Inputs that are not centred push all units of a layer the same way, until none fires.
+    context = examples.batch(examples.rows[::50])["context"]
+    center, spread = context.mean(0), np.maximum(context.std(0), LEAST_SPREAD)
 
     @jax.jit
     def improve(layers: Layers, state: optax.OptState, rows: Array) -> tuple[Layers, optax.OptState]:
-        slopes = jax.grad(network.loss)(layers, examples.batch(rows))
+        batch = examples.batch(rows)
+        slopes = jax.grad(network.loss)(layers, batch | {"context": (batch["context"] - center) / spread})
         changes, state = optimiser.update(slopes, state, layers)
         return optax.apply_updates(layers, changes), state
 
@@ -48,8 +62,8 @@ def train(network: ModuleType, examples: Examples, steps: int, seed: int) -> Lay
     for step in range(1, steps + 1):
         layers, state = improve(layers, state, examples.rows[random.choice(learnt_from, network.BATCH)])
         if step % (steps // REPORTS) == 0:
-            print(f"step {step}: {report(network, layers, examples)}", flush=True)
-    return layers
+            print(f"step {step}: {report(network, unstandardised(layers, center, spread), examples)}", flush=True)
+    return unstandardised(layers, center, spread)
 
 
 def checked_cases(network: ModuleType, layers: Layers, examples: Examples) -> str:

@@ -14,12 +14,12 @@ from examples import Array, Batch, Examples
 from layers import Layers, Shapes, squash, tamed, weights_of, with_bias
 from loss import Verdicts
 
-BATCH = 48
+BATCH, WEIGHT_DECAY = 48, 0.1
 EXPERT_WIDTH, CONTEXT_WIDTH, LEAD_WIDTH, HEAD_WIDTH = 24, 128, 64, 64
 GAPS, OUTPUTS = 12, 48
 SHIFT = 3 * GAPS
 LIMITS, PERSISTENCE = SHIFT + 1, SHIFT + 3
-LEAST_REACH, FREE_SHIFT, TAIL_ALLOWANCE = 1.0, 0.3, 1.3
+LEAST_REACH, FREE_SHIFT, TAIL_ALLOWANCE = 1.0, 0.3, 2.0
 CHECKED_LEADS = 4
 
 
@@ -49,7 +49,7 @@ def weigh(layers: Layers, lead: Array, experts: Array, batch: Batch) -> tuple[Ar
     shared, query = jnp.split(with_bias(layers["lead_to_expert"], lead), 2, -1)
     states = relu(experts[:, None] + shared[:, :, None] + inputs @ layers["forecast_in"])
     scores = jnp.einsum("blkd,bld->blk", states, query) + lead @ layers["affinities"]
-    weights = weights_of(scores, jnp.isnan(batch["forecasts"]))
+    weights = weights_of(tamed(scores), jnp.isnan(batch["forecasts"]))
     return weights, jnp.einsum("blk,blkd->bld", weights, states)
 
 

@@ -57,5 +57,5 @@ tamed.defvjp(lambda values: (values, None), clipped_gradient)
 
 
 def weights_of(scores: Array, is_absent: Array) -> Array:
-    weights = jax.nn.relu(jax.nn.softmax(jnp.where(is_absent, -1e9, tamed(scores))) - NEGLIGIBLE_WEIGHT)
+    weights = jax.nn.relu(jax.nn.softmax(jnp.where(is_absent, -1e9, scores)) - NEGLIGIBLE_WEIGHT)
     return weights / weights.sum(-1, keepdims=True)

@@ -8,9 +8,10 @@ import numpy as np
 from jax.nn import relu, sigmoid
 
 from examples import Array, Batch, Examples
-from layers import Layers, Shapes, tamed, weights_of, with_bias
+from layers import Layers, Shapes, weights_of, with_bias
 
-BATCH = 128
+# The corpus has few separate weeks, whose peaks a network with less decay learns by heart.
+BATCH, WEIGHT_DECAY = 128, 0.4
 CONTEXT_WIDTH, CANDIDATE_WIDTH, OUTPUTS = 96, 24, 8
 # So many of the candidates, which come last, lie above all that the series has reached.
 RECORD_MARGINS = 4
@@ -19,7 +20,7 @@ RECORD_MARGINS = 4
 # from the highest level that was reached.
 ALONG_THE_WAY = np.array([0.5, 1.0, 0.7, 0.4, 1.1], np.float32)
 UNITS = np.array([-3, -1.5, -0.7, -0.2, 0.2, 0.5, 1, 1.6, 2.5, 4, 8], np.float32)
-RANGES = np.array([-0.1, -0.03, 0.01, 0.04, 0.1, 0.2, 0.35, 0.6, 1], np.float32)
+RANGES = np.array([-0.1, -0.03, 0.01, 0.04, 0.1, 0.2, 0.35, 0.6, 1, 1.7, 3, 6, 12], np.float32)
 # No chance counts as nearer to 0 or 1 than this, so that one surprise does not rule.
 LEAST_CHANCE = 0.001
 
@@ -45,7 +46,7 @@ def chances_below(layers: Layers, batch: Batch, thresholds: Array) -> Array:
     hidden = relu(with_bias(layers["context_in"], jnp.concatenate([batch["context"], pooled], -1)))
     context = relu(with_bias(layers["context_out"], hidden))
     states = relu(described + with_bias(layers["context_to_candidate"], context)[:, None])
-    outputs = tamed(with_bias(layers["head"], relu(with_bias(layers["candidate_out"], states))))
+    outputs = with_bias(layers["head"], relu(with_bias(layers["candidate_out"], states)))
     weights = weights_of(outputs[..., 0] + with_bias(layers["affinities"], context), is_absent)
     widths = jnp.exp(jnp.clip(outputs[..., 1] - 1, -6, 4))
     widths += batch["range"][:, None] * sigmoid(outputs[..., 2] - 6) + jnp.abs(levels) * sigmoid(outputs[..., 3] - 3)

@@ -17,6 +17,7 @@ mod fitting;
 #[path = "../../tests/integration/harness.rs"]
 mod harness;
 mod ingest;
+mod outages;
 mod ranking;
 mod scale;
 mod serving;
@@ -44,6 +45,9 @@ async fn main() {
     }
     if wanted("ranking") {
         ranking::run().await;
+    }
+    if wanted("outages") {
+        outages::run().await;
     }
     if wanted("balancing") {
         balancing::run().await;

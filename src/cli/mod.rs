@@ -79,7 +79,7 @@ enum Command {
     Risks(risks::Args),
     /// Lists what is unusual now, over all series
     #[command(after_help = "Example:\n  loadcast anomalies --filter web")]
-    Anomalies(anomalies::ListFlags),
+    Anomalies(anomalies::Args),
     /// Ranks providers by what a client can expect of them
     #[command(
         after_help = "Example:\n  loadcast recommend --client home --metric throughput \

@@ -17,16 +17,12 @@ pub struct Crossing {
     pub expected_ms: Option<i64>,
     pub earliest_ms: Option<i64>,
     /// When half of the futures have crossed, and when all but the plausible share have.
-    pub median_ms: Option<i64>,
+    #[serde(rename = "median_ms")]
+    pub likely_ms: Option<i64>,
     pub latest_ms: Option<i64>,
 }
 
 impl Crossing {
-    /// When the expected value crosses, or else half of the futures have.
-    pub fn due_ms(&self) -> Option<i64> {
-        self.expected_ms.or(self.median_ms)
-    }
-
     pub fn find(futures: &Futures<'_>, threshold: f64, horizon_ms: i64) -> Self {
         let side = futures.side();
         let limit = side.sign() * threshold;
@@ -37,7 +33,7 @@ impl Crossing {
                 probability: 1.0,
                 expected_ms: Some(futures.origin_ms()),
                 earliest_ms: Some(futures.origin_ms()),
-                median_ms: Some(futures.origin_ms()),
+                likely_ms: Some(futures.origin_ms()),
                 latest_ms: Some(futures.origin_ms()),
             };
         }
@@ -53,7 +49,7 @@ impl Crossing {
                 .into_iter()
                 .chain(expected_ms)
                 .min(),
-            median_ms: times_ms.quantile(0.5),
+            likely_ms: times_ms.quantile(0.5),
             latest_ms: times_ms
                 .quantile(1.0 - PLAUSIBLE)
                 .map(|own| own.max(expected_ms.unwrap_or(own))),

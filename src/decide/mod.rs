@@ -4,7 +4,7 @@
 pub mod candidate;
 mod chances;
 mod crossing;
-mod departure;
+pub mod episodes;
 
 pub mod hosts;
 pub mod providers;
@@ -13,7 +13,6 @@ pub mod scaling;
 pub use self::{
     candidate::{Candidate, Evidence},
     crossing::Crossing,
-    departure::Departure,
     hosts::Smoother,
     providers::Requirement,
 };

@@ -5,7 +5,7 @@
 //! `catalog`, `forecast`, `ranking`, `fleet`, `analysis`, `backup`.
 //!
 //! Locks are taken in this order: the sealer's turn or a series' `training`, the journal, a series'
-//! `scoring` or `io`, the registry, the fleet's findings, a series' `live`.
+//! `scoring` or `io`, the registry, the fleet's findings, a series' `live`. Its `lookout` comes before all these.
 
 mod analysis;
 mod backup;
@@ -51,7 +51,8 @@ pub use self::{
     config::{Config, SeriesLimits},
     error::{Error, Result},
     fleet::{
-        Anomaly, AnomalyKind, DEFAULT_HORIZON_MS as RISK_HORIZON_MS, Risk, RiskQuestion, Selection,
+        Anomaly, DEFAULT_HORIZON_MS as RISK_HORIZON_MS, Group as AnomalyGroup, Risk, RiskQuestion,
+        Selection, Tally, Unjudged,
     },
     forecast::{CrossingQuery, Question, Scaling, ScalingQuery, steps_in},
     ingest::{Batch, CONFIRM_WITHIN, REFUSE_AFTER, Receipt, Replica},

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::*;
 use crate::{
-    decide::Departure,
+    decide::episodes::{Sentry, Setting},
     models::Auto,
     series::{Extent, between, time::DAY_MS},
     stats::variance,
@@ -18,17 +18,28 @@ const RETRAIN_EVERY: usize = 12;
 const WARM_UP: usize = 288;
 
 /// Whether the series is listed after each sample from `first` on.
-fn listed(samples: &[Sample], first: usize) -> Vec<bool> {
+fn listed(samples: &[Sample], first: usize, retrain_every: usize) -> Vec<bool> {
     let rule = rule();
     let mut verdicts = Vec::new();
-    for start in (first..samples.len()).step_by(RETRAIN_EVERY) {
+    let mut sentry = Sentry::default();
+    for start in (first..samples.len()).step_by(retrain_every) {
         let known = &samples[..start];
         let mut auto = Auto::fit(known, rule.step_for(known), &rule.zone);
-        let mut seen = Extent::of(known);
-        for sample in samples[start..].iter().take(RETRAIN_EVERY) {
+        let setting = Setting {
+            bounds: rule.bounds(Extent::of(known)),
+            zone: &rule.zone,
+            new_normal_ms: rule.new_normal_ms,
+        };
+        for sample in samples[start..].iter().take(retrain_every) {
+            let before = auto.clone();
+            let next = before.steps(&rule.zone).end;
             auto.follow(*sample);
-            seen = seen.with(sample.value);
-            verdicts.push(Departure::find(&auto, rule.bounds(seen), &rule.zone).is_some());
+            sentry.follow(
+                before,
+                auto.steps(&rule.zone).since(next).samples(),
+                setting,
+            );
+            verdicts.push(sentry.open().is_some());
         }
     }
     verdicts
@@ -55,8 +66,12 @@ fn few_series_are_listed_at_a_random_moment() {
                     &samples[..end],
                     samples[end].time_ms - 21 * DAY_MS..i64::MAX,
                 );
+                // A server has been watching for a while, and an episode may be that old.
+                let watched = between(known, samples[end].time_ms - DAY_MS..i64::MAX)
+                    .len()
+                    .min(known.len() / 2);
                 if known.len() > 2 * RETRAIN_EVERY {
-                    verdicts.extend(listed(known, known.len() - RETRAIN_EVERY).last());
+                    verdicts.extend(listed(known, known.len() - watched, watched / 6 + 1).last());
                 }
             }
         }
@@ -115,7 +130,7 @@ fn more_incidents_are_found_than_by_sigmas_at_the_same_rate_of_false_alarms() {
             incidents: labels.lines().filter_map(incident).collect(),
             moments: samples
                 .windows(WARM_UP + 1)
-                .zip(listed(&samples, WARM_UP))
+                .zip(listed(&samples, WARM_UP, RETRAIN_EVERY))
                 .map(moment)
                 .collect(),
         }

@@ -1,7 +1,10 @@
 //! The fleet's risks and anomalies as Prometheus metrics.
 
 use super::{Adapters, exported::key_labels};
-use crate::engine::{AnomalyKind, Paging, Result, RiskQuestion, Selection, now_ms};
+use crate::{
+    decide::episodes::AnomalyKind,
+    engine::{Paging, Result, RiskQuestion, Selection, now_ms},
+};
 
 /// Only the first so many of each list have series of their own.
 const MAX_LISTED: usize = 100;
@@ -29,27 +32,27 @@ impl Adapters {
         let risks = fleet
             .risks(RiskQuestion::default(), String::new(), paging.clone())
             .await?;
-        let anomalies = fleet.anomalies(Selection::default(), paging).await?;
+        let anomalies = fleet.anomalies(Selection::default(), None, paging).await?;
         let now_ms = now_ms();
 
         let chances = risks.page.items.iter();
         let chances = chances.map(|(_, risk)| (key_labels(&risk.key), risk.crossing.probability));
         let seconds_left = risks.page.items.iter().filter_map(|(_, risk)| {
-            let due_ms = risk.crossing.due_ms()?;
+            let due_ms = risk.crossing.likely_ms?;
             Some((
                 key_labels(&risk.key),
                 (due_ms - now_ms).max(0) as f64 / 1000.0,
             ))
         });
         let severities = anomalies.page.items.iter().map(|(_, anomaly)| {
-            let kind = match anomaly.kind {
+            let kind = match anomaly.episode.reading.kind {
                 AnomalyKind::High(_) => "high",
                 AnomalyKind::Low(_) => "low",
                 AnomalyKind::Stopped => "stopped",
             };
             (
                 format!("{}kind=\"{kind}\"", key_labels(&anomaly.key)),
-                anomaly.severity,
+                anomaly.episode.reading.severity,
             )
         });
         let by_list = |of_risks: u64, of_anomalies: u64| {
@@ -64,7 +67,7 @@ impl Adapters {
             ),
             gauge(
                 "risk_seconds_left",
-                "The time until it is expected to.",
+                "The time until it is as likely as not to have done so.",
                 seconds_left,
             ),
             gauge(
@@ -80,7 +83,7 @@ impl Adapters {
             gauge(
                 "fleet_unjudged_series",
                 "The series that could not be judged for each list.",
-                by_list(risks.unjudged, anomalies.unjudged),
+                by_list(risks.tally.unjudged(), anomalies.tally.unjudged()),
             ),
         ]
         .concat())

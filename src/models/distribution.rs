@@ -141,6 +141,10 @@ impl Distribution {
         median + departures.sum::<f64>()
     }
 
+    pub fn quantile(&self, level: f64) -> f64 {
+        self.at_logit(logit(level))
+    }
+
     /// The quantile at the level that has this logit.
     #[inline]
     pub fn at_logit(&self, logit: f64) -> f64 {

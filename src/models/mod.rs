@@ -29,11 +29,11 @@ mod spec;
 mod testing;
 
 pub use self::{
-    auto::{Auto, Expectation, Extreme, Futures, Habits, REACH_DAYS, Side},
+    auto::{Auto, Extreme, Futures, Habits, REACH_DAYS, Side},
     cache::LOOKBACK as CACHE_LOOKBACK,
     cache_forecaster::{CacheForecaster, with_hits},
     choice::Choice,
-    distribution::Levels,
+    distribution::{Distribution, Levels},
     fit_error::FitError,
     forecaster::Forecaster,
     named::Named,

@@ -62,14 +62,13 @@ pub fn parse_bytes(text: &str) -> Result<u64, String> {
         .ok_or_else(|| format!("{text:?} is not a size; write it like 64KiB or 16MiB"))
 }
 
-/// As people write a value of a metric rule's `unit`. A share is a fraction unless `largest`, the
-/// largest value that it stands beside, says otherwise.
-pub fn format_in_unit(value: f64, unit: &str, largest: f64) -> String {
-    match unit {
-        "share" if largest <= 1.0 => format!("{}%", format_brief(100.0 * value)),
-        "share" if largest <= 100.0 => format!("{}%", format_brief(value)),
-        "share" | "" => format_brief(value),
-        unit => format!("{} {unit}", format_brief(value)),
+/// As people write a value of a metric rule's `unit`. A share is shown in percent of its
+/// `full_scale`.
+pub fn format_in_unit(value: f64, unit: &str, full_scale: Option<f64>) -> String {
+    match (unit, full_scale) {
+        ("share", Some(whole)) => format!("{}%", format_brief(100.0 * value / whole)),
+        ("share" | "", _) => format_brief(value),
+        (unit, _) => format!("{} {unit}", format_brief(value)),
     }
 }
 

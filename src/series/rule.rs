@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Sample,
-    time::{Zone, estimate_step},
+    time::{DAY_MS, Zone, estimate_step},
 };
 
 /// Which way a metric is better.
@@ -47,6 +47,39 @@ impl Extent {
     }
 }
 
+/// A series' three highest values, highest first. The lowest of them tells its scale, which a stray
+/// reading or two therefore cannot change.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Highest([f64; 3]);
+
+impl Highest {
+    pub fn of(samples: &[Sample]) -> Self {
+        samples
+            .iter()
+            .fold(Self([f64::MIN; 3]), |own, sample| own.with(sample.value))
+    }
+
+    #[inline]
+    pub fn with(self, value: f64) -> Self {
+        let [first, second, third] = self.0;
+        Self([
+            first.max(value),
+            second.max(value.min(first)),
+            third.max(value.min(second)),
+        ])
+    }
+
+    /// Of two histories that may overlap.
+    pub fn or_those_of(self, other: Self) -> Self {
+        if other.0[2] > self.0[2] { other } else { self }
+    }
+
+    /// With few values, none can be called a stray.
+    pub fn among(self, count: u64) -> f64 {
+        self.0[if count < FEWEST_FOR_A_STRAY { 0 } else { 2 }]
+    }
+}
+
 /// The range that a forecast stays in.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bounds {
@@ -67,6 +100,9 @@ impl Bounds {
 
 /// Disks and memory give trouble before the last byte is used.
 const FULL: f64 = 0.95;
+/// A share may read this many times its whole, as a file system with reserved blocks does.
+const OVERFULL: f64 = 1.05;
+const FEWEST_FOR_A_STRAY: u64 = 20;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct MetricRule {
@@ -77,10 +113,12 @@ pub struct MetricRule {
     pub utilization: bool,
     /// The value at which something has run out.
     pub limit: Option<f64>,
-    /// Whether a fraction has [`FULL`] as its limit, unless one is set.
+    /// Whether a share has [`FULL`] as its limit, unless one is set.
     pub fills_up: bool,
     pub step_ms: Option<i64>,
     pub retention_ms: i64,
+    /// After this long, a lasting change is no longer an anomaly.
+    pub new_normal_ms: i64,
     pub zone: Zone,
     /// Only shown, never converted.
     pub unit: String,
@@ -95,16 +133,24 @@ impl MetricRule {
         self.step_ms.unwrap_or_else(|| estimate_step(samples))
     }
 
+    /// What a full share reads, 1 or 100, going by the values `seen`. Unset if it is no share.
+    pub fn full_scale(&self, seen: Extent) -> Option<f64> {
+        let is_share = self.utilization || self.fills_up || self.unit == "share";
+        [1.0, 100.0]
+            .into_iter()
+            .find(|whole| is_share && seen.high <= OVERFULL * whole)
+    }
+
     pub fn limit_for(&self, seen: Extent) -> Option<f64> {
-        self.limit
-            .or((self.fills_up && seen.high <= 1.0).then_some(FULL))
+        self.limit.or(self
+            .full_scale(seen)
+            .filter(|_| self.fills_up)
+            .map(|whole| FULL * whole))
     }
 
     pub fn bounds(&self, seen: Extent) -> Bounds {
         let floor = (seen.low >= 0.0).then_some(0.0);
-        let cap = [1.0, 100.0]
-            .into_iter()
-            .find(|cap| self.utilization && seen.high <= *cap);
+        let cap = self.full_scale(seen).filter(|_| self.utilization);
         let min = self.min.or(floor).unwrap_or(f64::MIN);
         Bounds {
             min,
@@ -132,6 +178,7 @@ impl Rules {
             fills_up: false,
             step_ms: None,
             retention_ms,
+            new_normal_ms: DAY_MS,
             zone,
             unit: String::new(),
         };

@@ -167,14 +167,15 @@ impl Window {
         }
     }
 
-    /// As it was before its newest `count` slots.
-    pub fn rewound(&self, count: usize) -> Self {
-        let earlier = self.view(&Zone::UTC);
-        let earlier = earlier.head(earlier.values.len().saturating_sub(count));
-        Self {
-            values: earlier.values.to_vec(),
-            end_ms: earlier.end * self.step_ms,
-            ..*self
+    /// Drops the slots from `end_ms` on, and the gap before them.
+    pub fn rewind_to(&mut self, end_ms: i64) {
+        while self
+            .values
+            .last()
+            .is_some_and(|last| self.end_ms > end_ms || last.is_nan())
+        {
+            self.values.pop();
+            self.end_ms -= self.step_ms;
         }
     }
 

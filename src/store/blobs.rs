@@ -16,6 +16,7 @@ const PART_BYTES: usize = 4 << 10;
 pub enum Blob {
     Fit,
     Accuracy,
+    Episodes,
     /// The record of a series' jobs, which outlasts its history.
     Habits,
     /// These two are only read, for their live records, and go when the series' next record is stored.
@@ -31,6 +32,7 @@ impl Blob {
         match self {
             Self::Fit => Kind::Fit,
             Self::Accuracy => Kind::Accuracy,
+            Self::Episodes => Kind::Episodes,
             Self::Habits => Kind::Habits,
             Self::Format2Fit => Kind::Format2Fit,
             Self::Format1Fit => Kind::Format1Fit,

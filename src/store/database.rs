@@ -36,6 +36,7 @@ pub type SeriesId = u64;
 pub(super) enum Kind {
     Accuracy = b'a',
     Chunk = b'c',
+    Episodes = b'e',
     Fit = b'v',
     Format2Fit = b'F',
     Format1Fit = b'f',
@@ -48,8 +49,9 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    pub const BLOBS: [Self; 8] = [
+    pub const BLOBS: [Self; 9] = [
         Self::Accuracy,
+        Self::Episodes,
         Self::Habits,
         Self::Fit,
         Self::Format2Fit,

@@ -171,6 +171,115 @@ async fn drop_and_silence_are_listed_with_their_start() {
 }
 
 #[tokio::test]
+async fn outage_of_several_series_is_one_group_and_outlasts_restarts_and_its_end() {
+    let mut server = Server::start().await;
+    let mut noise = noise(2);
+    let start = now() / MINUTE * MINUTE - 3 * DAY;
+    let (since, until) = (start + 3900 * MINUTE, start + 4200 * MINUTE);
+    let mut send = async |server: &Server, minutes: std::ops::Range<i64>| {
+        for host in ["a", "b", "c"] {
+            let load = |minute| {
+                if (3900..4200).contains(&minute) {
+                    0.0
+                } else {
+                    100.0 + 4.0 * noise()
+                }
+            };
+            let key = SeriesKey::host(host, "requests");
+            server
+                .send(
+                    &key,
+                    start + minutes.start * MINUTE,
+                    MINUTE,
+                    minutes.clone().map(load),
+                )
+                .await;
+        }
+        server.train().await;
+    };
+    let outages = async |server: &Server| {
+        let request = ListAnomaliesRequest {
+            since: at(start),
+            ..Default::default()
+        };
+        let reply = server
+            .client
+            .fleet()
+            .list_anomalies(request)
+            .await
+            .unwrap()
+            .into_inner();
+        let outages = reply
+            .anomalies
+            .iter()
+            .filter(|own| own.kind() == AnomalyKind::Low && own.severity == 10.0);
+        outages
+            .map(|own| (ms(own.since), own.until.map(|until| ms(Some(until)))))
+            .collect::<Vec<_>>()
+    };
+    send(&server, 0..4100).await;
+    // Until the rest has come they count as stopped, but their outages are known.
+    outages(&server).await;
+    server.restart().await;
+    send(&server, 4100..4321).await;
+    for _ in 0..2 {
+        assert_eq!(outages(&server).await, [(since, Some(until)); 3]);
+        server.restart().await;
+    }
+    assert_mentions(
+        &server.run(&["anomalies", "--since", "12h"]).ok().stdout,
+        &["3 series low since", "low for 5 hours, until"],
+    );
+    assert!(!server.run(&["anomalies"]).ok().stdout.contains("5 hours"));
+}
+
+#[tokio::test]
+async fn share_keeps_its_scale_despite_a_stray_reading_and_the_unjudged_have_their_reasons() {
+    let server = Server::start().await;
+    let start = now() - 720 * HOUR;
+    let filling = |whole: f64| (0..=720).map(move |hour| whole * (0.8 + 0.0002 * f64::from(hour)));
+    let with_stray = filling(1.0)
+        .enumerate()
+        .map(|(hour, used)| if hour == 100 { 7.0 } else { used });
+    server
+        .send(&disk("fraction").unwrap(), start, HOUR, with_stray)
+        .await;
+    server
+        .send(&disk("percent").unwrap(), start, HOUR, filling(100.0))
+        .await;
+    server
+        .send(&disk("bytes").unwrap(), start, HOUR, filling(1e9))
+        .await;
+    server
+        .send(&disk("gone").unwrap(), start - 30 * DAY, HOUR, filling(1.0))
+        .await;
+    server.send(&disk("new").unwrap(), now(), HOUR, [0.5]).await;
+    server.train().await;
+    let reply = risks(&server, ListRisksRequest::default()).await.unwrap();
+    let mut limits: Vec<_> = reply
+        .risks
+        .iter()
+        .map(|risk| (risk.threshold, risk.full_scale()))
+        .collect();
+    limits.sort_by(|a, b| a.0.total_cmp(&b.0));
+    assert_eq!(limits, [(0.95, 1.0), (95.0, 100.0)]);
+    let counts = reply.unjudged.unwrap();
+    assert_eq!(
+        [
+            counts.too_short,
+            counts.ended,
+            counts.no_limit,
+            counts.waiting
+        ],
+        [1, 1, 1, 0]
+    );
+    assert_eq!(
+        server.run(&["risks"]).ok().stdout.matches("94.4%").count(),
+        2
+    );
+}
+
+#[tokio::test]
 async fn series_are_sorted_across_pages() {
     let server = Server::start().await;
     for (host, value) in [("a", 2.0), ("b", -1.0), ("c", 3.0)] {

@@ -87,12 +87,24 @@ async fn released_formats_open_whole_and_are_trained_again() {
 }
 
 #[tokio::test]
-async fn format_2_keeps_its_live_record_its_sources_and_its_deletions() {
+async fn format_3_opens_whole() {
+    for folder in folders(3) {
+        assert_whole(&Server::in_folder(folder, &[]).await).await;
+    }
+}
+
+#[tokio::test]
+async fn stores_keep_their_live_records_their_sources_and_their_deletions() {
+    assert_keeps_what_it_gathered("format-2-live").await;
+    assert_keeps_what_it_gathered("format-3-live").await;
+}
+
+async fn assert_keeps_what_it_gathered(name: &str) {
     let settings = fixtures().join("live.toml");
     let flags = ["--config", settings.to_str().unwrap()];
-    let mut server = Server::in_folder(unpacked("format-2-live"), &flags).await;
-    let reported: Value =
-        serde_json::from_str(include_str!("../fixtures/format-2-live.json")).unwrap();
+    let mut server = Server::in_folder(unpacked(name), &flags).await;
+    let reported = std::fs::read(fixtures().join(format!("{name}.json"))).unwrap();
+    let reported: Value = serde_json::from_slice(&reported).unwrap();
     for _ in 0..2 {
         let described = server.run(&["describe", "--host", "web", "--json"]).json();
         assert_eq!(described["accuracy"], reported["horizons"]);

@@ -73,6 +73,7 @@ fn on_grid(samples: &[Sample], gate: Gate, source: Source) -> Option<Trace> {
         step_ms,
         values: view.values.to_vec(),
         marks: Vec::new(),
+        surprises: Vec::new(),
         last_origin: view.values.len(),
     })
 }

@@ -126,6 +126,7 @@ pub fn lay_over(trace: &mut Trace, gate: Gate, random: &mut Random) {
         let start = random
             .index(trace.last_origin / 3..end)
             .min(trace.values.len() - 1);
+        trace.surprises.push(start);
         let mut stage = Stage {
             trace,
             start,

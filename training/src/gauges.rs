@@ -68,6 +68,8 @@ pub fn fill_a_disk(trace: &mut Trace, random: &mut Random) {
         .collect();
     trace.marks.extend(incidents.iter().map(|(step, _)| *step));
 
+    trace.surprises.clone_from(&trace.marks);
+
     let mut used = random.between(0.1, limit.unwrap_or(0.6));
     let mut size = 1.0;
     for step in 0..trace.values.len() {

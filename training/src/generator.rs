@@ -144,17 +144,24 @@ fn add_cycle(trace: &mut Trace, slot_hours: f64, random: &mut Random) {
 
 /// The steps in which a job runs. Some are switched off or on along the way, which the step gate's
 /// tables take days to show.
-fn schedule(trace: &mut Trace, period: usize, random: &mut Random) -> std::ops::Range<usize> {
-    let switched = random.index(trace.last_origin / 5..trace.last_origin);
-    let steps = match random.index(0..10) {
-        0 | 1 => 0..switched,
-        2 => switched..usize::MAX,
-        _ => return 0..usize::MAX,
-    };
-    trace
-        .marks
-        .extend([1, 2, 3].map(|cycles| switched + cycles * period));
-    steps
+fn schedule(
+    trace: &mut Trace,
+    first: usize,
+    period: usize,
+    random: &mut Random,
+) -> std::ops::Range<usize> {
+    let switched = first + random.index(trace.last_origin / 5..trace.last_origin) / period * period;
+    let cycles = 1 + random.exponential(3.0) as usize;
+    // Forecasts matter most just before the runs that follow. So they do for a job that goes on.
+    let due = |cycle: usize| switched + (cycles + cycle) * period;
+    trace.marks.extend(
+        [0, 0, 1, 2].map(|cycle| due(cycle).saturating_sub(random.index(10..70).min(period))),
+    );
+    match random.index(0..10) {
+        0..=3 => 0..switched,
+        4 => switched..usize::MAX,
+        _ => 0..usize::MAX,
+    }
 }
 
 /// A peak at a fixed time, which may vary in height and at times be skipped.
@@ -184,7 +191,7 @@ fn add_job(trace: &mut Trace, gate: Gate, random: &mut Random) {
     let latest = random.pick(&[0, 0, 0, 0, 1, (period / 60).min(20)]);
     let first = random.index(0..period) / minute * minute;
     let scheduled = match gate {
-        Gate::ByStep => schedule(trace, period, random),
+        Gate::ByStep => schedule(trace, first, period, random),
         Gate::ByHour => 0..usize::MAX,
     };
     let starts = (first..trace.values.len()).step_by(period);
@@ -288,6 +295,7 @@ fn blank(gate: Gate, random: &mut Random) -> Trace {
         step_ms,
         values: vec![1.0; steps_in(history_days + future_days)],
         marks: Vec::new(),
+        surprises: Vec::new(),
         last_origin: steps_in(history_days),
     }
 }
@@ -357,6 +365,13 @@ pub fn generate(gate: Gate, random: &mut Random) -> Trace {
             gauges::count_up(&mut trace, random);
         }
     }
+    trace
+}
+
+/// A disk with steps of 20 minutes.
+pub fn generate_disk(random: &mut Random) -> Trace {
+    let mut trace = blank(Gate::ByHour, random);
+    gauges::fill_a_disk(&mut trace, random);
     trace
 }
 

@@ -105,14 +105,16 @@ fn write_for_peaks(
     while file.count < count {
         // Only the traces that are made for the hourly gate are long enough for far horizons.
         let trace = match random.index(0..100) {
-            0..82 => draw(
+            0..45 => draw(
                 &by_step,
                 Gate::ByStep,
                 MIXED_FOR_PEAKS,
                 generator::generate,
                 random,
             ),
-            82..93 => generator::generate(Gate::ByHour, random),
+            45..75 => by_step.draw(MIXED_FOR_PEAKS, random).with_days_reversed(),
+            75..84 => generator::generate(Gate::ByHour, random),
+            84..94 => generator::generate_disk(random),
             _ => draw(
                 &by_hour,
                 Gate::ByHour,

@@ -93,7 +93,15 @@ pub fn add_from(trace: &Trace, file: &mut ExampleFile, random: &mut Random) -> R
             1 => DAY_MS.max(24 * step_ms),
             _ => HOUR_MS.max(6 * step_ms),
         };
-        let room_ms = (trace.values.len() - origin) as i64 * step_ms;
+        // Generated surprises are far more frequent than real ones, and would fatten every tail.
+        let surprise = trace
+            .surprises
+            .iter()
+            .copied()
+            .filter(|step| *step >= origin)
+            .min();
+        let room_ms =
+            (surprise.unwrap_or(usize::MAX).min(trace.values.len()) - origin) as i64 * step_ms;
         let mut horizons_ms = horizons_ms(step_ms, furthest_ms);
         horizons_ms.retain(|horizon_ms| *horizon_ms <= room_ms);
         let Some(longest_ms) = horizons_ms.last() else {

@@ -1,7 +1,10 @@
 //! A real or generated series on a regular grid.
 
 use crate::{
-    series::{Sample, time::HOUR_MS},
+    series::{
+        Sample,
+        time::{DAY_MS, HOUR_MS},
+    },
     stats::mean,
 };
 
@@ -23,6 +26,8 @@ pub struct Trace {
     pub values: Vec<f64>,
     /// The steps at which an event starts or ends. Forecasts soon after them matter most.
     pub marks: Vec<usize>,
+    /// The steps at which a generated event begins that nothing announced.
+    pub surprises: Vec<usize>,
     /// Forecasts are made from the steps before this, and the rest only holds their outcomes.
     pub last_origin: usize,
 }
@@ -47,6 +52,19 @@ impl Trace {
             value: self.values[step],
         });
         samples.filter(|sample| !sample.value.is_nan()).collect()
+    }
+
+    /// With its whole days in the opposite order, and each day as it was. A trace has only a few weeks,
+    /// so this gives it another past and another future.
+    pub fn with_days_reversed(mut self) -> Self {
+        let day = (DAY_MS / self.step_ms).max(1) as usize;
+        let days = self.values.chunks_exact(day).rev();
+        self.values = days
+            .flatten()
+            .chain(self.values.chunks_exact(day).remainder())
+            .copied()
+            .collect();
+        self
     }
 
     /// Only its values at the multiples of `every_ms`, as a rare probe would have seen it.
@@ -74,6 +92,7 @@ impl Trace {
                 .map(mean_of)
                 .collect(),
             marks: self.marks.iter().copied().map(coarse).collect(),
+            surprises: self.surprises.iter().copied().map(coarse).collect(),
             last_origin: coarse(self.last_origin),
         }
     }

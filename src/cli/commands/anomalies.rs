@@ -11,7 +11,8 @@ use crate::{
         },
     },
     engine::now_ms,
-    proto::ListAnomaliesRequest,
+    proto::{ListAnomaliesRequest, time::timestamp},
+    series::time::parse_duration,
 };
 
 /// The flags of a list over the whole fleet.
@@ -33,8 +34,18 @@ pub struct ListFlags {
     pub connection: Connection,
 }
 
-pub async fn run(args: ListFlags) -> Result<()> {
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also lists the episodes that ended within this time, such as 12h; they are kept for 30d
+    #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
+    since: Option<i64>,
+    #[command(flatten)]
+    list: ListFlags,
+}
+
+pub async fn run(Args { since, list: args }: Args) -> Result<()> {
     let request = ListAnomaliesRequest {
+        since: since.map(|ago_ms| timestamp(now_ms() - ago_ms)),
         metric: args.metric.unwrap_or_default(),
         filter: args.filter.unwrap_or_default(),
         page_size: args.top,

@@ -29,6 +29,9 @@ pub struct Args {
     /// How far to look, up to 90d
     #[arg(long, default_value = "30d", value_parser = parse_duration, value_name = "DURATION")]
     horizon: i64,
+    /// Counts the limit only where it is held this long, up to 1d
+    #[arg(long, value_parser = parse_duration, value_name = "DURATION")]
+    hold: Option<i64>,
     #[command(flatten)]
     list: ListFlags,
 }
@@ -64,6 +67,7 @@ pub async fn run(args: Args) -> Result<()> {
         metric,
         threshold,
         horizon: Some(duration(args.horizon)),
+        hold: args.hold.map(duration),
         direction: direction.into(),
         filter: list.filter.unwrap_or_default(),
         page_size: list.top,

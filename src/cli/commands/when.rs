@@ -111,6 +111,7 @@ pub async fn run(args: Args) -> Result<()> {
         100.0 * reply.probability
     ))?;
     for (label, time) in [
+        ("As likely as not", reply.likely_time),
         ("Expected", reply.expected_time),
         ("At the earliest", reply.earliest_time),
     ] {

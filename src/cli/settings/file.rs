@@ -26,6 +26,7 @@ pub struct MetricSettings {
     min: Option<f64>,
     max: Option<f64>,
     limit: Option<f64>,
+    new_normal_after: Option<String>,
     step: Option<String>,
     retention: Option<String>,
     time_zone: Option<String>,
@@ -59,7 +60,13 @@ impl MetricSettings {
             self.limit.is_none_or(f64::is_finite),
             "limit must be a finite number"
         );
+        let new_normal_ms = duration(&self.new_normal_after)?.unwrap_or(base.new_normal_ms);
+        ensure!(
+            new_normal_ms <= WEEK_MS,
+            "new_normal_after must be at most 7d"
+        );
         Ok(MetricRule {
+            new_normal_ms,
             direction: self.direction.or(base.direction),
             min: self.min,
             max: self.max,

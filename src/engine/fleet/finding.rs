@@ -1,28 +1,17 @@
-//! What is known of one series for the fleet's questions.
+//! What is known of one series' risks.
 
+use super::LEAST_SAMPLES;
 use crate::{
-    decide::{Crossing, Departure},
+    decide::Crossing,
     engine::{
         Result,
         forecast::{CrossingQuery, Snapshot},
         local::{Live, Series},
     },
     models::{REACH_DAYS, Side},
-    series::{
-        Extent,
-        time::{DAY_MS, MINUTE_MS},
-    },
+    series::{Extent, time::DAY_MS},
 };
 
-/// A series with fewer observations is not judged.
-const LEAST_SAMPLES: u64 = 60;
-/// A series has stopped after so many of its usual intervals, so many times its longest recent gap,
-/// and this long.
-const SILENT_INTERVALS: i64 = 5;
-const SILENT_GAPS: i64 = 2;
-const LEAST_SILENCE_MS: i64 = 3 * MINUTE_MS;
-/// One that stopped longer ago than a weekend lasts has been retired.
-const RETIRED_AFTER_MS: i64 = 3 * DAY_MS;
 const MAX_CROSSINGS: usize = 5;
 
 /// The state of a series that something was worked out from.
@@ -48,6 +37,7 @@ pub struct Limit {
     pub threshold: f64,
     pub side: Side,
     pub horizon_ms: i64,
+    pub hold_ms: i64,
 }
 
 pub struct KnownCrossing {
@@ -65,10 +55,10 @@ impl KnownCrossing {
             threshold: limit.threshold,
             side: Some(limit.side),
             horizon_ms: limit.horizon_ms,
-            hold_ms: 0,
+            hold_ms: limit.hold_ms,
         };
         let forecast = query.answer_by_auto(snapshot)?;
-        let due_ms = forecast.crossing.expected_ms;
+        let due_ms = forecast.crossing.likely_ms;
         let span_ms = due_ms.map_or(limit.horizon_ms, |due_ms| due_ms - snapshot.origin_ms);
         Ok(Self {
             limit,
@@ -80,31 +70,12 @@ impl KnownCrossing {
     }
 }
 
-#[derive(PartialEq)]
-pub enum Reporting {
-    Current,
-    Stopped,
-    Retired,
-}
-
 pub struct Finding {
     pub version: Version,
-    pub departure: Option<Departure>,
-    pub seen: Extent,
-    /// How long it may be silent.
-    patience_ms: i64,
+    pub scale: Extent,
     reach: [Extent; REACH_DAYS.len()],
     /// The most recently worked out come last.
     crossings: Vec<KnownCrossing>,
-}
-
-fn patience_ms(snapshot: &Snapshot) -> i64 {
-    let steps = snapshot.view();
-    let gaps = steps.values.split(|value| value.is_finite());
-    let longest_gap_ms = gaps.map(<[f64]>::len).max().unwrap_or(0) as i64 * steps.step_ms;
-    (SILENT_INTERVALS * snapshot.usual_interval_ms())
-        .max(SILENT_GAPS * longest_gap_ms)
-        .max(LEAST_SILENCE_MS)
 }
 
 impl Finding {
@@ -113,9 +84,7 @@ impl Finding {
         let zone = &series.rule.zone;
         Ok(Self {
             version,
-            departure: Departure::find(auto, snapshot.bounds, zone),
-            seen: snapshot.extent,
-            patience_ms: patience_ms(snapshot),
+            scale: snapshot.scale,
             reach: auto.reach(snapshot.extent, snapshot.bounds, zone),
             crossings: Vec::new(),
         })
@@ -123,14 +92,6 @@ impl Finding {
 
     pub fn take_crossings_of(&mut self, older: Self) {
         self.crossings = older.crossings;
-    }
-
-    pub fn reporting(&self, silence_ms: i64) -> Reporting {
-        match silence_ms - self.patience_ms {
-            ..=0 => Reporting::Current,
-            1..=RETIRED_AFTER_MS => Reporting::Stopped,
-            _ => Reporting::Retired,
-        }
     }
 
     /// Most series are so far from a limit that their crossing need not be worked out.
@@ -147,10 +108,12 @@ impl Finding {
         self.crossings.iter().find(|known| known.limit == limit)
     }
 
-    pub fn keep(&mut self, crossing: KnownCrossing) {
+    /// The oldest makes room, unless it is for the `default` limit, on which alerts rest.
+    pub fn keep(&mut self, crossing: KnownCrossing, default: Option<Limit>) {
         self.crossings.retain(|known| known.limit != crossing.limit);
         if self.crossings.len() == MAX_CROSSINGS {
-            self.crossings.remove(0);
+            self.crossings
+                .remove(usize::from(Some(self.crossings[0].limit) == default));
         }
         self.crossings.reserve_exact(1);
         self.crossings.push(crossing);

@@ -1,37 +1,52 @@
-//! Questions about all series at once: what runs out first, and what is unusual now.
+//! Questions about all series at once: what runs out first, and what is unusual.
 //!
-//! Each series has a `finding`, which a background thread keeps current. A call first brings the most
-//! outdated ones up to date, for a bounded time, and then lists from the findings alone.
+//! One background thread keeps the `lookout` for anomalies, and another the `watch` over risks. A call
+//! first brings the most outdated series up to date, for a bounded time, and then lists what is known.
 
 mod anomalies;
 mod finding;
+mod lookout;
+mod previous_release;
 mod risks;
 mod watch;
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
+use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
-use self::{
-    anomalies::ListAnomalies,
-    risks::ListRisks,
-    watch::{Findings, Watch},
-};
+use self::{anomalies::ListEpisodes, risks::ListRisks, watch::Watch};
 pub use self::{
-    anomalies::{Anomaly, AnomalyKind},
-    risks::{DEFAULT_HORIZON_MS, Risk, RiskQuestion},
+    anomalies::{Anomalies, Anomaly, Group},
+    risks::{DEFAULT_HORIZON_MS, Risk, RiskQuestion, Risks},
 };
 use super::{
     Result,
-    clock::now_ms,
-    lanes::{Purpose, READ},
     local::{LocalStore, Series},
-    paging::{Page, Paging, Place},
+    paging::Paging,
     sharding::{Dispatcher, Router},
-    workers::Workers,
+    workers::{Workers, off_thread},
 };
-use crate::series::Shard;
+
+/// A series with fewer observations is not judged.
+const LEAST_SAMPLES: u64 = 60;
+/// A call spends this long on outdated series.
+const CALL_TIME: Duration = Duration::from_millis(400);
+/// A call about at most so many series spends longer on those that matter most.
+const FEW_SERIES: usize = 1000;
+const CALL_TIME_FOR_FEW: Duration = Duration::from_secs(10);
+
+fn call_time(series_count: usize, matters_most: bool) -> Duration {
+    if matters_most && series_count <= FEW_SERIES {
+        CALL_TIME_FOR_FEW
+    } else {
+        CALL_TIME
+    }
+}
 
 /// Which series a question is about. An empty field keeps all.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -48,54 +63,65 @@ impl Selection {
     }
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Listing<T> {
-    pub page: Page<T>,
+/// Why a series was not judged.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unjudged {
+    TooShort,
+    Ended,
+    /// Its metric has a limit only for shares, and its values are none.
+    NoLimit,
+    Waiting,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Tally {
     pub judged: u64,
-    pub unjudged: u64,
+    /// In the order of [`Unjudged`].
+    unjudged: [u64; 4],
 }
 
-/// What a series' finding says to a question.
-enum Verdict<T> {
-    Unjudged,
-    Fine,
-    Listed(Place, T),
+impl Tally {
+    /// From each series' reason, if it was not judged.
+    fn of(reasons: impl Iterator<Item = Option<Unjudged>>) -> Self {
+        let mut tally = Self::default();
+        for reason in reasons {
+            *reason.map_or(&mut tally.judged, |reason| {
+                &mut tally.unjudged[reason as usize]
+            }) += 1;
+        }
+        tally
+    }
+
+    fn sum(tallies: impl Iterator<Item = Self>) -> Self {
+        tallies.fold(Self::default(), |sum, own| Self {
+            judged: sum.judged + own.judged,
+            unjudged: std::array::from_fn(|reason| sum.unjudged[reason] + own.unjudged[reason]),
+        })
+    }
+
+    pub fn unjudged_for(&self, reason: Unjudged) -> u64 {
+        self.unjudged[reason as usize]
+    }
+
+    pub fn unjudged(&self) -> u64 {
+        self.unjudged.iter().sum()
+    }
 }
 
-impl<T> Listing<T> {
-    fn of(verdicts: impl Iterator<Item = Verdict<T>>, paging: &Paging) -> Self {
-        let mut listed = Vec::new();
-        let mut fine = 0;
-        let mut unjudged = 0;
-        for verdict in verdicts {
-            match verdict {
-                Verdict::Unjudged => unjudged += 1,
-                Verdict::Fine => fine += 1,
-                Verdict::Listed(place, item) => listed.push((place, item)),
-            }
-        }
-        Self {
-            judged: fine + listed.len() as u64,
-            unjudged,
-            page: paging.page_of(listed),
-        }
-    }
-
-    fn merge(of_shards: Vec<Self>, paging: &Paging) -> Self {
-        Self {
-            judged: of_shards.iter().map(|own| own.judged).sum(),
-            unjudged: of_shards.iter().map(|own| own.unjudged).sum(),
-            page: paging.merge(of_shards.into_iter().map(|own| own.page).collect()),
-        }
-    }
+/// Calls of one kind take turns, so that each gains from the work of those before it. Alerts rest on
+/// the first two, which therefore never wait for the third.
+#[derive(Clone, Copy)]
+enum Turn {
+    Anomalies,
+    DefaultRisks,
+    OtherRisks,
 }
 
 pub struct Fleet {
     local: Arc<LocalStore>,
     router: Arc<Router>,
     watch: Arc<Watch>,
-    /// Calls take turns, so that each gains from the work of those before it.
-    turn: Arc<Mutex<()>>,
+    turns: [Arc<Mutex<()>>; 3],
 }
 
 impl Fleet {
@@ -104,49 +130,37 @@ impl Fleet {
             local: Arc::clone(local),
             router: Arc::clone(router),
             watch: Arc::default(),
-            turn: Arc::default(),
+            turns: Default::default(),
         })
     }
 
     pub(super) fn start(&self, workers: &Workers) -> Result<()> {
+        let (local, stop) = (Arc::clone(&self.local), workers.stop_signal());
+        workers.spawn("lookout", move || lookout::keep_watch(&local, &stop))?;
+        let (local, stop) = (Arc::clone(&self.local), workers.stop_signal());
         let watch = Arc::clone(&self.watch);
-        let local = Arc::clone(&self.local);
-        let stop = workers.stop_signal();
         workers.spawn("watch", move || watch.keep_current(&local, &stop))
     }
 
     pub(super) fn register(self: &Arc<Self>, dispatcher: &mut Dispatcher) {
         dispatcher.add::<ListRisks>(self);
-        dispatcher.add::<ListAnomalies>(self);
+        dispatcher.add::<ListEpisodes>(self);
+        previous_release::register(self, dispatcher);
     }
 
-    /// Refreshes the findings of the series of `shard` that `keep` takes, and lists by their `verdict`s.
+    /// `work` is told when the call came, and bounds its own time from then.
     async fn survey<T: Send + 'static>(
         self: Arc<Self>,
-        shard: Shard,
-        question: Option<RiskQuestion>,
-        keep: impl Fn(&Series) -> bool + Send + 'static,
-        verdict: impl Fn(&Series, &Findings, i64) -> Verdict<T> + Send + 'static,
-        paging: Paging,
-    ) -> Result<Listing<T>> {
+        turn: Turn,
+        work: impl FnOnce(&Self, Instant) -> T + Send + 'static,
+    ) -> Result<T> {
         let asked_at = Instant::now();
-        let turn = Arc::clone(&self.turn).lock_owned().await;
-        let lanes = Arc::clone(&self.local.lanes);
-        // The turn bounds these to one at a time, and each bounds its own time, so they count as light.
-        lanes
-            .run(Purpose::Informing, READ, move || {
-                let _turn = turn;
-                let mut chosen = self.local.registry.all();
-                chosen.retain(|series| keep(series) && shard.holds(&series.key));
-                self.watch.refresh_for_call(&chosen, question, asked_at);
-                let findings = self.watch.findings();
-                let now_ms = now_ms();
-                let verdicts = chosen
-                    .iter()
-                    .map(|series| verdict(series, &findings, now_ms));
-                Ok(Listing::of(verdicts, &paging))
-            })
-            .await
+        let turn = Arc::clone(&self.turns[turn as usize]).lock_owned().await;
+        off_thread(move || {
+            let _turn = turn;
+            Ok(work(&self, asked_at))
+        })
+        .await
     }
 
     pub async fn risks(
@@ -154,43 +168,39 @@ impl Fleet {
         question: RiskQuestion,
         filter: String,
         paging: Paging,
-    ) -> Result<Listing<Risk>> {
+    ) -> Result<Risks> {
         question.check()?;
         let query = ListRisks {
             question,
             filter,
-            paging: paging.clone(),
+            paging,
         };
-        Ok(Listing::merge(
-            self.router.gather(self, query).await?,
-            &paging,
-        ))
+        let of_shards = self
+            .router
+            .shards()
+            .map(|shard| previous_release::ask_risks(self, shard, &query));
+        Ok(Risks::merge(try_join_all(of_shards).await?, &query.paging))
     }
 
+    /// With `since_ms`, also those that ended after it.
     pub async fn anomalies(
         self: &Arc<Self>,
         selection: Selection,
+        since_ms: Option<i64>,
         paging: Paging,
-    ) -> Result<Listing<Anomaly>> {
-        let query = ListAnomalies {
+    ) -> Result<Anomalies> {
+        let query = ListEpisodes {
             selection,
-            paging: paging.clone(),
+            since_ms,
+            paging,
         };
-        Ok(Listing::merge(
-            self.router.gather(self, query).await?,
-            &paging,
+        let of_shards = self
+            .router
+            .shards()
+            .map(|shard| previous_release::ask_episodes(self, shard, &query));
+        Ok(Anomalies::merge(
+            try_join_all(of_shards).await?,
+            &query.paging,
         ))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::engine::sharding::check_pins;
-
-    #[test]
-    fn queries_keep_their_encoding() {
-        check_pins::<ListRisks>();
-        check_pins::<ListAnomalies>();
     }
 }

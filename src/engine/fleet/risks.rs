@@ -5,17 +5,18 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Fleet, Listing, Verdict,
-    finding::{Limit, Reporting},
-    watch::Findings,
+    Fleet, Tally, Turn, Unjudged,
+    finding::Limit,
+    lookout::{self, Reporting},
 };
 use crate::{
     decide::Crossing,
     engine::{
         Error, Result,
+        clock::now_ms,
         forecast::CrossingQuery,
         local::Series,
-        paging::{Paging, Place},
+        paging::{Page, Paging, Place},
         sharding::{Consistency, Query},
     },
     models::Side,
@@ -23,9 +24,8 @@ use crate::{
 };
 
 pub const DEFAULT_HORIZON_MS: i64 = 30 * DAY_MS;
-/// A risk is listed from the first chance, and is likely from the second.
+/// A risk is listed from this chance on.
 const PLAUSIBLE: f64 = 0.1;
-const LIKELY: f64 = 0.5;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct RiskQuestion {
@@ -36,6 +36,7 @@ pub struct RiskQuestion {
     /// Unset for the side on which the metric is worse.
     pub side: Option<Side>,
     pub horizon_ms: i64,
+    pub hold_ms: i64,
 }
 
 impl Default for RiskQuestion {
@@ -45,6 +46,7 @@ impl Default for RiskQuestion {
             threshold: None,
             side: None,
             horizon_ms: DEFAULT_HORIZON_MS,
+            hold_ms: 0,
         }
     }
 }
@@ -60,12 +62,12 @@ impl RiskQuestion {
             threshold: self.threshold.unwrap_or(0.0),
             side: self.side,
             horizon_ms: self.horizon_ms,
-            hold_ms: 0,
+            hold_ms: self.hold_ms,
         };
         query.check()
     }
 
-    fn is_about(&self, series: &Series) -> bool {
+    pub(super) fn is_about(&self, series: &Series) -> bool {
         if self.metric.is_empty() {
             series.rule.has_limit()
         } else {
@@ -73,17 +75,18 @@ impl RiskQuestion {
         }
     }
 
-    /// For a series that has `seen` these values.
-    pub(super) fn limit_of(&self, series: &Series, seen: Extent) -> Option<Limit> {
+    /// For a series of this `scale`.
+    pub(super) fn limit_of(&self, series: &Series, scale: Extent) -> Option<Limit> {
         let worse = match series.rule.direction {
             Some(Direction::Maximize) => Side::Below,
             _ => Side::Above,
         };
-        let threshold = self.threshold.or(series.rule.limit_for(seen))?;
+        let threshold = self.threshold.or(series.rule.limit_for(scale))?;
         self.is_about(series).then_some(Limit {
             threshold,
             side: self.side.unwrap_or(worse),
             horizon_ms: self.horizon_ms,
+            hold_ms: self.hold_ms,
         })
     }
 }
@@ -92,6 +95,8 @@ impl RiskQuestion {
 pub struct Risk {
     pub key: SeriesKey,
     pub unit: String,
+    /// What a full share reads, if it is one.
+    pub full_scale: Option<f64>,
     pub threshold: f64,
     pub present: f64,
     pub crossing: Crossing,
@@ -102,10 +107,9 @@ impl Risk {
     /// The likely ones come first, by time, and the others by chance.
     fn place(&self) -> Place {
         let crossing = &self.crossing;
-        let rank = match crossing.due_ms() {
-            Some(due_ms) if crossing.probability >= LIKELY => due_ms,
-            _ => i64::MAX - (1e6 * crossing.probability) as i64,
-        };
+        let rank = crossing
+            .likely_ms
+            .unwrap_or(i64::MAX - (1e6 * crossing.probability) as i64);
         Place {
             rank,
             name: self.key.packed().to_owned(),
@@ -120,45 +124,62 @@ pub struct ListRisks {
     pub paging: Paging,
 }
 
+#[derive(Serialize, Deserialize)]
+pub struct Risks {
+    pub page: Page<Risk>,
+    pub tally: Tally,
+}
+
+impl Risks {
+    pub(super) fn merge(of_shards: Vec<Self>, paging: &Paging) -> Self {
+        Self {
+            tally: Tally::sum(of_shards.iter().map(|own| own.tally)),
+            page: paging.merge(of_shards.into_iter().map(|own| own.page).collect()),
+        }
+    }
+}
+
 impl ListRisks {
-    fn verdict(&self, series: &Series, findings: &Findings, now_ms: i64) -> Verdict<Risk> {
-        let silence_ms = now_ms - series.live.lock().newest_ms;
-        let finding = findings
-            .get(&series.id)
-            .filter(|finding| finding.reporting(silence_ms) != Reporting::Retired);
-        let limit = finding.and_then(|finding| self.question.limit_of(series, finding.seen));
-        let Some((finding, limit)) = finding.zip(limit) else {
-            return Verdict::Unjudged;
-        };
+    /// Unset for a series that is fine.
+    fn risk_of(
+        &self,
+        series: &Series,
+        fleet: &Fleet,
+        now_ms: i64,
+    ) -> std::result::Result<Option<Risk>, Unjudged> {
+        if let Reporting::Retired(_) = lookout::reporting(series, now_ms)? {
+            return Err(Unjudged::Ended);
+        }
+        let findings = fleet.watch.findings();
+        let finding = findings.get(&series.id).ok_or(Unjudged::Waiting)?;
+        let limit = self
+            .question
+            .limit_of(series, finding.scale)
+            .ok_or(Unjudged::NoLimit)?;
         if !finding.may_reach(limit) {
-            return Verdict::Fine;
+            return Ok(None);
         }
-        match finding.crossing(limit) {
-            None => Verdict::Unjudged,
-            Some(known) if known.crossing.probability < PLAUSIBLE => Verdict::Fine,
-            Some(known) => {
-                let risk = Risk {
-                    key: series.key.clone(),
-                    unit: series.rule.unit.clone(),
-                    threshold: limit.threshold,
-                    present: known.present,
-                    crossing: known.crossing,
-                    warnings: known.warnings.clone(),
-                };
-                Verdict::Listed(risk.place(), risk)
-            }
-        }
+        let known = finding.crossing(limit).ok_or(Unjudged::Waiting)?;
+        Ok((known.crossing.probability >= PLAUSIBLE).then(|| Risk {
+            key: series.key.clone(),
+            unit: series.rule.unit.clone(),
+            full_scale: series.rule.full_scale(finding.scale),
+            threshold: limit.threshold,
+            present: known.present,
+            crossing: known.crossing,
+            warnings: known.warnings.clone(),
+        }))
     }
 }
 
 impl Query for ListRisks {
     type Part = Fleet;
-    type Answer = Listing<Risk>;
-    const NAME: &'static str = "risks";
+    type Answer = Risks;
+    const NAME: &'static str = "held risks";
     const CONSISTENCY: Consistency = Consistency::BestEffort;
 
     async fn answer(self, fleet: Arc<Fleet>, shard: Shard) -> Result<Self::Answer> {
-        let question = self.question.clone();
+        let question = &self.question;
         let rule = fleet.local.rules.get(&question.metric);
         let has_limit = question.threshold.is_some() || rule.has_limit();
         if !question.metric.is_empty() && !has_limit {
@@ -167,16 +188,34 @@ impl Query for ListRisks {
                 question.metric
             )));
         }
-        let asked = self.clone();
-        let keep = move |series: &Series| {
-            asked.question.is_about(series) && series.key.mentions(&asked.filter)
-        };
-        let paging = self.paging.clone();
-        let verdict = move |series: &Series, findings: &Findings, now_ms| {
-            self.verdict(series, findings, now_ms)
+        let turn = if *question == RiskQuestion::default() {
+            Turn::DefaultRisks
+        } else {
+            Turn::OtherRisks
         };
         fleet
-            .survey(shard, Some(question), keep, verdict, paging)
+            .survey(turn, move |fleet, asked_at| {
+                let mut chosen = fleet.local.registry.all();
+                chosen.retain(|series| {
+                    self.question.is_about(series)
+                        && series.key.mentions(&self.filter)
+                        && shard.holds(&series.key)
+                });
+                fleet
+                    .watch
+                    .refresh_for_call(&chosen, &self.question, asked_at);
+                let now_ms = now_ms();
+                let mut listed = Vec::new();
+                let tally = Tally::of(chosen.iter().map(|series| {
+                    let risk = self.risk_of(series, fleet, now_ms);
+                    risk.map(|risk| listed.extend(risk.map(|risk| (risk.place(), risk))))
+                        .err()
+                }));
+                Risks {
+                    page: self.paging.page_of(listed),
+                    tally,
+                }
+            })
             .await
     }
 }

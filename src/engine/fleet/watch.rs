@@ -1,4 +1,4 @@
-//! Keeps the findings current.
+//! Keeps the findings on risks current.
 
 use std::{
     cmp::Reverse,
@@ -10,7 +10,7 @@ use std::{
 use parking_lot::{Mutex, MutexGuard};
 
 use super::{
-    RiskQuestion,
+    RiskQuestion, call_time,
     finding::{Finding, KnownCrossing, Limit, Version},
 };
 use crate::{
@@ -23,11 +23,6 @@ use crate::{
     store::SeriesId,
 };
 
-/// A call spends this long on outdated findings.
-const CALL_TIME: Duration = Duration::from_millis(400);
-/// A call about at most so many series spends longer on those that were trained since their finding.
-const FEW_SERIES: usize = 1000;
-const CALL_TIME_FOR_FEW: Duration = Duration::from_secs(10);
 /// The background works in turns of this length, and rests so many times as long after each.
 const TURN: Duration = Duration::from_millis(50);
 const REST_FACTOR: u32 = 3;
@@ -74,7 +69,7 @@ fn limits_within_reach<'a>(
 ) -> impl Iterator<Item = Limit> + 'a {
     let limits = questions
         .iter()
-        .filter_map(|question| question.limit_of(series, finding.seen));
+        .filter_map(|question| question.limit_of(series, finding.scale));
     limits.filter(|limit| finding.may_reach(*limit))
 }
 
@@ -84,6 +79,9 @@ impl Watch {
     }
 
     fn need(&self, series: &Series, questions: &[RiskQuestion]) -> Option<Need> {
+        questions
+            .iter()
+            .find(|question| question.is_about(series))?;
         let present = Version::of(&series.live.lock())?;
         let findings = self.findings();
         let Some(finding) = findings.get(&series.id) else {
@@ -133,7 +131,10 @@ impl Watch {
         for limit in limits.unwrap_or_default() {
             let crossing = KnownCrossing::of(&snapshot, version, limit)?;
             if let Some(finding) = self.findings().get_mut(&series.id) {
-                finding.keep(crossing);
+                finding.keep(
+                    crossing,
+                    RiskQuestion::default().limit_of(series, finding.scale),
+                );
             }
         }
         Ok(())
@@ -155,22 +156,15 @@ impl Watch {
     pub fn refresh_for_call(
         &self,
         chosen: &[Arc<Series>],
-        question: Option<RiskQuestion>,
+        question: &RiskQuestion,
         asked_at: Instant,
     ) {
-        if let Some(question) = question
-            .as_ref()
-            .filter(|own| **own != RiskQuestion::default())
-        {
+        if *question != RiskQuestion::default() {
             self.follow(question);
         }
-        let questions = question.as_slice();
+        let questions = std::slice::from_ref(question);
         for (need, series) in self.outdated(chosen, questions) {
-            let allowed = match need {
-                Need::Judge(_) if chosen.len() <= FEW_SERIES => CALL_TIME_FOR_FEW,
-                _ => CALL_TIME,
-            };
-            if asked_at.elapsed() > allowed {
+            if asked_at.elapsed() > call_time(chosen.len(), matches!(need, Need::Judge(_))) {
                 break;
             }
             self.judge_or_log(series, questions);

@@ -36,6 +36,8 @@ pub struct Snapshot {
 
     pub bounds: Bounds,
     pub extent: Extent,
+    /// The same without stray highs.
+    pub scale: Extent,
     newest_value: f64,
     trained_at_ms: Option<i64>,
     pub samples: u64,
@@ -60,7 +62,8 @@ impl Snapshot {
             spec,
             zone: series.rule.zone.clone(),
 
-            bounds: series.rule.bounds(fit.extent),
+            bounds: series.rule.bounds(fit.scale()),
+            scale: fit.scale(),
             extent: fit.extent,
             newest_value: fit.newest_value,
             trained_at_ms,

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 use crate::{
     analysis::Noise,
     models::{Auto, Choice, ForecastSpec, Habits, Named, Plan},
-    series::{Extent, GlitchFilter, MetricRule, Sample, Window, between, time::WEEK_MS},
+    series::{Extent, GlitchFilter, Highest, MetricRule, Sample, Window, between, time::WEEK_MS},
     stats::mean,
 };
 
 /// A hash of the names and the nesting of a fit's fields, which a test works out. Change it by hand
 /// too if what a field means changes, or the stored form of a named model does.
-const SHAPE: u64 = 10_195_863_921_056_421_831;
+const SHAPE: u64 = 6_448_656_296_879_170_664;
 
 /// How many named models a series keeps fitted. A further one displaces the one unused for longest.
 const MAX_NAMED: usize = 4;
@@ -35,6 +35,7 @@ pub struct Fit {
     pub auto: Auto,
     pub named: Vec<NamedFit>,
     pub extent: Extent,
+    pub highest: Highest,
     /// The newest time that the windows hold.
     pub followed_until_ms: i64,
     /// The value at that time, as it was sent.
@@ -127,6 +128,7 @@ impl Fit {
             .continued(recent, self.step_ms, keep_ms, &rule.zone);
         let mut fit = Self::around(auto, self.step_ms, recent, rule, changes, now_ms);
         fit.extent = fit.extent.with(self.extent.low).with(self.extent.high);
+        fit.highest = fit.highest.or_those_of(self.highest);
         fit.source.first_ms = self.source.first_ms.max(keep_ms);
         let span_ms = |first_ms: i64| (fit.source.newest_ms - first_ms).max(1) as f64;
         let retained = span_ms(fit.source.first_ms) / span_ms(self.source.first_ms);
@@ -150,6 +152,7 @@ impl Fit {
             typical: typical_level(samples),
             named: Vec::new(),
             extent: Extent::of(samples),
+            highest: Highest::of(samples),
             followed_until_ms: newest_ms,
             newest_value: samples.last().map_or(0.0, |last| last.value),
             followed: 0,
@@ -163,6 +166,20 @@ impl Fit {
                 changes,
                 rule: (rule.step_ms, rule.zone.name().to_owned()),
             },
+        }
+    }
+
+    #[inline]
+    pub fn note_value(&mut self, value: f64) {
+        self.extent = self.extent.with(value);
+        self.highest = self.highest.with(value);
+    }
+
+    /// Its extent without stray highs, from which its bounds, its limit and its display follow.
+    pub fn scale(&self) -> Extent {
+        Extent {
+            high: self.highest.among(self.source.samples + self.followed),
+            ..self.extent
         }
     }
 
@@ -182,7 +199,7 @@ impl Fit {
         for named in &mut self.named {
             named.model.window.push(sample);
         }
-        self.extent = self.extent.with(sample.value);
+        self.note_value(sample.value);
         self.followed_until_ms = sample.time_ms;
         self.newest_value = sample.value;
         self.followed += 1;

@@ -90,7 +90,7 @@ impl Live {
         self.late_from_ms = self.late_from_ms.into_iter().chain(earliest_ms).min();
         let Some(fit) = &mut self.fit else { return };
         for sample in &late {
-            fit.extent = fit.extent.with(sample.value);
+            fit.note_value(sample.value);
             if sample.time_ms == fit.followed_until_ms {
                 fit.newest_value = sample.value;
             }

@@ -13,6 +13,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
 use super::live::Live;
 use crate::{
+    decide::episodes::Sentry,
     series::{MetricRule, Rules, SeriesKey, Subject},
     store::SeriesId,
 };
@@ -29,6 +30,17 @@ pub struct Series {
     pub training: Mutex<()>,
     /// Held while its live record is brought up to date.
     pub scoring: Mutex<()>,
+    /// Held while its newest steps are judged. It comes before `io` and `live`.
+    pub lookout: Mutex<Lookout>,
+}
+
+/// What is known of whether a series is unusual.
+#[derive(Default)]
+pub struct Lookout {
+    /// Unset until its stored episodes have been read.
+    pub sentry: Option<Sentry>,
+    /// The end of its newest step, and when it counts as stopped if none follows that.
+    pub stop_ms: Option<(i64, i64)>,
 }
 
 impl Series {
@@ -46,6 +58,7 @@ impl Series {
             io: Mutex::new(()),
             training: Mutex::new(()),
             scoring: Mutex::new(()),
+            lookout: Mutex::default(),
         })
     }
 }

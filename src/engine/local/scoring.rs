@@ -81,7 +81,7 @@ struct Rehearsal {
     auto: Auto,
     followed_until_ms: i64,
     step_ms: i64,
-    extent: Extent,
+    bounds_from: Extent,
 }
 
 struct Backlog {
@@ -151,7 +151,7 @@ impl Scoring {
                 auto: fit.auto.clone(),
                 followed_until_ms: fit.followed_until_ms,
                 step_ms: fit.step_ms,
-                extent: fit.extent,
+                bounds_from: fit.scale(),
             }),
             samples: Vec::new(),
             is_cut: false,
@@ -168,13 +168,13 @@ impl Rehearsal {
                 auto: &self.auto,
                 origin_ms: step_end(self.followed_until_ms, self.step_ms),
                 step_ms: self.step_ms,
-                bounds: rule.bounds(self.extent),
+                bounds: rule.bounds(self.bounds_from),
                 zone: &rule.zone,
             };
             accuracy.test_forecasts(sample.time_ms, &now);
             let value = self.auto.follow(*sample);
             accuracy.take(Sample { value, ..*sample });
-            self.extent = self.extent.with(sample.value);
+
             self.followed_until_ms = sample.time_ms;
         }
     }

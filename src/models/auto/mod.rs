@@ -15,9 +15,11 @@ pub mod experts;
 pub mod fit;
 pub mod futures;
 pub mod gate;
-mod hindcast;
+
 mod layers;
 pub mod path;
+mod precedent;
+mod reach;
 #[cfg(test)]
 mod tests;
 
@@ -28,8 +30,8 @@ pub use self::{
     calendar::Habits,
     futures::{Extreme, Futures, Side},
     gate::{Persistence, SlotForecast},
-    hindcast::{Expectation, REACH_DAYS},
     path::Path,
+    reach::REACH_DAYS,
 };
 use crate::series::{
     Bounds, Extent, Sample, View, Window,
@@ -135,6 +137,22 @@ impl Auto {
             self.calendar.catch_up(self.background.steps(&Zone::UTC));
         }
         self.background.follow(sample)
+    }
+
+    /// As it was when its newest step ended at `end_ms`, with what it has learnt since. Unset if that
+    /// is too long ago.
+    pub fn rewound(&self, end_ms: i64, zone: &Zone) -> Option<Self> {
+        let mut earlier = Self {
+            background: self.background.rewound(end_ms, zone)?,
+            ..self.clone()
+        };
+        earlier.calendar.catch_up(earlier.background.steps(zone));
+        Some(earlier)
+    }
+
+    /// The earliest end that it can be rewound to.
+    pub fn earliest_end_ms(&self, zone: &Zone) -> i64 {
+        self.background.earliest_end_ms(zone)
     }
 
     /// A late sample revises each of these.

@@ -7,6 +7,13 @@ import * as format from "./format.js";
 import { seriesLink } from "./links.js";
 
 const SHOWN = 8;
+const SHOWN_GROUPS = 3;
+const REASONS = {
+  tooShort: "too short",
+  ended: "ended days ago",
+  noLimit: "without a limit in their unit",
+  waiting: "awaiting their turn",
+};
 const STATES = { ANOMALY_KIND_HIGH: "high", ANOMALY_KIND_LOW: "low", ANOMALY_KIND_STOPPED: "silent" };
 
 /** The history from `fromMs` on. A series that cannot be read costs only its chart. */
@@ -15,27 +22,27 @@ async function recent(key, fromMs, signal) {
   return history && sparkline(history.times.map((time, at) => [time, history.values[at]]));
 }
 
-/** Such as "full in 12 days (9 to 17)". */
+/** Such as "full in 12 days (9 to 17)". The time is that at which the chance comes to a half. */
 function outlook(risk) {
   const state = ["disk", "memory"].includes(risk.key.metric) ? "full" : "at its limit";
-  const [expectedMs, earliestMs, latestMs] = [risk.expectedTime, risk.earliestTime, risk.latestTime].map(
+  const [likelyMs, earliestMs, latestMs] = [risk.likelyTime, risk.earliestTime, risk.latestTime].map(
     (time) => toMs(time) - Date.now(),
   );
   if (risk.alreadyCrossed) return `${state} now`;
-  if (!risk.expectedTime) return `may be ${state} in ${format.span(earliestMs)}`;
-  const [earliest, latest] = [earliestMs, latestMs].map((ms) => format.inUnitsOf(ms, expectedMs));
+  if (!risk.likelyTime) return `may be ${state}, in ${format.span(earliestMs)} at the earliest`;
+  const [earliest, latest] = [earliestMs, latestMs].map((ms) => format.inUnitsOf(ms, likelyMs));
   const range = risk.latestTime ? `${earliest} to ${latest}` : `${earliest} at the earliest`;
-  return `${state} in ${format.span(expectedMs)} (${range})`;
+  return `${state} in ${format.span(likelyMs)} (${range})`;
 }
 
 /** The shortest horizon of a series' page that shows the crossing. */
 function horizonFor(risk) {
-  const leadMs = toMs(risk.expectedTime ?? risk.earliestTime) - Date.now();
+  const leadMs = toMs(risk.likelyTime ?? risk.earliestTime) - Date.now();
   return leadMs < format.DAY ? "day" : leadMs < 7 * format.DAY ? "week" : "month";
 }
 
 async function riskRow(risk, signal) {
-  const unit = format.inUnit(risk.unit, [risk.presentValue, risk.threshold]);
+  const unit = format.inUnit(risk.unit, [risk.fullScale ?? Infinity]);
   return [
     seriesLink(risk.key, { horizon: horizonFor(risk), limit: `${risk.threshold}` }),
     await recent(risk.key, Date.now() - 7 * format.DAY, signal),
@@ -47,7 +54,7 @@ async function riskRow(risk, signal) {
 
 async function anomalyRow(anomaly, signal) {
   const { key, value, expectedLow, expectedHigh } = anomaly;
-  const unit = format.inUnit(anomaly.unit, [value, expectedHigh ?? 0]);
+  const unit = format.inUnit(anomaly.unit, [anomaly.fullScale ?? Infinity]);
   const lastedMs = Date.now() - toMs(anomaly.since);
   const range = expectedHigh === undefined ? {} : { low: `${expectedLow}`, high: `${expectedHigh}` };
   return [
@@ -59,13 +66,25 @@ async function anomalyRow(anomaly, signal) {
   ];
 }
 
+/** Such as "20 series low since 03:12". */
+function groupLine({ kind, since, count }) {
+  const isToday = Date.now() - toMs(since) < format.DAY;
+  const when = new Date(toMs(since)).toLocaleString([], { dateStyle: isToday ? undefined : "medium", timeStyle: "short" });
+  return h("p", {}, h("strong", {}, `${format.number(count)} series ${STATES[kind]} since ${when}`));
+}
+
+function notJudged(counts) {
+  const reasons = Object.entries(REASONS).filter(([field]) => counts[field] > 0);
+  return `Not judged: ${reasons.map(([field, words]) => `${format.number(counts[field])} ${words}`).join(", ")}.`;
+}
+
 const LISTS = [
   {
     title: "What runs out first",
     method: "ListRisks",
     field: "risks",
     calm: "Nothing is likely to run out within 30 days.",
-    columns: [["Series"], ["Last week", "wide"], ["Outlook", "wraps"], ["Now", "number wide"], ["Chance", "number"]],
+    columns: [["Series"], ["Last week", "wide"], ["Outlook", "wraps"], ["Now", "number wide"], ["Chance in 30 days", "number"]],
     row: riskRow,
   },
   {
@@ -87,9 +106,10 @@ function listCard({ title, method, field, calm, columns, row }, signal) {
       const notes = [
         rows.length === 0 && calm,
         reply.totalCount > rows.length && `These are the first ${rows.length} of ${format.number(reply.totalCount)}.`,
-        reply.unjudgedCount > 0 && `${format.number(reply.unjudgedCount)} series could not be judged.`,
+        reply.unjudgedCount > 0 && notJudged(reply.unjudged),
       ].filter(Boolean);
-      return [rows.length > 0 && table(columns, rows), notes.length > 0 && muted(notes.join(" "))];
+      const groups = (reply.groups ?? []).slice(0, SHOWN_GROUPS).map(groupLine);
+      return [...groups, rows.length > 0 && table(columns, rows), notes.length > 0 && muted(notes.join(" "))];
     });
   refresh();
   repeat(10_000, signal, () => results.contains(document.activeElement) || refresh());

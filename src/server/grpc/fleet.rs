@@ -8,10 +8,11 @@ use super::{
     paging::{next_token, paging},
 };
 use crate::{
-    engine::{self, AnomalyKind, RISK_HORIZON_MS, RiskQuestion, Selection},
+    decide::episodes::AnomalyKind,
+    engine::{self, AnomalyGroup, RISK_HORIZON_MS, RiskQuestion, Selection, Tally, Unjudged},
     proto::{
         self, ListAnomaliesRequest, ListAnomaliesResponse, ListRisksRequest, ListRisksResponse,
-        time::timestamp,
+        time::{timestamp, timestamp_ms},
     },
 };
 
@@ -28,25 +29,61 @@ fn risk(risk: engine::Risk) -> proto::Risk {
         direction: convert::direction(crossing.side).into(),
         already_crossed: crossing.already,
         unit: risk.unit,
+        likely_time: crossing.likely_ms.map(timestamp),
+        full_scale: risk.full_scale,
         warnings: risk.warnings,
     }
 }
 
-fn anomaly(anomaly: engine::Anomaly) -> proto::Anomaly {
-    let (kind, expected) = match anomaly.kind {
-        AnomalyKind::High(expected) => (proto::AnomalyKind::High, Some(expected)),
-        AnomalyKind::Low(expected) => (proto::AnomalyKind::Low, Some(expected)),
-        AnomalyKind::Stopped => (proto::AnomalyKind::Stopped, None),
+fn kind(sign: i8) -> i32 {
+    match sign {
+        0 => proto::AnomalyKind::Stopped,
+        1.. => proto::AnomalyKind::High,
+        _ => proto::AnomalyKind::Low,
+    }
+    .into()
+}
+
+fn anomaly(anomaly: engine::Anomaly, groups: &[AnomalyGroup]) -> proto::Anomaly {
+    let episode = anomaly.episode;
+    let expected = match episode.reading.kind {
+        AnomalyKind::High(expected) | AnomalyKind::Low(expected) => Some(expected),
+        AnomalyKind::Stopped => None,
     };
     proto::Anomaly {
         key: Some(proto::SeriesKey::from_checked(&anomaly.key)),
-        kind: kind.into(),
-        since: Some(timestamp(anomaly.since_ms)),
-        value: anomaly.value,
+        kind: kind(episode.reading.kind.sign() as i8),
+        since: Some(timestamp(episode.since_ms)),
+        until: episode.until_ms.map(timestamp),
+        became_normal: episode.became_normal,
+        value: episode.reading.value,
         expected_low: expected.map(|range| range.low),
         expected_high: expected.map(|range| range.high),
-        severity: anomaly.severity,
+        severity: episode.reading.severity,
         unit: anomaly.unit,
+        full_scale: anomaly.full_scale,
+        group: groups
+            .iter()
+            .position(|group| group.holds(&episode))
+            .map(|index| index as u32),
+    }
+}
+
+fn group(group: &AnomalyGroup) -> proto::AnomalyGroup {
+    proto::AnomalyGroup {
+        kind: kind(group.sign),
+        since: Some(timestamp(group.since_ms)),
+        count: group.count as u32,
+    }
+}
+
+fn unjudged(tally: Tally) -> proto::UnjudgedCounts {
+    let count = |reason: Unjudged| tally.unjudged_for(reason) as u32;
+    proto::UnjudgedCounts {
+        too_short: count(Unjudged::TooShort),
+        ended: count(Unjudged::Ended),
+        no_limit: count(Unjudged::NoLimit),
+        waiting: count(Unjudged::Waiting),
     }
 }
 
@@ -60,6 +97,7 @@ impl FleetService for Api {
             threshold: request.threshold,
             side: convert::side(request.direction)?,
             horizon_ms: convert::span_ms("horizon", request.horizon)?.unwrap_or(RISK_HORIZON_MS),
+            hold_ms: convert::span_ms("hold", request.hold)?.unwrap_or(0),
         };
         let listing = self
             .engine
@@ -69,8 +107,9 @@ impl FleetService for Api {
         Ok(Response::new(ListRisksResponse {
             next_page_token: next_token(&listing.page),
             total_count: listing.page.total as u32,
-            judged_count: listing.judged as u32,
-            unjudged_count: listing.unjudged as u32,
+            judged_count: listing.tally.judged as u32,
+            unjudged_count: listing.tally.unjudged() as u32,
+            unjudged: Some(unjudged(listing.tally)),
             risks: listing
                 .page
                 .items
@@ -90,18 +129,25 @@ impl FleetService for Api {
             metric: request.metric,
             filter: request.filter,
         };
-        let listing = self.engine.fleet.anomalies(selection, paging).await?;
+        let listing = self
+            .engine
+            .fleet
+            .anomalies(selection, request.since.map(timestamp_ms), paging)
+            .await?;
+        let groups = listing.groups();
         Ok(Response::new(ListAnomaliesResponse {
             next_page_token: next_token(&listing.page),
             total_count: listing.page.total as u32,
-            judged_count: listing.judged as u32,
-            unjudged_count: listing.unjudged as u32,
+            judged_count: listing.tally.judged as u32,
+            unjudged_count: listing.tally.unjudged() as u32,
+            unjudged: Some(unjudged(listing.tally)),
             anomalies: listing
                 .page
                 .items
                 .into_iter()
-                .map(|(_, own)| anomaly(own))
+                .map(|(_, own)| anomaly(own, &groups))
                 .collect(),
+            groups: groups.iter().map(group).collect(),
         }))
     }
 }

@@ -181,6 +181,7 @@ impl ForecastService for Api {
             expected_time: crossing.expected_ms.map(proto::time::timestamp),
             earliest_time: crossing.earliest_ms.map(proto::time::timestamp),
             already_crossed: crossing.already,
+            likely_time: crossing.likely_ms.map(proto::time::timestamp),
             direction: convert::direction(crossing.side).into(),
             present_value: forecast.present,
             basis: Some(convert::basis(forecast.basis)),

@@ -232,3 +232,13 @@ impl Habits {
         )
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn habits_keep_their_encoding() {
+        crate::testing::pins::check::<Habits>("habits");
+    }
+}

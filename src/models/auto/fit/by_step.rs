@@ -251,14 +251,6 @@ impl ByStep {
         }
     }
 
-    /// As it was before its newest `count` steps.
-    pub fn rewound(&self, count: usize) -> Self {
-        Self {
-            window: self.window.rewound(count),
-            learnt: Arc::clone(&self.learnt),
-        }
-    }
-
     /// Each lead counts steps from the end of the window.
     pub fn situation(&self, zone: &Zone, leads: &[usize]) -> Situation {
         let Learnt {

@@ -71,6 +71,13 @@ impl Highs {
         }
     }
 
+    /// Unset if the record does not cover that quarter.
+    pub fn was_silent(&self, quarter: i64) -> Option<bool> {
+        let index = usize::try_from(quarter - self.first_quarter).ok()?;
+        // The last quarter may not have begun.
+        (index + 1 < self.roots.len()).then(|| self.roots[index] == UNKNOWN)
+    }
+
     /// The excess at the same time of day as `time_ms`: yesterday, the day before and so on.
     pub fn on_earlier_days(&self, time_ms: i64, zone: &Zone) -> [f64; RECORDED_DAYS] {
         let is_one_clock = zone.shifted(time_ms, -(RECORDED_DAYS as i64) * DAY_MS)

@@ -9,9 +9,10 @@ mod packed;
 
 use serde::{Deserialize, Serialize};
 
+use self::by_step::MOST_REWOUND_STEPS;
 pub use self::{
     by_hour::ByHour,
-    by_step::{ByStep, MOST_REWOUND_STEPS, reach_ms, steps_before_handover},
+    by_step::{ByStep, reach_ms, steps_before_handover},
     detail::Detail,
     highs::{QUARTER_MS, RECORDED_DAYS},
 };
@@ -23,6 +24,10 @@ use crate::{
     },
     stats::mean,
 };
+
+/// A rewind stays within the hours that are not packed, and leaves at least so many values.
+const MOST_REWOUND_HOURS: i64 = 8;
+const FEWEST_LEFT: usize = 24;
 
 /// A history with its glitches held to the known range, and the filter that goes on from there.
 pub struct Cleaned {
@@ -131,6 +136,45 @@ impl Background {
             }
         });
         background
+    }
+
+    pub fn earliest_end_ms(&self, zone: &Zone) -> i64 {
+        let steps = self.steps(zone);
+        let most = (MOST_REWOUND_HOURS * HOUR_MS.max(steps.step_ms) / steps.step_ms)
+            .min(MOST_REWOUND_STEPS as i64);
+        let with_enough = steps
+            .observed()
+            .nth(FEWEST_LEFT - 1)
+            .map_or(steps.end, |(slot, _)| slot + 1);
+        (steps.end - most).max(with_enough) * steps.step_ms
+    }
+
+    /// As it was when its newest step ended at `end_ms`. Unset before [`Self::earliest_end_ms`].
+    pub fn rewound(&self, end_ms: i64, zone: &Zone) -> Option<Self> {
+        if end_ms < self.earliest_end_ms(zone) {
+            return None;
+        }
+        let mut earlier = self.clone();
+        let hours = earlier.by_hour.window_mut();
+        let Some(by_step) = &mut earlier.by_step else {
+            hours.rewind_to(end_ms);
+            return Some(earlier);
+        };
+        let steps = self.steps(zone);
+        if end_ms < steps.end * steps.step_ms {
+            by_step.window.rewind_to(end_ms);
+            let hour_ms = end_ms / HOUR_MS * HOUR_MS;
+            hours.rewind_to(hour_ms);
+            for step in by_step
+                .window
+                .view(zone)
+                .since(hour_ms / steps.step_ms)
+                .samples()
+            {
+                hours.push(step);
+            }
+        }
+        Some(earlier)
     }
 
     /// Takes in a sample that is newer than all before it, and returns its value with a glitch held

@@ -41,7 +41,7 @@ const LEAST_REACH: f32 = 1.0;
 const FREE_SHIFT: f32 = 0.3;
 
 /// A few quantiles trace a bursty tail only roughly, so the series' record may exceed them by this factor.
-const TAIL_ALLOWANCE: f64 = 1.3;
+const TAIL_ALLOWANCE: f64 = 2.0;
 
 /// What the network says of one lead, in the situation's units.
 pub struct Verdict {

@@ -20,7 +20,7 @@ use super::{
     calendar::Agenda,
     experts::mean_deviation,
     fit::{Background, ByStep, steps_before_handover},
-    gate::{self, GateForecast, SlotForecast},
+    gate::{self, SlotForecast},
 };
 use crate::{
     series::{
@@ -44,30 +44,14 @@ pub struct Path<'a> {
     pub(super) zone: &'a Zone,
 }
 
-/// The step gate's forecast. Each lead counts steps from the end of the window.
-pub fn forecast_steps(
-    by_step: &ByStep,
-    leads: &[usize],
-    bounds: Bounds,
-    zone: &Zone,
-) -> GateForecast {
-    let recent = by_step.window.view(zone);
-    let situation = || by_step.situation(zone, leads);
-    let mut forecast = gate::BY_STEP.forecast(
-        recent,
-        leads.len(),
-        || mean_deviation(recent),
-        bounds,
-        situation,
-    );
-    by_step.allow_for_bursts(&mut forecast.slots, bounds);
-    forecast
-}
-
 fn first_steps(by_step: &ByStep, count: usize, bounds: Bounds, zone: &Zone) -> Stage {
     let recent = by_step.window.view(zone);
+    let situation = || by_step.situation(zone, &(0..count).collect::<Vec<usize>>());
+    let mut forecast =
+        gate::BY_STEP.forecast(recent, count, || mean_deviation(recent), bounds, situation);
+    by_step.allow_for_bursts(&mut forecast.slots, bounds);
     Stage {
-        forecast: forecast_steps(by_step, &(0..count).collect::<Vec<usize>>(), bounds, zone),
+        forecast,
         first_slot: recent.end,
         slot_ms: recent.step_ms,
     }
@@ -220,7 +204,8 @@ impl<'a> Path<'a> {
         self.scheduled.agenda.in_words(self.zone)
     }
 
-    fn background_over(&self, spans_ms: &[Range<i64>]) -> Mean {
+    /// The same without the runs.
+    pub fn background_over(&self, spans_ms: &[Range<i64>]) -> Mean {
         let steps_end_ms = match (&self.steps, &self.hours) {
             (Some(steps), Some(_)) => steps.end_ms(),
             (Some(_), None) => i64::MAX,
