@@ -20,6 +20,10 @@ pub struct Estimate {
     pub quantiles: Vec<f64>,
 }
 
+#[allow(
+    clippy::large_enum_variant,
+    reason = "it lives on the stack for one call, and is mostly auto's"
+)]
 enum Path<'a> {
     Auto(auto::Path<'a>),
     Named(named::Path<'a>),

@@ -28,7 +28,6 @@ pub fn is_stale(age_ms: i64, step_ms: i64) -> bool {
 }
 
 /// Needs no lock, so a slow model holds up nobody else.
-
 pub struct Snapshot {
     forecaster: Forecaster,
     spec: ForecastSpec,

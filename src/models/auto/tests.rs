@@ -125,6 +125,22 @@ fn run_is_followed_from_its_start_to_its_end_without_a_training() {
 }
 
 #[test]
+fn run_of_today_is_no_part_of_the_background_at_any_hour_of_a_training() {
+    for (step_ms, hour) in [5 * MINUTE_MS, HOUR_MS]
+        .into_iter()
+        .flat_map(|step_ms| (10..33).map(move |hour| (step_ms, hour)))
+    {
+        let auto = fitted(MONDAY_MS + hour * HOUR_MS, 22, step_ms, office);
+        let noon_ms = MONDAY_MS + 36 * HOUR_MS;
+        let expected = mean_over(&auto, noon_ms..noon_ms + HOUR_MS).expected;
+        assert!(
+            (expected - 490.0).abs() < 30.0,
+            "{expected} at {hour} with {step_ms}"
+        );
+    }
+}
+
+#[test]
 fn rush_that_has_not_come_is_given_up_and_one_on_a_day_off_is_seen_through() {
     let holiday = |time_ms: i64| {
         if time_ms < MONDAY_MS {

@@ -140,7 +140,7 @@ impl Calendar {
     /// Whether [`Self::catch_up`] is due, lest an edge pass out of the newest steps unseen.
     #[inline]
     pub fn is_behind(&self, time_ms: i64, step_ms: i64) -> bool {
-        time_ms > self.sighted_ms + sightings::CATCH_UP_STEPS * step_ms && !self.is_empty()
+        time_ms > self.sighted_ms + sightings::catch_up_ms(step_ms) && !self.is_empty()
     }
 
     pub fn catch_up(&mut self, steps: View<'_>) {

@@ -7,15 +7,22 @@ use super::{
     run::{ENDLESS_MS, Run},
     schedule::Schedule,
 };
-use crate::series::{Sample, View, time::Zone};
+use crate::series::{
+    Sample, View,
+    time::{HOUR_MS, Zone},
+};
 
-/// Edges within so many of the newest steps are sought afresh each time, since the steps after an
-/// edge say more about it. Those before were seen with enough steps after them, if the sightings are
-/// brought up to date as often as the second figure says.
-const FRESH_STEPS: i64 = 160;
-pub const CATCH_UP_STEPS: i64 = 64;
-/// An edge on the border between the two may be placed on either side of it.
-const OVERLAP_STEPS: i64 = 32;
+/// Edges within so many of the newest steps are sought afresh each time, since the steps after an edge
+/// say more about it. Where the steps are hours, only the newest few still show the runs.
+fn fresh_steps(step_ms: i64) -> i64 {
+    if step_ms < HOUR_MS { 160 } else { 6 }
+}
+
+/// The sightings are brought up to date this often, so that each edge is seen with enough steps after it.
+pub fn catch_up_ms(step_ms: i64) -> i64 {
+    fresh_steps(step_ms) / 3 * step_ms
+}
+
 /// A run has begun once it has this share of its typical height.
 pub const BEGUN_SHARE: f64 = 0.25;
 /// It has ended with a fall by this share of its height. If less than the rest of that is left
@@ -110,7 +117,10 @@ pub fn until_end_of(steps: View<'_>, known: &[Sighting], schedules: &[Schedule])
     else {
         return Vec::new();
     };
-    let fresh_ms = (steps.end - FRESH_STEPS).max(steps.start() + 1) * steps.step_ms;
+    let fresh = fresh_steps(steps.step_ms);
+    // An edge on the border of the fresh steps may be placed on either side of it.
+    let overlap = fresh / 5;
+    let fresh_ms = (steps.end - fresh).max(steps.start() + 1) * steps.step_ms;
     let as_it_was = |own: &Sighting| {
         let run = own.run;
         if run.start_ms + run.length_ms < fresh_ms {
@@ -132,11 +142,11 @@ pub fn until_end_of(steps: View<'_>, known: &[Sighting], schedules: &[Schedule])
         .map(as_it_was)
         .collect();
     let ticks: Vec<Sample> = steps
-        .tail((FRESH_STEPS + 2 * OVERLAP_STEPS) as usize)
+        .tail((fresh + 2 * overlap) as usize)
         .samples()
         .collect();
     let mut edges = edges::of_size(&ticks, steps.step_ms, BEGUN_SHARE * smallest);
-    edges.retain(|edge| edge.span_ms.end >= fresh_ms - OVERLAP_STEPS * steps.step_ms);
+    edges.retain(|edge| edge.span_ms.end >= fresh_ms - overlap * steps.step_ms);
     take_in(&mut sightings, &edges, schedules, &ticks, steps.zone);
     sightings
 }

@@ -104,6 +104,11 @@ impl Table {
         self.entry_ms
     }
 
+    /// From now on it knows nothing.
+    pub fn clear(&mut self) {
+        self.entries.clear();
+    }
+
     /// Drops the entries that only the training needed.
     pub fn keep_from(&mut self, time_ms: i64) {
         let spare = self.entries.len() as i64 - self.period;

@@ -1,6 +1,6 @@
 //! What the step gate keeps of a series: its newest steps, and tables of the hour and the day.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -192,6 +192,13 @@ impl ByStep {
             smooth_day: table(&smooth, Cycle::DayOfItsType, Summary::Mean, 14, trials_ms),
         };
 
+        // The day's table would show an hourly job for days after it has stopped.
+        let of_day = |back_ms: Range<i64>| Jumps::of(&tables.day_median, &by_day, back_ms, step_ms);
+        let newest_hours = [0, 1, 2].map(|hour| of_day(hour * HOUR_MS..(hour + 1) * HOUR_MS));
+        if of_day(0..JUDGED_DAYS * DAY_MS).have_stopped(&newest_hours) {
+            tables.day_median.clear();
+        }
+
         let window = Window::of(samples, step_ms, BY_STEP.regressed);
         let steps = window.view(zone);
         let usual_deviation = by_day
@@ -209,10 +216,15 @@ impl ByStep {
             Jumps::of(
                 &tables.hour_median,
                 &by_hour,
-                JUDGED_HOURS * HOUR_MS,
+                0..JUDGED_HOURS * HOUR_MS,
                 step_ms,
             ),
-            Jumps::of(&tables.day_median, &by_day, JUDGED_DAYS * DAY_MS, step_ms),
+            Jumps::of(
+                &tables.day_median,
+                &by_day,
+                0..JUDGED_DAYS * DAY_MS,
+                step_ms,
+            ),
         ];
         let hourly = Reliability::of(&tables.hour_median, &by_hour, JUDGED_HOURS * HOUR_MS);
         let daily = Reliability::of(&tables.day_median, &by_day, JUDGED_DAYS * DAY_MS);

@@ -3,6 +3,8 @@
 //! After hours of calm, the experts' recent errors cannot tell whether a jump that a table shows
 //! ahead comes every hour or came once. The jumps that it showed before can.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::models::auto::{
@@ -46,15 +48,16 @@ fn gain(moves: &[Move]) -> f32 {
 }
 
 impl Jumps {
-    /// Over the last `span_ms` of `grid`, whose slots are the table's entries.
-    pub fn of(table: &Table, grid: &Grid, span_ms: i64, step_ms: i64) -> Self {
+    /// Over `span_ms`, counted back from the end of `grid`, whose slots are the table's entries.
+    pub fn of(table: &Table, grid: &Grid, span_ms: Range<i64>, step_ms: i64) -> Self {
         let lag = grid.slots_in(MOVE_STEPS * step_ms);
-        let start = grid.now().saturating_sub(grid.slots_in(span_ms));
+        let [end, start] = [span_ms.start, span_ms.end]
+            .map(|back_ms| grid.now().saturating_sub((back_ms / grid.step_ms) as usize));
         let usual_at = |time: usize| table.at((grid.first_slot + time as i64) * grid.step_ms);
-        let usual: Vec<f64> = (start..grid.now())
+        let usual: Vec<f64> = (start..end)
             .map(|time| grid.ruler.measure(usual_at(time)))
             .collect();
-        let values = &grid.values[start..];
+        let values = &grid.values[start..end];
         let move_at = |time: usize| Move {
             time,
             foretold: usual[time] - usual[time - lag],
@@ -76,6 +79,13 @@ impl Jumps {
             gains: [&moves, in_newest(1), in_newest(2)].map(gain),
             miss: (missed_squares / foretold_squares).sqrt() as f32,
         }
+    }
+
+    /// Whether jumps that have mostly come true stayed away in each of the `newest` spans, in which
+    /// about as large ones were foretold.
+    pub fn have_stopped(self, newest: &[Self]) -> bool {
+        let stayed_away = |own: &Self| own.size > self.size / 2.0 && own.gains[0] < 0.2;
+        self.gains[0] > 0.7 && newest.iter().all(stayed_away)
     }
 
     pub fn features(self, ruler: Ruler) -> [f32; 6] {
@@ -111,7 +121,7 @@ mod tests {
                 .collect();
             let grid = Grid::new(view(&values), Ruler::spanning(values.iter().copied()));
             let table = Table::new(&grid, Seasonal::new(Cycle::Day, Summary::Median, 7), DAY_MS);
-            let found = Jumps::of(&table, &grid, DAY_MS, HOUR_MS);
+            let found = Jumps::of(&table, &grid, 0..DAY_MS, HOUR_MS);
             [found.size, found.gains[0].into(), found.miss.into()]
         };
         assert_close(&jumps(|hour| hour % 24 == 12), &[5.0, 1.0, 0.0], 1e-3);
