@@ -58,7 +58,7 @@ def train(network: ModuleType, examples: Examples, steps: int, seed: int) -> Lay
         changes, state = optimiser.update(slopes, state, layers)
         return optax.apply_updates(layers, changes), state
 
-    learnt_from = examples.from_source(REAL, GENERATED)
+    learnt_from = np.r_[examples.from_source(REAL), np.tile(examples.from_source(GENERATED), network.GENERATED_REPEATS)]
     for step in range(1, steps + 1):
         layers, state = improve(layers, state, examples.rows[random.choice(learnt_from, network.BATCH)])
         if step % (steps // REPORTS) == 0:

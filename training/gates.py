@@ -14,7 +14,7 @@ from examples import Array, Batch, Examples
 from layers import Layers, Shapes, squash, tamed, weights_of, with_bias
 from loss import Verdicts
 
-BATCH, WEIGHT_DECAY = 48, 0.1
+BATCH, WEIGHT_DECAY, GENERATED_REPEATS = 48, 0.1, 1
 EXPERT_WIDTH, CONTEXT_WIDTH, LEAD_WIDTH, HEAD_WIDTH = 24, 128, 64, 64
 GAPS, OUTPUTS = 12, 48
 SHIFT = 3 * GAPS

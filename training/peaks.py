@@ -12,6 +12,8 @@ from layers import Layers, Shapes, weights_of, with_bias
 
 # The corpus has few separate weeks, whose peaks a network with less decay learns by heart.
 BATCH, WEIGHT_DECAY = 128, 0.4
+# Only generated examples reach a month ahead, so they are drawn more often.
+GENERATED_REPEATS = 3
 CONTEXT_WIDTH, CANDIDATE_WIDTH, OUTPUTS = 96, 24, 8
 # So many of the candidates, which come last, lie above all that the series has reached.
 RECORD_MARGINS = 4

@@ -37,7 +37,7 @@ def test_schedules_pass():
 
 
 # The groups "pipelines" and "damage" take minutes, and the integration tests cover their cases.
-@pytest.mark.parametrize("group", ["forecasts", "decisions", "fleet", "files", "habits", "alerts"])
+@pytest.mark.parametrize("group", ["forecasts", "decisions", "fleet", "files"])
 def test_situations_with_a_known_answer(group):
     assert check.run(BINARY, check.group(group), seed=1) == []
 

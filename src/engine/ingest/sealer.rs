@@ -58,7 +58,11 @@ impl Sealer {
 
     pub(super) fn heal(&self) -> Result<()> {
         let _turn = self.turn.lock();
-        Ok(self.local.database.heal()?)
+        // A backup may have healed it while this waited for its turn.
+        if self.local.database.needs_healing() {
+            self.local.database.heal()?;
+        }
+        Ok(())
     }
 
     pub(super) fn reclaim(&self) -> Result<()> {

@@ -192,7 +192,12 @@ impl Auto {
         zone: &'a Zone,
     ) -> Futures<'a> {
         let until_ms = self.steps(zone).end * self.step_ms + self.futures_span_ms(horizon_ms);
-        Futures::new(self.path(until_ms, bounds, zone), extreme, bounds)
+        // The gate for peaks must see how far a climb would go. Its outcomes are capped afterwards.
+        let uncapped = Bounds {
+            max: f64::MAX,
+            ..bounds
+        };
+        Futures::new(self.path(until_ms, uncapped, zone), extreme, bounds)
     }
 
     /// The same from another model's `steps` and `hours`, of which one may be empty.

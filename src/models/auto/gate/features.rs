@@ -54,6 +54,7 @@ pub const LEAD_FEATURES: [&str; 12] = [
 pub type CalendarFeatures = [f32; 4];
 
 const LEADS_IN_A_TRIAL: usize = 4;
+const OUTGROWN_RANGE: f64 = 1.5;
 const NEWEST_SHOWN: usize = 24;
 const RECENT_VALUES: usize = 288;
 /// Changes are summarised over so many of the newest values.
@@ -286,6 +287,15 @@ impl Situation {
             ..
         } = self;
         let cycle = statistics.cycle;
+        // A series that has gone far beyond its range since the training no longer turns back there.
+        let known_range = (statistics.range.high - statistics.range.low) / ruler.unit;
+        let is_outgrown =
+            f64::from(scales.whole_range[1] - scales.whole_range[0]) > OUTGROWN_RANGE * known_range;
+        let turns = if is_outgrown {
+            [0; 2]
+        } else {
+            statistics.turns
+        };
         context.add(
             "usual deviation",
             [sized(statistics.usual_deviation / ruler.unit)],
@@ -298,10 +308,7 @@ impl Situation {
             "whole range",
             scales.whole_range.map(|end| signed(end.into()) / 2.0),
         );
-        context.add(
-            "turns",
-            statistics.turns.map(|count| f32::from(count).ln_1p() / 2.0),
-        );
+        context.add("turns", turns.map(|count| f32::from(count).ln_1p() / 2.0));
         context.add(
             "recurring extremes",
             statistics

@@ -25,7 +25,7 @@ use super::{
 use crate::{
     series::{
         Bounds, View,
-        time::{HOUR_MS, Zone, steps_covering},
+        time::{HOUR_MS, WEEK_MS, Zone, steps_covering},
     },
     stats::mean,
 };
@@ -195,8 +195,31 @@ impl<'a> Path<'a> {
 
     /// The mean over `spans_ms`, which are in order and not empty.
     pub fn over(&self, spans_ms: &[Range<i64>]) -> Mean {
+        let background = self.background_over(spans_ms);
+        if self.scheduled.agenda.occasions.is_empty() {
+            return background;
+        }
         self.scheduled
-            .on_top_of(self.background_over(spans_ms), spans_ms)
+            .on_top_of(background, &self.within_its_span(spans_ms))
+    }
+
+    /// What lies beyond its end is moved back by whole weeks, as the background repeats its last one.
+    fn within_its_span(&self, spans_ms: &[Range<i64>]) -> Vec<Range<i64>> {
+        let end_ms = self.span_ms.end;
+        if end_ms - self.span_ms.start < WEEK_MS {
+            return spans_ms.to_vec();
+        }
+        let mut pieces = Vec::with_capacity(spans_ms.len());
+        for span in spans_ms {
+            let mut start_ms = span.start;
+            while start_ms < span.end {
+                let back_ms = ((start_ms - end_ms).div_euclid(WEEK_MS) + 1).max(0) * WEEK_MS;
+                let until_ms = span.end.min(end_ms + back_ms);
+                pieces.push(start_ms - back_ms..until_ms - back_ms);
+                start_ms = until_ms;
+            }
+        }
+        pieces
     }
 
     /// The schedules that it rests on, in words.

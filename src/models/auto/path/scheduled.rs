@@ -121,9 +121,10 @@ impl<'a> Scheduled<'a> {
         let mut expected = 0.0;
         let mut by_future: Vec<f64> = Vec::new();
         for (index, occasion) in self.agenda.occasions.iter().enumerate() {
-            let first = spans_ms.partition_point(|span| span.end <= occasion.span_ms.start);
-            let last = spans_ms.partition_point(|span| span.start < occasion.span_ms.end);
-            let touched = spans_ms.get(first..last).unwrap_or_default();
+            let is_touched = |span: &&Range<i64>| {
+                span.end > occasion.span_ms.start && span.start < occasion.span_ms.end
+            };
+            let touched: Vec<&Range<i64>> = spans_ms.iter().filter(is_touched).collect();
             if touched.is_empty() {
                 continue;
             }
