@@ -95,20 +95,25 @@ struct Trial {
     moments: Vec<(i64, bool, f64)>,
 }
 
-/// The incidents with an alarm, and the share of the other moments that have one.
+/// The incidents with an alarm, and the shares of the other moments at which one is raised and is on.
+/// An episode stays open while a labelled change lasts, often past its label, and is still one alarm.
 fn outcome(trials: &[Trial], alarms: impl Fn(bool, f64) -> bool) -> Vec<f64> {
     let mut found = 0.0;
     let mut outside = Vec::new();
+    let mut raised = Vec::new();
     for Trial { incidents, moments } in trials {
         for incident in incidents {
             let mut within = moments.iter().filter(|moment| incident.contains(&moment.0));
             found += f64::from(within.any(|moment| alarms(moment.1, moment.2)));
         }
         let is_quiet = |time_ms: i64| !incidents.iter().any(|own| own.contains(&time_ms));
+        let is_on = |moment: &(i64, bool, f64)| alarms(moment.1, moment.2);
+        let pairs = moments.windows(2).filter(|pair| is_quiet(pair[1].0));
+        raised.extend(pairs.map(|pair| f64::from(is_on(&pair[1]) && !is_on(&pair[0]))));
         let quiet = moments.iter().filter(|moment| is_quiet(moment.0));
         outside.extend(quiet.map(|moment| f64::from(alarms(moment.1, moment.2))));
     }
-    vec![found, 100.0 * mean(outside)]
+    vec![found, 100.0 * mean(raised), 100.0 * mean(outside)]
 }
 
 #[test]
@@ -149,7 +154,12 @@ fn more_incidents_are_found_than_by_sigmas_at_the_same_rate_of_false_alarms() {
     let count: usize = trials.iter().map(|trial| trial.incidents.len()).sum();
     table(
         &format!("Of {count} incidents"),
-        &["rule", "found", "false alarms, % of other moments"],
+        &[
+            "rule",
+            "found",
+            "alarms raised, % of other moments",
+            "alarms on",
+        ],
         [
             ("loadcast".to_owned(), ours.clone()),
             (format!("{equal} sigmas"), beyond(equal)),

@@ -29,9 +29,7 @@ use crate::{
 
 /// An episode opens with so many unusual values in a row.
 const IN_A_ROW: u32 = 3;
-/// One value is enough if it lies this many times as far out as q0.01 or q0.99, and beyond all of the
-/// newest steps.
-const LONE_VALUE: f64 = 1.2;
+
 /// An episode closes once the series has been back for a quarter of its length, up to this long or to
 /// [`IN_A_ROW`] values.
 const SURELY_BACK_MS: i64 = 5 * MINUTE_MS;
@@ -62,7 +60,7 @@ struct Streak {
 struct Open {
     episode: Episode,
     worst: Reading,
-    /// The newest unusual value and the median beside it, which say what staying away looks like.
+    /// The newest unusual value and the median beside it, which tell an outage.
     away: (f64, f64),
     values: u32,
     back_since_ms: Option<i64>,
@@ -135,17 +133,10 @@ impl Open {
     ) -> Option<Episode> {
         let Self { episode, .. } = self;
         let sign = episode.reading.kind.sign();
-        let (away_value, away_median) = self.away;
-        // A fall keeps its share as the expected value moves, and a rise its size.
-        let still_away = if sign < 0.0 && away_median > 0.0 && away_value >= 0.0 {
-            expected.median * away_value / away_median
-        } else {
-            expected.median + away_value - away_median
-        };
+        let is_outage = sign < 0.0 && self.away.0.abs() <= NOTHING * self.away.1;
         let is_unusual = side_of(step.value, expected.range) == sign;
         // Where an outage looks like a quiet night, a step says nothing, and the episode stays open.
-        let is_back =
-            !is_unusual && sign * (step.value - expected.median.midpoint(still_away)) < 0.0;
+        let is_back = !is_unusual && (!is_outage || step.value > expected.median / 2.0);
         let newest = reading(step.value, expected, sign, setting);
         if is_unusual {
             self.values += 1;
@@ -182,7 +173,6 @@ impl Open {
             return (step.time_ms + step_ms - back_ms >= needed_ms).then(|| ended(back_ms, false));
         }
         self.back_since_ms = None;
-        let is_outage = sign < 0.0 && self.away.0.abs() <= NOTHING * self.away.1;
         let longest_ms = setting
             .new_normal_ms
             .max(if is_outage { LONGEST_OUTAGE_MS } else { 0 });
@@ -216,9 +206,9 @@ impl Straying {
         } else {
             expected.tails.low
         };
-        let is_lone_record =
-            sign * (step.value - expected.median - LONE_VALUE * (tail - expected.median)) > 0.0
-                && side_of(step.value, Extent::over(before.present())) == sign;
+        // One value is enough if it lies beyond the tail, and beyond all of the newest steps.
+        let is_lone_record = sign * (step.value - tail) > 0.0
+            && side_of(step.value, Extent::over(before.present())) == sign;
         let mut first = reading(step.value, expected, sign, setting);
         if self.streak.unusual < IN_A_ROW {
             if !is_lone_record {

@@ -6,7 +6,7 @@
 
 use std::{collections::VecDeque, ops::Range};
 
-use super::episode::Episode;
+use super::{NOTHING, episode::Episode};
 use crate::{
     models::{Auto, Distribution},
     series::{
@@ -105,7 +105,8 @@ fn expected(
         if median < usual.low || returning > 0.0 {
             range.high = range.high.max(usual.high);
         }
-        if median > usual.high || returning < 0.0 {
+        // Nor is it unusual for a series to be idle at a time at which it has often been.
+        if median > usual.high || returning < 0.0 || low.abs() <= NOTHING * median {
             range.low = range.low.min(usual.low);
         }
         if low > room && range.low < COLLAPSE * low {

@@ -18,6 +18,8 @@ const FEWEST_LIKE_DAYS: usize = 3;
 const DAYS_TO_SPARE_ONE: usize = 7;
 /// Of a usual hour's mean, its lowest steps are taken to reach at least this share.
 const LOWEST_SHARE: f64 = 0.5;
+/// A series that fell to zero more often than this within its newest steps is intermittent.
+const INTERMITTENT_STOPS: usize = 5;
 /// A time is one of silence if the series was silent then on this share of the days.
 const SILENT_SHARE: f64 = 0.75;
 
@@ -89,6 +91,20 @@ impl Auto {
             .1
             .high
             .max(newest.high);
+        // One that keeps falling to zero, and rests there in one step of ten, may do so at any time.
+        let steps = self.steps(zone);
+        let idle_steps = steps.present().filter(|value| *value == 0.0).count();
+        let starts = steps
+            .values
+            .windows(2)
+            .filter(|pair| pair[0] > 0.0 && pair[1] == 0.0)
+            .count();
+        let is_intermittent = 10 * idle_steps > steps.values.len() && starts > INTERMITTENT_STOPS;
+        let low = if of_steps && is_intermittent {
+            low.min(0.0)
+        } else {
+            low
+        };
         let dip = by_step.map_or(0.0, |own| own.noise().0[1].min(0.0));
         Some(Extent {
             low: if low > 0.0 {
