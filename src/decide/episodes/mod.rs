@@ -30,6 +30,9 @@ use crate::{
 /// An episode opens with so many unusual values in a row.
 const IN_A_ROW: u32 = 3;
 
+/// One value is enough if it lies beyond all of the newest steps, and this share of the way to q0.01 or
+/// q0.99. It was chosen on the incidents of `docs/accuracy.md`.
+const LONE_VALUE: f64 = 0.75;
 /// An episode closes once the series has been back for a quarter of its length, up to this long or to
 /// [`IN_A_ROW`] values.
 const SURELY_BACK_MS: i64 = 5 * MINUTE_MS;
@@ -206,9 +209,9 @@ impl Straying {
         } else {
             expected.tails.low
         };
-        // One value is enough if it lies beyond the tail, and beyond all of the newest steps.
-        let is_lone_record = sign * (step.value - tail) > 0.0
-            && side_of(step.value, Extent::over(before.present())) == sign;
+        let is_lone_record =
+            sign * (step.value - expected.median - LONE_VALUE * (tail - expected.median)) > 0.0
+                && side_of(step.value, Extent::over(before.present())) == sign;
         let mut first = reading(step.value, expected, sign, setting);
         if self.streak.unusual < IN_A_ROW {
             if !is_lone_record {
