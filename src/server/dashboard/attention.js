@@ -69,7 +69,10 @@ async function anomalyRow(anomaly, signal) {
 /** Such as "20 series low since 03:12". */
 function groupLine({ kind, since, count }) {
   const isToday = Date.now() - toMs(since) < format.DAY;
-  const when = new Date(toMs(since)).toLocaleString([], { dateStyle: isToday ? undefined : "medium", timeStyle: "short" });
+  const when = new Date(toMs(since)).toLocaleString([], {
+    dateStyle: isToday ? undefined : "medium",
+    timeStyle: "short",
+  });
   return h("p", {}, h("strong", {}, `${format.number(count)} series ${STATES[kind]} since ${when}`));
 }
 
@@ -84,7 +87,13 @@ const LISTS = [
     method: "ListRisks",
     field: "risks",
     calm: "Nothing is likely to run out within 30 days.",
-    columns: [["Series"], ["Last week", "wide"], ["Outlook", "wraps"], ["Now", "number wide"], ["Chance in 30 days", "number"]],
+    columns: [
+      ["Series"],
+      ["Last week", "wide"],
+      ["Outlook", "wraps"],
+      ["Now", "number wide"],
+      ["Chance in 30 days", "number"],
+    ],
     row: riskRow,
   },
   {
