@@ -1,4 +1,4 @@
-"""A provider-recommendation frontend: which provider is fastest for a client, in the evenings, for three days?
+"""A provider-recommendation frontend: which is the cheapest provider that is fast enough on weekday evenings?
 
     pip install grpcio grpcio-reflection
     loadcast demo &
@@ -29,20 +29,23 @@ def main(address: str, client: str) -> None:
     question = {
         "client": client,
         "metric": "throughput",
-        "usage_duration": f"{3 * 86400}s",
-        "usage_window": {"start": "18:00", "end": "23:00", "time_zone": "UTC"},
-        "requirement": {"at_least": 50},
+        "usage_duration": f"{7 * 86400}s",
+        "usage_window": {"start": "18:00", "end": "23:00", "time_zone": "UTC", "weekdays": [1, 2, 3, 4, 5]},
+        "percentile": 90,
+        "requirement": {"at_least": 20},
+        "prices": {"generated-cable": 25, "generated-dsl": 40, "generated-radio": 15},
     }
     with grpc.insecure_channel(address) as channel:
         try:
-            candidates = recommend(channel, question).candidates
+            answer = recommend(channel, question)
         except grpc.RpcError as error:
             sys.exit(f"error: {error.details()}")
-    for candidate in candidates:
+    print(f"The evenings of {', '.join(answer.dates)}:")
+    for candidate in answer.candidates:
         print(
-            f"{candidate.name}: {candidate.estimate.value:.0f} Mbit/s,"
+            f"{candidate.name}: {candidate.estimate.value:.0f} Mbit/s or more in 90% of calls,"
             f" {candidate.probability_best:.0%} likely to be best,"
-            f" {candidate.probability_meets:.0%} likely to reach 50 Mbit/s"
+            f" {candidate.probability_meets:.0%} likely to reach 20 Mbit/s"
         )
 
 

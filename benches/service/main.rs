@@ -11,6 +11,7 @@ mod balancing;
 #[path = "../../tests/integration/brokers.rs"]
 mod brokers;
 mod chart;
+mod choosing;
 mod clustering;
 mod fitting;
 #[allow(dead_code)]
@@ -51,6 +52,9 @@ async fn main() {
     }
     if wanted("balancing") {
         balancing::run().await;
+    }
+    if wanted("choosing") {
+        choosing::run().await;
     }
     if wanted("autoscaling") {
         autoscaling::run();

@@ -2,6 +2,7 @@
 
 pub mod backtest;
 mod basis;
+pub mod calls;
 mod character;
 
 pub mod errors;

@@ -32,6 +32,14 @@ impl Inferred {
         self.quantile(0.5)
     }
 
+    pub fn relative_error(&self) -> f64 {
+        if self.logarithmic {
+            self.deviation
+        } else {
+            (self.deviation / self.center.abs()).min(1.0)
+        }
+    }
+
     /// Errors are taken to be logistic.
     pub fn quantile(&self, level: f64) -> f64 {
         let value = self.center
@@ -67,6 +75,7 @@ pub fn infer(own: &Levels<'_>, others: &[Levels<'_>], provider: &str) -> Option<
     let offer = |other: &&Levels<'_>| {
         let gaps: Vec<f64> = own
             .iter()
+            .filter(|(name, _)| **name != provider)
             .filter_map(|(name, level)| Some(scaled(*level) - scaled(*other.get(name)?)))
             .collect();
         let shared = gaps.len() as f64;

@@ -1,10 +1,10 @@
-//! Settles what a threshold in percent means for a series.
+//! Settles what a threshold with a unit means for a series.
 
 use anyhow::Result;
 
 use crate::{
     client::Client,
-    proto::{ReadHistoryRequest, SeriesKey},
+    proto::{GetSeriesRequest, ReadHistoryRequest, SeriesKey},
     series::unit::Threshold,
 };
 
@@ -15,7 +15,11 @@ pub async fn value_for(
     key: Option<SeriesKey>,
 ) -> Result<f64> {
     let mut highest = 0.0_f64;
-    if threshold.is_percent() && key.is_some() {
+    let mut unit = String::new();
+    if threshold.has_unit() && key.is_some() {
+        let asked = GetSeriesRequest { key: key.clone() };
+        let series = client.series().get_series(asked).await?.into_inner().series;
+        unit = series.unwrap_or_default().unit;
         let extremes = ReadHistoryRequest {
             key,
             max_points: 2,
@@ -26,5 +30,5 @@ pub async fn value_for(
             highest = page.values.into_iter().fold(highest, f64::max);
         }
     }
-    Ok(threshold.value_for(highest))
+    Ok(threshold.value_in(&unit, highest))
 }

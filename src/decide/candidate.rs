@@ -50,9 +50,12 @@ pub struct Candidate {
     /// How far its errors go with those that all candidates share, from 0 to 1.
     #[serde(skip)]
     pub loading: f64,
-    /// The share of past uses in which a provider was the best.
+    /// What it is ranked by, where its own few measurements are not believed in full.
     #[serde(skip)]
-    pub wins: f64,
+    pub believed_value: Option<f64>,
+    /// From 0 for a provider that was never measured, to 1 once it is no newcomer.
+    #[serde(skip)]
+    pub maturity: f64,
     /// A host's capacity as a multiple of the mean, where hosts are known to differ.
     #[serde(skip)]
     pub size: Option<f64>,
@@ -82,7 +85,8 @@ impl Candidate {
             sidelined: false,
             availability: None,
             loading: 0.0,
-            wins: 0.0,
+            believed_value: None,
+            maturity: 1.0,
             size: None,
             reason: String::new(),
         }
@@ -121,6 +125,10 @@ impl Candidate {
         }
     }
 
+    pub(super) fn is_contender(&self) -> bool {
+        self.tier() == Tier::Contender
+    }
+
     fn tier(&self) -> Tier {
         match self.estimate {
             None => Tier::Unknown,
@@ -137,8 +145,10 @@ pub fn rank(candidates: &mut [Candidate], better: Direction) {
     } else {
         -1.0
     };
-    let cost =
-        |candidate: &Candidate| candidate.with_retries(sign * candidate.value().unwrap_or(0.0));
+    let cost = |candidate: &Candidate| {
+        let value = candidate.believed_value.or(candidate.value());
+        candidate.with_retries(sign * value.unwrap_or(0.0))
+    };
     candidates.sort_by(|a, b| {
         a.tier()
             .cmp(&b.tier())

@@ -59,7 +59,7 @@ pub use self::{
     lanes::{Purpose, Room},
     local::{PAGE_SAMPLES, Scored, Summary, cache_key},
     paging::{Page, Paging, Place},
-    ranking::{AVAILABILITY, HostQuery, Usage},
+    ranking::{HostQuery, Recommendation, Refinements, Usage},
     sharding::{Consistency, LogHealth, Peers},
     sorted::{Order, SortedList},
     status::Status,

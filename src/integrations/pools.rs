@@ -185,7 +185,10 @@ impl Adapters {
         let ranking = self
             .engine
             .ranking
-            .rank_hosts(&pool.query(&latest.members)?)
+            .rank_hosts(&HostQuery {
+                pool: Some(name.to_owned()),
+                ..pool.query(&latest.members)?
+            })
             .await?;
         let weighted = balancer::weights(ranking)
             .into_iter()

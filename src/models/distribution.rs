@@ -28,6 +28,23 @@ const NORMAL_NODES: [(f64, f64); 5] = [
 ];
 /// Restoring the mean of an average never squeezes it below this share of its width.
 const LEAST_KEPT: f64 = 0.5;
+/// As a share of a lone value. Its 80% band then reaches about half of it to each side.
+const UNSEEN_SCATTER: f64 = 0.2;
+const FEWEST_TO_SHOW_SCATTER: usize = 4;
+
+/// What a series of one to three values is taken to vary by, as a mean deviation, since so few cannot
+/// show it. It is zero for more.
+pub fn unseen_scatter(values: impl Iterator<Item = f64>) -> f64 {
+    let first: Vec<f64> = values.take(FEWEST_TO_SHOW_SCATTER).collect();
+    if first.len() == FEWEST_TO_SHOW_SCATTER {
+        return 0.0;
+    }
+    let size = first
+        .iter()
+        .fold(0.0, |size: f64, value| size.max(value.abs()));
+    // Zeros have no scale of their own.
+    UNSEEN_SCATTER * if size > 0.0 { size } else { 1.0 } / first.len().max(1) as f64
+}
 
 pub fn logit(level: f64) -> f64 {
     (level / (1.0 - level)).ln()

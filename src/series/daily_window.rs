@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
-use jiff::{Timestamp, ToSpan, civil::Time};
+use jiff::{
+    Timestamp, ToSpan,
+    civil::{Date, Time},
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +32,14 @@ fn time_of_day(field: &str, text: &str) -> Result<Time, String> {
 }
 
 impl DailyWindow {
+    pub fn whole_day(zone: Zone) -> Self {
+        Self {
+            start: Time::midnight(),
+            end: Time::midnight(),
+            zone,
+        }
+    }
+
     pub fn new(start: &str, end: &str, zone: &str) -> Result<Self, String> {
         let zone = Zone::named(zone).map_err(|error| format!("usage_window.time_zone: {error}"))?;
         let window = Self {
@@ -44,8 +55,9 @@ impl DailyWindow {
         Ok(window)
     }
 
-    /// The parts of `span_ms` that lie in the window, in order.
-    pub fn within(&self, span_ms: Range<i64>) -> Vec<Range<i64>> {
+    /// The parts of `span_ms` that lie in the window, in order, each with the date on which its window
+    /// opens. `weekdays` run from 1 for Monday, and none means all.
+    pub fn within(&self, span_ms: Range<i64>, weekdays: &[u8]) -> Vec<(Date, Range<i64>)> {
         let rules = self.zone.rules();
         let Ok(first) = Timestamp::from_millisecond(span_ms.start) else {
             return Vec::new();
@@ -63,12 +75,23 @@ impl DailyWindow {
             };
             let [start, end] = [day.to_datetime(self.start), last_day.to_datetime(self.end)]
                 .map(|civil| rules.to_timestamp(civil).ok());
-            Some(start?.as_millisecond()..end?.as_millisecond())
+            Some((day, start?.as_millisecond()..end?.as_millisecond()))
         });
+        let is_chosen = |day: &Date| {
+            weekdays.is_empty()
+                || weekdays.contains(&day.weekday().to_monday_one_offset().unsigned_abs())
+        };
         let clipped = occurrences
-            .take_while(|part| part.start < span_ms.end)
-            .map(|part| part.start.max(span_ms.start)..part.end.min(span_ms.end));
-        clipped.filter(|part| !part.is_empty()).collect()
+            .take_while(|(_, part)| part.start < span_ms.end)
+            .map(|(day, part)| {
+                (
+                    day,
+                    part.start.max(span_ms.start)..part.end.min(span_ms.end),
+                )
+            });
+        clipped
+            .filter(|(day, part)| is_chosen(day) && !part.is_empty())
+            .collect()
     }
 }
 
@@ -83,11 +106,20 @@ mod tests {
         let saturday = 1_711_756_800_000;
         let nights = DailyWindow::new("22:00", "06:00", "Europe/Berlin")
             .unwrap()
-            .within(saturday..saturday + 48 * HOUR_MS);
+            .within(saturday..saturday + 48 * HOUR_MS, &[]);
         let hours: Vec<_> = nights
             .iter()
-            .map(|night| (night.start - saturday) / HOUR_MS..(night.end - saturday) / HOUR_MS)
+            .map(|(_, night)| (night.start - saturday) / HOUR_MS..(night.end - saturday) / HOUR_MS)
             .collect();
         assert_eq!(hours, [0..5, 21..28, 44..48]);
+    }
+
+    #[test]
+    fn night_belongs_to_the_local_weekday_on_which_it_opens() {
+        let saturday = 1_711_756_800_000;
+        let window = DailyWindow::new("22:00", "06:00", "America/Los_Angeles").unwrap();
+        let fridays = window.within(saturday..saturday + 48 * HOUR_MS, &[5]);
+        let night = saturday + 5 * HOUR_MS..saturday + 13 * HOUR_MS;
+        assert_eq!(fridays, [(jiff::civil::date(2024, 3, 29), night)]);
     }
 }

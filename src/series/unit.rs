@@ -93,6 +93,8 @@ pub fn split_unit(text: &str) -> (&str, &str) {
 pub struct Threshold {
     number: f64,
     is_percent: bool,
+    /// Unset if it was written without a unit.
+    measure: Option<Measure>,
 }
 
 impl Threshold {
@@ -102,21 +104,35 @@ impl Threshold {
             Err(_) => split_unit(text),
         };
         let is_percent = unit == "%";
-        let factor = parse_unit(if is_percent { "" } else { unit }).map(|(_, factor)| factor);
-        let number = number.parse::<f64>().ok().zip(factor);
-        let threshold = number.map(|(number, factor)| Self {
+        let conversion = parse_unit(if is_percent { "" } else { unit });
+        let number = number.parse::<f64>().ok().zip(conversion);
+        let threshold = number.map(|(number, (measure, factor))| Self {
             number: number * factor,
             is_percent,
+            measure: (measure != Measure::Count).then_some(measure),
         });
         threshold.ok_or_else(|| "give a number, such as 0.9, 90%, 8GiB or 250ms".to_owned())
     }
 
-    pub fn is_percent(self) -> bool {
-        self.is_percent
+    /// Whether its value depends on the series that it is for.
+    pub fn has_unit(self) -> bool {
+        self.is_percent || self.measure.is_some()
+    }
+
+    /// For a series that is shown in `unit`, such as Mbit/s. One that came from a file with units holds
+    /// bits a second all the same, so the reading that is nearer to its `highest` value counts.
+    pub fn value_in(self, unit: &str, highest: f64) -> f64 {
+        let as_in_files = self.value_for(highest);
+        let distance = |value: f64| (value / highest).abs().ln().abs();
+        parse_unit(unit)
+            .filter(|(measure, _)| Some(*measure) == self.measure)
+            .map(|(_, factor)| self.number / factor)
+            .filter(|as_shown| distance(*as_shown) <= distance(as_in_files))
+            .unwrap_or(as_in_files)
     }
 
     /// For a series whose highest value is `highest`, which says whether it holds fractions.
-    pub fn value_for(self, highest: f64) -> f64 {
+    fn value_for(self, highest: f64) -> f64 {
         // Readings overshoot a whole by a little.
         if self.is_percent && highest <= 1.5 {
             self.number / 100.0
@@ -144,6 +160,10 @@ mod tests {
         ] {
             assert_eq!(value(text, highest), Ok(expected), "{text}");
         }
+        let in_unit = |text, unit, highest| Threshold::parse(text).unwrap().value_in(unit, highest);
+        assert_eq!(in_unit("20Mb/s", "Mbit/s", 90.0), 20.0);
+        assert_eq!(in_unit("20Mb/s", "Mbit/s", 9e7), 2e7);
+        assert_eq!(in_unit("250ms", "s", 3.0), 0.25);
         assert!(value("3 furlongs", 0.0).is_err() && value("%", 0.0).is_err());
     }
 }

@@ -162,6 +162,7 @@ async fn ask_for_choices_and_analyses(
             start: format!("{:02}:{:02}", draw.0.u8(0..24), draw.0.u8(0..60)),
             end: format!("{:02}:00", draw.0.u8(0..24)),
             time_zone: ZONES[draw.0.usize(0..ZONES.len())].into(),
+            ..Default::default()
         }),
         ..Default::default()
     };

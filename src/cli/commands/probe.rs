@@ -16,7 +16,7 @@ use crate::{
         reporting::{Reporting, until_stopped},
     },
     client::Reporter,
-    engine::AVAILABILITY,
+    decide::availability::AVAILABILITY,
     import::input::read_text,
     integrations::web,
     proto::SeriesKey,

@@ -62,3 +62,20 @@ pub fn severity(value: f64, median: f64, edge: f64) -> f64 {
         .clamp(MOST_SEVERE * change.powi(4), MOST_SEVERE * change)
         .max(1.0)
 }
+
+impl Episode {
+    /// Of a series whose last `value` came at `since_ms`.
+    pub fn stop(since_ms: i64, value: f64) -> Self {
+        let reading = Reading {
+            kind: AnomalyKind::Stopped,
+            value,
+            severity: SEVERITY_OF_SILENCE,
+        };
+        Self {
+            since_ms,
+            until_ms: None,
+            reading,
+            became_normal: false,
+        }
+    }
+}

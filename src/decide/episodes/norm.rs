@@ -6,7 +6,7 @@
 
 use std::{collections::VecDeque, ops::Range};
 
-use super::{NOTHING, episode::Episode};
+use super::episode::Episode;
 use crate::{
     models::{Auto, Distribution},
     series::{
@@ -16,6 +16,8 @@ use crate::{
     stats::quantile,
 };
 
+/// A fall to less than this share of the expected value is one to nothing.
+pub const NOTHING: f64 = 0.05;
 /// So many steps are forecast at a time: a quarter of an hour's, within these limits.
 const FORECAST_MS: i64 = 15 * MINUTE_MS;
 const FORECAST_STEPS: Range<i64> = 4..40;

@@ -22,7 +22,7 @@ use self::{
     scale::Scale,
     shares::{Host, Standing},
 };
-use super::{Candidate, Evidence};
+use super::{Candidate, Evidence, availability};
 use crate::series::{
     Bounds, Direction, MetricRule,
     number::format_brief,
@@ -86,24 +86,26 @@ pub struct Fleet<'a> {
 }
 
 impl Fleet<'_> {
-    /// Marks the hosts that have gone silent.
+    /// Sets aside the hosts that have gone silent, and those that fail too many calls.
     fn standings(&mut self, any_fresh: bool, now_ms: i64) -> Vec<Standing> {
         let newest_ms = self.facts.iter().map(|facts| facts.origin_ms).max();
         let newest_ms = newest_ms.unwrap_or(0).min(now_ms);
-        let standing = |(candidate, facts): (&mut Candidate, &HostFacts)| {
-            let Some(value) = candidate.value() else {
-                return Standing::Unmeasured;
-            };
-            if facts.is_silent_at(now_ms) {
+        for (candidate, facts) in self.candidates.iter_mut().zip(self.facts) {
+            if candidate.estimate.is_some() && facts.is_silent_at(now_ms) {
                 candidate.evidence = Evidence::Stale;
-                candidate.sidelined = any_fresh || facts.is_silent_at(newest_ms);
+                candidate.sidelined |= any_fresh || facts.is_silent_at(newest_ms);
                 let silence = format_duration(now_ms - facts.origin_ms);
                 candidate.warn(format!("silent: no measurement for {silence}"));
             }
-            match (candidate.sidelined, facts.is_new) {
-                (true, _) => Standing::Silent,
-                (false, true) => Standing::New(value),
-                (false, false) => Standing::Known(value),
+        }
+        let floor = availability::default_floor(self.candidates);
+        let standing = |(candidate, facts): (&mut Candidate, &HostFacts)| {
+            availability::sideline_if_below(candidate, floor);
+            match candidate.value() {
+                None => Standing::Unmeasured,
+                Some(_) if candidate.sidelined => Standing::SetAside,
+                Some(value) if facts.is_new => Standing::New(value),
+                Some(value) => Standing::Known(value),
             }
         };
         self.candidates
@@ -141,7 +143,7 @@ impl Fleet<'_> {
         let highs_of = |index: usize| {
             let value = self.candidates[index].value()?;
             let highs = self.traits[index].highs.unwrap_or(Highs::at(value));
-            (standings[index] != Standing::Silent).then_some(highs)
+            (standings[index] != Standing::SetAside).then_some(highs)
         };
         let highs: Vec<Option<Highs>> = (0..standings.len()).map(highs_of).collect();
         let known: Vec<Highs> = highs.iter().flatten().copied().collect();
@@ -192,6 +194,7 @@ impl Fleet<'_> {
                     other => other,
                 },
                 size,
+                availability: self.candidates[index].availability.unwrap_or(1.0),
                 workload: self.traits[index].workload.filter(|_| factor == 1.0),
             }
         };
@@ -231,7 +234,10 @@ fn reason(
         Standing::Unmeasured => {
             return "It has no forecast, so it ranks last and gets only enough traffic to be measured.".into();
         }
-        Standing::Silent => {
+        Standing::SetAside if candidate.evidence != Evidence::Stale => {
+            return "Too many of its calls fail, so it ranks behind the others and gets almost no traffic.".into();
+        }
+        Standing::SetAside => {
             return "It has stopped reporting, so it ranks behind the others and gets almost no traffic.".into();
         }
         Standing::New(load) => (load, true),

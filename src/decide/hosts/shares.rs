@@ -25,8 +25,8 @@ pub enum Standing {
     Known(f64),
     New(f64),
     Unmeasured,
-    /// Its measurements have stopped while those of others go on.
-    Silent,
+    /// Its measurements have stopped while those of others go on, or too many of its calls fail.
+    SetAside,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -34,6 +34,8 @@ pub struct Host {
     pub standing: Standing,
     /// As a multiple of the mean.
     pub size: f64,
+    /// The share of its calls that succeed.
+    pub availability: f64,
     pub workload: Option<Workload>,
 }
 
@@ -41,7 +43,7 @@ impl Host {
     fn load(&self) -> Option<f64> {
         match self.standing {
             Standing::Known(load) | Standing::New(load) => Some(load),
-            Standing::Unmeasured | Standing::Silent => None,
+            Standing::Unmeasured | Standing::SetAside => None,
         }
     }
 }
@@ -113,10 +115,10 @@ pub fn targets(hosts: &[Host], better: Direction, full_load: Option<f64>) -> Vec
             .map_or(1.0, |merit| merit / mean_merit);
         host.size
             * match host.standing {
-                Standing::Known(_) => relative.max(FLOOR),
+                Standing::Known(_) => (host.availability * relative).max(FLOOR),
                 Standing::New(_) => relative.clamp(*NEW_HOST.start(), *NEW_HOST.end()),
                 Standing::Unmeasured => *NEW_HOST.start(),
-                Standing::Silent => FLOOR,
+                Standing::SetAside => FLOOR,
             }
     };
     normalized(hosts.iter().zip(&merits).map(share))
@@ -131,6 +133,7 @@ mod tests {
         let host = |standing: &Standing| Host {
             standing: *standing,
             size: 1.0,
+            availability: 1.0,
             workload: None,
         };
         standings.iter().map(host).collect()
@@ -167,7 +170,7 @@ mod tests {
     #[test]
     fn newcomers_get_some_traffic_and_the_silent_little() {
         let shares = targets(
-            &equal(&[Known(0.5), Unmeasured, Silent]),
+            &equal(&[Known(0.5), Unmeasured, SetAside]),
             Direction::Minimize,
             Some(1.0),
         );

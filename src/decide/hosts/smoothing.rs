@@ -21,6 +21,8 @@ use crate::decide::{
 const MAX_MOVE: f64 = 0.5;
 /// A host that joins starts from at most this part of an equal share.
 const ENTERING_SHARE: f64 = 0.5;
+/// It is idle only because it has had no traffic, so it ramps up over several rounds.
+const ENTERING_PACE: f64 = 0.25;
 /// How many shares are remembered, over all queries. The queries asked longest ago are forgotten
 /// first.
 const MAX_REMEMBERED: usize = 200_000;
@@ -137,8 +139,15 @@ impl Smoother {
             let entering = ENTERING_SHARE / candidates.len() as f64;
             for ((share, host), name) in shares.iter_mut().zip(&*candidates).zip(&names) {
                 let target = host.weight;
-                let entered = Share::starting_at(target.min(entering * host.size.unwrap_or(1.0)));
-                *share = last.shares.get(name).copied().unwrap_or(entered);
+                let Some(known) = last.shares.get(name) else {
+                    let start = target.min(entering * host.size.unwrap_or(1.0));
+                    *share = Share {
+                        pace: ENTERING_PACE,
+                        ..Share::starting_at(start)
+                    };
+                    continue;
+                };
+                *share = *known;
                 if is_new_round {
                     share.start_round(target, least_pace);
                 }
@@ -204,5 +213,32 @@ mod tests {
             first_share(1.0, 900_000),
         ];
         assert_close(&shares, &[0.0, 0.095_162_6, 0.547_581_3], 1e-6);
+    }
+
+    #[test]
+    fn idle_host_that_joins_starts_below_the_others_and_ramps_up() {
+        let mut smoother = Smoother::new(Duration::from_secs(10));
+        let mut last_share = |targets: &[f64], number: i64| {
+            let host = |(name, weight): (usize, &f64)| Candidate {
+                weight: *weight,
+                ..Candidate::unknown(name.to_string())
+            };
+            let mut hosts: Vec<Candidate> = targets.iter().enumerate().map(host).collect();
+            let round = Round {
+                origin_ms: number,
+                length_ms: 15_000,
+                is_levelled: false,
+            };
+            smoother.smooth(&"pool", &mut hosts, round, number * 15_000);
+            hosts[targets.len() - 1].weight
+        };
+        last_share(&[0.25; 4], 0);
+        let shares: Vec<f64> = (1..30)
+            .map(|round| last_share(&[0.15, 0.15, 0.15, 0.15, 0.4], round))
+            .collect();
+        assert!(
+            shares[0] < 0.12 && shares[1] < 0.2 && shares.is_sorted() && shares[28] > 0.39,
+            "{shares:?}"
+        );
     }
 }

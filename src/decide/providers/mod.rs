@@ -1,23 +1,28 @@
 //! Chooses among providers: which to set aside, how likely each is to be best, and how to split
 //! traffic.
 
-pub mod availability;
 mod joint;
+mod newcomers;
+mod prices;
 mod reasons;
-mod record;
+mod shares;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::{joint::loadings, record::wins};
+pub use self::{
+    joint::loadings,
+    newcomers::{Calls, allow_for_newcomers},
+    prices::Prices,
+};
 use super::{
-    Candidate, Evidence,
-    candidate::{normalized, rank, set_weights},
+    Candidate, Evidence, availability,
+    candidate::{rank, set_weights},
     chances,
 };
 use crate::{
     models::Estimate,
     series::{
-        Direction, Extent, Sample,
+        Bounds, Direction, Extent,
         time::{SECOND_MS, format_duration},
     },
 };
@@ -26,8 +31,6 @@ use crate::{
 /// at least.
 const SILENT_INTERVALS: i64 = 10;
 const MIN_SILENT_MS: i64 = 15 * SECOND_MS;
-/// The share of traffic that is spread evenly, so that every provider keeps being measured.
-const EXPLORATION: f64 = 0.05;
 /// A mean over the time of use may pass the highest measurement ever by this share of it.
 const BEYOND_THE_SEEN: f64 = 0.25;
 
@@ -64,23 +67,11 @@ pub fn sideline_as_silent(candidate: &mut Candidate, silence_ms: i64) {
     ));
 }
 
-/// `availability` is the provider's newest measurements of whether calls succeed.
-pub fn sideline_if_failing(candidate: &mut Candidate, availability: &[Sample], since_ms: i64) {
-    let failed = |sample: &Sample| sample.value == 0.0 && sample.time_ms >= since_ms;
-    if availability
-        .last_chunk::<2>()
-        .is_some_and(|last_two| last_two.iter().all(failed))
-    {
-        candidate.sidelined = true;
-        candidate.warn("failing: its last two measurements failed".to_owned());
-    }
-}
-
 /// Keeps an estimate near what has been possible, such as a probe's timeout.
-pub fn hold_to_the_possible(estimate: &mut Estimate, seen: Extent) {
+pub fn hold_to_the_possible(estimate: &mut Estimate, seen: Extent, bounds: Bounds) {
     let highest = seen.high + BEYOND_THE_SEEN * seen.high.abs();
     for value in estimate.quantiles.iter_mut().chain([&mut estimate.value]) {
-        *value = value.min(highest);
+        *value = bounds.clamp(value.min(highest));
     }
 }
 
@@ -90,10 +81,18 @@ pub struct Wishes<'a> {
     pub better: Direction,
     pub requirement: Option<Requirement>,
     pub min_availability: Option<f64>,
+    /// The estimates are of this percentile of single calls, and otherwise of their mean.
+    pub percentile: Option<f64>,
+    pub prices: &'a Prices,
 }
 
 /// Ranks the candidates, and gives each its chances, its share and its reason.
 pub fn conclude(candidates: &mut [Candidate], wishes: &Wishes<'_>) {
+    let failing: Vec<String> = candidates
+        .iter()
+        .filter(|own| own.sidelined && own.evidence != Evidence::Stale)
+        .map(|own| own.name.clone())
+        .collect();
     let floor = wishes
         .min_availability
         .unwrap_or_else(|| availability::default_floor(candidates));
@@ -104,21 +103,17 @@ pub fn conclude(candidates: &mut [Candidate], wishes: &Wishes<'_>) {
         availability::sideline_if_below(candidate, floor);
     }
     rank(candidates, wishes.better);
-    let chances: Vec<f64> = candidates.iter().map(|own| own.probability_best).collect();
-    let corrected = record::corrected(&chances, candidates.iter().map(|own| own.wins));
-    for (candidate, chance) in candidates.iter_mut().zip(corrected) {
-        candidate.probability_best = chance;
-    }
-    let trial = EXPLORATION / candidates.len() as f64;
-    let weights = normalized(
-        candidates
-            .iter()
-            .map(|candidate| candidate.probability_best + trial),
-    );
+    let merits = if wishes.prices.is_empty() {
+        candidates.iter().map(|own| own.probability_best).collect()
+    } else {
+        wishes.prices.reorder(candidates);
+        prices::merits(candidates)
+    };
+    let weights = shares::of_traffic(candidates, &merits, &failing);
     set_weights(candidates, weights);
     for place in 0..candidates.len() {
         if candidates[place].reason.is_empty() {
-            candidates[place].reason = reasons::for_place(candidates, place, wishes.metric);
+            candidates[place].reason = reasons::for_place(candidates, place, wishes);
         }
     }
 }

@@ -15,10 +15,14 @@ pub const PROVISIONAL_FIT: Duration = Duration::from_millis(5);
 /// Fitting two weeks.
 pub const FIT: Duration = Duration::from_millis(30);
 
+/// A percentile of one pair's calls, if its sketch has to be made.
+pub const PERCENTILE: Duration = Duration::from_millis(3);
+
 const OUTLOOK: Duration = Duration::from_micros(100);
 const OUTLOOK_SLOT: Duration = Duration::from_micros(8);
-/// All futures, through one slot.
-const FUTURES_SLOT: Duration = Duration::from_micros(15);
+/// Judging the peaks of all horizons, and following the course through one slot.
+const FUTURES: Duration = Duration::from_millis(1);
+const FUTURES_SLOT: Duration = Duration::from_micros(3);
 const ESTIMATE: Duration = Duration::from_micros(2);
 const QUANTILE: Duration = Duration::from_nanos(15);
 /// Beyond so many steps a forecast goes on by the hour.
@@ -35,7 +39,7 @@ pub fn of_outlook(span_ms: i64, step_ms: i64) -> Duration {
 
 /// With the outlook that they are drawn from.
 pub fn of_futures(span_ms: i64, step_ms: i64) -> Duration {
-    of_outlook(span_ms, step_ms) + FUTURES_SLOT * slots(span_ms, step_ms)
+    of_outlook(span_ms, step_ms) + FUTURES + FUTURES_SLOT * slots(span_ms, step_ms)
 }
 
 pub fn of_estimates(count: usize, levels: &Levels) -> Duration {

@@ -10,7 +10,9 @@ use super::{MAX_CANDIDATES, Ranking, check_count, coming::ComingLoad, distinct};
 use crate::{
     analysis::Basis,
     decide::{
-        Candidate, Evidence, candidate,
+        Candidate, Evidence,
+        availability::{self, AVAILABILITY},
+        candidate,
         hosts::{Capacities, Comparison, Fleet, Highs, HostFacts, HostTraits, Measured, Workload},
     },
     engine::{
@@ -22,13 +24,17 @@ use crate::{
         sharding::{Appended, Consistency, KEYS_IN_A_CALL, Query, UNCONFIRMED},
     },
     models::{Choice, ForecastSpec, Horizon, Levels},
-    series::{Direction, SeriesKey, Shard, Subject},
+    series::{Direction, SeriesKey, Shard, Subject, time::MINUTE_MS},
 };
 
 /// A large fleet is forecast in parts of this size, on all cores.
 const HOSTS_IN_A_TASK: usize = 128;
 /// Traffic that ends more steps than this before the load says nothing of the present.
 const MAX_TRAFFIC_LAG_STEPS: i64 = 3;
+/// A host that gets no calls reports no availability. Its last report lapses after so many steps, and
+/// this long at least, so that it is tried again.
+const AVAILABILITY_LAPSES_STEPS: i64 = 10;
+const AVAILABILITY_LAPSES_MS: i64 = 5 * MINUTE_MS;
 
 #[derive(Clone, Debug, Default, Hash, Serialize, Deserialize)]
 pub struct HostQuery {
@@ -40,6 +46,9 @@ pub struct HostQuery {
     pub choice: Choice,
     #[serde(skip)]
     pub capacities: Capacities,
+    /// The pool that asks. Its shares move on from where they were when its members change.
+    #[serde(skip)]
+    pub pool: Option<String>,
     #[serde(skip_serializing_if = "Appended::is_absent")]
     pub traffic_metric: Appended<String>,
 }
@@ -73,6 +82,7 @@ impl HostQuery {
             metric: self.metric.clone(),
             choice: self.choice.clone(),
             capacities: Capacities::default(),
+            pool: None,
             traffic_metric: self.traffic_metric.clone(),
             ..*self
         }
@@ -88,6 +98,8 @@ pub struct MeasuredHosts {
     hosts: Vec<(Candidate, HostFacts)>,
     #[serde(skip_serializing_if = "Appended::is_absent")]
     traits: Appended<Vec<HostTraits>>,
+    #[serde(skip_serializing_if = "Appended::is_absent")]
+    availabilities: Appended<Vec<Option<f64>>>,
 }
 
 #[derive(Clone)]
@@ -110,11 +122,15 @@ impl MeasuredHost {
 impl MeasuredHosts {
     fn into_hosts(self) -> impl Iterator<Item = MeasuredHost> {
         let traits = self.traits.0.into_iter().flatten();
+        let mut availabilities = self.availabilities.0.into_iter().flatten();
         self.hosts
             .into_iter()
             .zip(traits)
-            .map(|((candidate, facts), traits)| MeasuredHost {
-                candidate,
+            .map(move |((candidate, facts), traits)| MeasuredHost {
+                candidate: Candidate {
+                    availability: availabilities.next().flatten(),
+                    ..candidate
+                },
                 facts,
                 traits,
             })
@@ -158,6 +174,9 @@ impl Query for ForecastHosts {
             }
         }
         Ok(MeasuredHosts {
+            availabilities: Appended(Some(
+                hosts.iter().map(|(host, _)| host.availability).collect(),
+            )),
             hosts,
             traits: Appended(Some(traits)),
         })
@@ -176,6 +195,7 @@ struct GatheredHost {
     load: Result<Snapshot>,
     answer_key: Option<AnswerKey>,
     traffic: Option<Snapshot>,
+    availability: Option<Arc<Series>>,
 }
 
 /// Unset unless the `traffic` is fresh.
@@ -241,12 +261,17 @@ impl Ranking {
             traits: &traits,
         };
         let round = fleet.set_targets(&comparison, now_ms());
-        self.smoother.lock().smooth(
-            query,
-            &mut candidates,
-            round,
-            self.local.clock.now().as_ms(),
-        );
+        let now_ms = self.local.clock.now().as_ms();
+        match &query.pool {
+            Some(pool) => self
+                .smoother
+                .lock()
+                .smooth(pool, &mut candidates, round, now_ms),
+            None => self
+                .smoother
+                .lock()
+                .smooth(query, &mut candidates, round, now_ms),
+        }
         candidate::rank(&mut candidates, better);
         Ok(candidates)
     }
@@ -298,6 +323,7 @@ impl Ranking {
             traffic = snapshot_of(&series, &Choice::default()).await.ok();
         }
         GatheredHost {
+            availability: series_of(AVAILABILITY).ok(),
             name,
             load,
             answer_key,
@@ -329,12 +355,29 @@ impl Ranking {
         lanes.run(Purpose::Steering, estimate, work).await
     }
 
+    fn note_availability(&self, host: &mut Candidate, series: &Series, load: &Snapshot) {
+        let Ok(newest) = self.local.read_newest(series, availability::COUNTED) else {
+            return;
+        };
+        let since_ms =
+            load.origin_ms - (AVAILABILITY_LAPSES_STEPS * load.step_ms).max(AVAILABILITY_LAPSES_MS);
+        if newest
+            .samples
+            .last()
+            .is_some_and(|last| last.time_ms >= since_ms)
+        {
+            host.availability = availability::expected(&newest.samples, None, true);
+            availability::sideline_if_failing(host, &newest.samples, since_ms);
+        }
+    }
+
     fn forecast_host(&self, query: &HostQuery, host: GatheredHost) -> Result<MeasuredHost> {
         let GatheredHost {
             name,
             load,
             answer_key,
             traffic,
+            availability,
         } = host;
         let snapshot = match load {
             Ok(snapshot) => snapshot,
@@ -366,13 +409,17 @@ impl Ranking {
                 ));
             }
         }
+        let mut candidate = Candidate {
+            estimate: Some(estimate),
+            evidence: Evidence::Measured,
+            basis: Some(basis),
+            ..Candidate::unknown(name)
+        };
+        if let Some(series) = availability {
+            self.note_availability(&mut candidate, &series, &snapshot);
+        }
         Ok(MeasuredHost {
-            candidate: Candidate {
-                estimate: Some(estimate),
-                evidence: Evidence::Measured,
-                basis: Some(basis),
-                ..Candidate::unknown(name)
-            },
+            candidate,
             facts: HostFacts::new(
                 snapshot.origin_ms,
                 snapshot.step_ms,

@@ -76,17 +76,28 @@ impl<'a> Neighbourhood<'a> {
         }
     }
 
-    /// Gives `candidate` an estimate over `span_ms`, if another client has measured it.
-    pub fn infer(&self, candidate: &mut Candidate, span_ms: Range<i64>, origin_ms: i64) {
-        let Some(inferred) = similarity::infer(&self.own, &self.others, &candidate.name) else {
+    /// Unset unless another client has measured `provider`.
+    pub fn infer(&self, provider: &str) -> Option<similarity::Inferred> {
+        similarity::infer(&self.own, &self.others, provider)
+    }
+
+    /// Gives `candidate` an estimate over `span_ms` of `over_mean` times its inferred mean, if it has one.
+    pub fn estimate(
+        &self,
+        candidate: &mut Candidate,
+        over_mean: f64,
+        span_ms: Range<i64>,
+        origin_ms: i64,
+    ) {
+        let Some(inferred) = self.infer(&candidate.name) else {
             return;
         };
         candidate.estimate = Some(Estimate {
             span_ms,
-            value: self.bounds.clamp(inferred.value()),
+            value: self.bounds.clamp(over_mean * inferred.value()),
             quantiles: LEVEL_LIST
                 .iter()
-                .map(|level| self.bounds.clamp(inferred.quantile(*level)))
+                .map(|level| self.bounds.clamp(over_mean * inferred.quantile(*level)))
                 .collect(),
         });
         candidate.evidence = Evidence::Inferred;

@@ -4,6 +4,8 @@ mod coming;
 mod hosts;
 mod inference;
 mod providers;
+mod sketches;
+mod usage;
 
 use std::{sync::Arc, time::Duration};
 
@@ -11,7 +13,8 @@ use parking_lot::Mutex;
 
 pub use self::{
     hosts::HostQuery,
-    providers::{AVAILABILITY, Usage},
+    providers::Recommendation,
+    usage::{Refinements, Usage},
 };
 use super::{
     Error, Result,
@@ -30,6 +33,7 @@ pub struct Ranking {
     router: Arc<Router>,
     smoother: Mutex<Smoother>,
     coming_loads: coming::ComingLoads,
+    sketches: sketches::Sketches,
 }
 
 impl Ranking {
@@ -45,6 +49,7 @@ impl Ranking {
             router: Arc::clone(router),
             smoother: Mutex::new(Smoother::new(share_smoothing)),
             coming_loads: coming::ComingLoads::default(),
+            sketches: sketches::Sketches::default(),
         })
     }
 

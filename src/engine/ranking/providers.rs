@@ -1,20 +1,22 @@
 //! Ranks providers by what one client can expect of them while it uses them: the paper's PROPPER
 //! recommender.
 
-use std::{ops::Range, sync::Arc};
+use std::{ops::Range, sync::Arc, time::Duration};
 
+use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    MAX_CANDIDATES, Ranking, distinct,
+    MAX_CANDIDATES, Ranking, Usage, distinct,
     inference::{Neighbourhood, UsualLevels},
 };
 use crate::{
-    analysis::Basis,
+    analysis::{Basis, calls},
     decide::{
-        Candidate, Evidence, Requirement,
-        candidate::LEVELS,
-        providers::{self, Wishes, availability},
+        Candidate, Evidence,
+        availability::{self, AVAILABILITY},
+        candidate::{LEVEL_LIST, LEVELS},
+        providers::{self, Calls, Wishes},
     },
     engine::{
         Error, Result,
@@ -23,60 +25,17 @@ use crate::{
         lanes::{Purpose, READ},
         sharding::{Appended, Consistency, Query, UNCONFIRMED},
     },
-    models::{Choice, ForecastSpec, Horizon, Levels},
+    models::{Choice, Estimate, ForecastSpec, Horizon, Levels, Outlook},
     series::{
-        DailyWindow, Direction, Sample, SeriesKey, Shard, Subject,
-        time::{DAY_MS, HOUR_MS, WEEK_MS, format_duration},
+        Direction, Extent, Sample, SeriesKey, Shard, Subject,
+        time::{DAY_MS, HOUR_MS, WEEK_MS},
     },
 };
 
-/// The metric that says whether a pair's calls succeed, as 1 or 0.
-pub const AVAILABILITY: &str = "availability";
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Usage {
-    pub client: String,
-    pub metric: String,
-    /// Empty means all that the client has measured.
-    pub providers: Vec<String>,
-    pub duration_ms: Option<i64>,
-    pub window: Option<DailyWindow>,
-    pub start_ms: Option<i64>,
-    pub objective: Option<Direction>,
-    pub requirement: Option<Requirement>,
-    pub choice: Choice,
-    #[serde(skip)]
-    pub min_availability: Option<f64>,
-}
-
-impl Usage {
-    fn key(&self, provider: &str, metric: &str) -> Result<SeriesKey> {
-        Ok(SeriesKey::new(
-            Subject::Pair {
-                client: &self.client,
-                provider,
-            },
-            metric,
-        )?)
-    }
-
-    /// The times of use. There is at least one.
-    fn spans_ms(&self, start_ms: i64) -> Result<Vec<Range<i64>>> {
-        let duration_ms = self.duration_ms.unwrap_or(DAY_MS);
-        let whole = start_ms..start_ms + duration_ms;
-        let spans = match &self.window {
-            Some(window) => window.within(whole),
-            None => vec![whole],
-        };
-        if spans.is_empty() {
-            let duration = format_duration(duration_ms);
-            return Err(Error::Invalid(format!(
-                "usage_window is empty within the usage_duration of {duration}; \
-                 lengthen it, or move start"
-            )));
-        }
-        Ok(spans)
-    }
+pub struct Recommendation {
+    /// Best first.
+    pub candidates: Vec<Candidate>,
+    pub dates: Vec<Date>,
 }
 
 /// The candidates as their client has measured them.
@@ -87,9 +46,11 @@ pub struct MeasuredProviders {
     span_ms: Range<i64>,
     /// The newest of their origins.
     newest_ms: i64,
-    /// Each candidate's availability, loading and wins.
+    /// Each candidate's availability and loading, and a zero that the previous release expects.
     #[serde(skip_serializing_if = "Appended::is_absent")]
     traits: Appended<Vec<(Option<f64>, f64, f64)>>,
+    #[serde(skip_serializing_if = "Appended::is_absent")]
+    calls: Appended<Vec<Option<Calls>>>,
 }
 
 /// What one provider is forecast from.
@@ -98,6 +59,25 @@ struct Snapshots {
     metric: Result<Snapshot>,
     /// Set once it spans a day.
     availability: Option<Snapshot>,
+}
+
+/// A usage with what follows from it and from the measurements.
+struct Asked<'a> {
+    usage: &'a Usage,
+    spans_ms: &'a [Range<i64>],
+    newest_ms: i64,
+    better: Direction,
+}
+
+impl Asked<'_> {
+    /// The level of the percentile, from the lowest value up.
+    fn level(&self) -> Option<f64> {
+        let from_good_end = self.usage.percentile()? / 100.0;
+        Some(match self.better {
+            Direction::Minimize => from_good_end,
+            Direction::Maximize => 1.0 - from_good_end,
+        })
+    }
 }
 
 impl Query for Usage {
@@ -126,29 +106,37 @@ fn provider_of(key: &SeriesKey) -> &str {
 }
 
 impl Ranking {
-    pub async fn recommend(self: &Arc<Self>, usage: Usage) -> Result<Vec<Candidate>> {
+    pub async fn recommend(self: &Arc<Self>, usage: Usage) -> Result<Recommendation> {
         let better = self.direction(&usage.metric, usage.objective)?;
         usage
             .choice
             .resolve(Horizon::Medium)
             .map_err(Error::Invalid)?;
-        check_span("usage_duration", usage.duration_ms.unwrap_or(DAY_MS))?;
+        check_span("usage_duration", usage.duration_ms())?;
         let shard = Shard::of(&usage.client, self.router.shard_count());
         let MeasuredProviders {
             mut candidates,
             span_ms,
             newest_ms,
             traits,
+            calls,
         } = self.router.ask(self, shard, usage.clone()).await?;
+        if calls.is_absent() && !usage.refinements.is_absent() {
+            return Err(Error::Unavailable(
+                "percentile and weekdays need all nodes to be upgraded".to_owned(),
+            ));
+        }
+        let calls = calls.0.unwrap_or_default();
 
-        for (candidate, (availability, loading, wins)) in
+        for (candidate, (availability, loading, _)) in
             candidates.iter_mut().zip(traits.0.into_iter().flatten())
         {
             candidate.availability = availability;
             candidate.loading = loading;
-            candidate.wins = wins;
         }
-        let pairs = if candidates.iter().all(|candidate| candidate.basis.is_some()) {
+        let are_all_known = candidates.iter().all(|candidate| candidate.basis.is_some())
+            && !calls.iter().flatten().any(Calls::are_few);
+        let pairs = if are_all_known {
             Vec::new()
         } else {
             self.router
@@ -162,20 +150,37 @@ impl Ranking {
             .lanes
             .run(Purpose::Steering, estimate, move || {
                 let neighbourhood = Neighbourhood::of(&usage.client, &pairs, &rule);
+                let over_mean = Calls::usual_over_mean(&calls);
                 for candidate in candidates
                     .iter_mut()
                     .filter(|candidate| candidate.basis.is_none())
                 {
-                    neighbourhood.infer(candidate, span_ms.clone(), newest_ms);
+                    neighbourhood.estimate(candidate, over_mean, span_ms.clone(), newest_ms);
                 }
+                let values = candidates
+                    .iter()
+                    .flat_map(|own| &own.estimate)
+                    .map(|estimate| estimate.value);
+                let bounds = rule.bounds(Extent::over(values));
+                providers::allow_for_newcomers(
+                    &mut candidates,
+                    &calls,
+                    |name| neighbourhood.infer(name),
+                    bounds,
+                );
                 let wishes = Wishes {
                     metric: &usage.metric,
                     better,
                     requirement: usage.requirement,
                     min_availability: usage.min_availability,
+                    percentile: usage.percentile(),
+                    prices: &usage.prices,
                 };
                 providers::conclude(&mut candidates, &wishes);
-                Ok(candidates)
+                Ok(Recommendation {
+                    candidates,
+                    dates: usage.dates(newest_ms, &rule.zone),
+                })
             })
             .await
     }
@@ -235,11 +240,15 @@ impl Ranking {
                 .max()
         };
         let newest_ms = newest_origin_ms.or_else(newest_measured_ms).unwrap_or(0);
-        let spans_ms = usage.spans_ms(usage.start_ms.unwrap_or(newest_ms))?;
+        let spans_ms = usage.spans_ms(newest_ms)?;
         let better = self.direction(&usage.metric, usage.objective)?;
 
         let reach_ms = (spans_ms[spans_ms.len() - 1].end - newest_ms).clamp(HOUR_MS, WEEK_MS);
-        let estimate = READ + cost::of_outlook(reach_ms, HOUR_MS) * snapshots.len() as u32;
+        let of_percentile = usage
+            .percentile()
+            .map_or(Duration::ZERO, |_| cost::PERCENTILE);
+        let estimate =
+            READ + (cost::of_outlook(reach_ms, HOUR_MS) + of_percentile) * snapshots.len() as u32;
         let lanes = Arc::clone(&self.local.lanes);
         lanes
             .run(Purpose::Steering, estimate, move || {
@@ -248,33 +257,40 @@ impl Ranking {
                     .flat_map(|own| &own.metric)
                     .map(Snapshot::view)
                     .collect();
-                let mut loadings =
-                    providers::loadings(&histories, usage.duration_ms.unwrap_or(DAY_MS))
-                        .into_iter();
-                let is_daily = usage.window.is_some();
-                let mut wins = providers::wins(&histories, &spans_ms, is_daily, better).into_iter();
-                let judge = |own: &Snapshots| match &own.metric {
-                    Ok(snapshot) => Candidate {
-                        loading: loadings.next().unwrap_or(0.0),
-                        wins: wins.next().unwrap_or(0.0),
-                        ..self.measured(&usage, own, snapshot, &spans_ms, newest_ms)
-                    },
-                    Err(Error::Precondition(reason)) => Candidate {
-                        basis: Some(Basis::without_forecast(newest_ms, now_ms(), reason.clone())),
-                        ..Candidate::unknown(own.name.clone())
-                    },
-                    Err(_) => Candidate::unknown(own.name.clone()),
+                let mut loadings = providers::loadings(&histories, usage.duration_ms()).into_iter();
+                let asked = Asked {
+                    usage: &usage,
+                    spans_ms: &spans_ms,
+                    newest_ms,
+                    better,
                 };
-                let candidates: Vec<Candidate> = snapshots.iter().map(judge).collect();
+                let judge = |own: &Snapshots| match &own.metric {
+                    Ok(snapshot) => {
+                        let (mut candidate, calls) = self.measured(&asked, own, snapshot)?;
+                        candidate.loading = loadings.next().unwrap_or(0.0);
+                        Ok((candidate, Some(calls)))
+                    }
+                    Err(error) => {
+                        let mut candidate = Candidate::unknown(own.name.clone());
+                        if let Error::Precondition(reason) = error {
+                            candidate.basis =
+                                Some(Basis::without_forecast(newest_ms, now_ms(), reason.clone()));
+                        }
+                        Ok((candidate, None))
+                    }
+                };
+                let (candidates, calls): (Vec<Candidate>, _) =
+                    snapshots.iter().map(judge).collect::<Result<_>>()?;
                 let traits = candidates
                     .iter()
-                    .map(|own| (own.availability, own.loading, own.wins))
+                    .map(|own| (own.availability, own.loading, 0.0))
                     .collect();
                 Ok(MeasuredProviders {
                     candidates,
                     span_ms: spans_ms[0].start..spans_ms[spans_ms.len() - 1].end,
                     newest_ms,
                     traits: Appended(Some(traits)),
+                    calls: Appended(Some(calls)),
                 })
             })
             .await
@@ -308,18 +324,59 @@ impl Ranking {
         read().map(|newest| newest.samples).unwrap_or_default()
     }
 
+    fn quantile_of_calls(
+        &self,
+        asked: &Asked<'_>,
+        provider: &str,
+        outlook: &Outlook<'_>,
+        level: f64,
+    ) -> Result<Estimate> {
+        let usage = asked.usage;
+        let series = self.local.series(&usage.key(provider, &usage.metric)?)?;
+        let sketch = self.sketches.of(&self.local, &series)?;
+        let time_of_use = calls::Use {
+            spans_ms: asked.spans_ms,
+            keeps_to_weekdays: !usage.weekdays().is_empty(),
+        };
+        calls::forecast_quantile(&sketch, outlook, &time_of_use, level, &LEVEL_LIST).ok_or_else(
+            || {
+                Error::Precondition(format!(
+                    "the observations of {} give no percentile",
+                    series.key
+                ))
+            },
+        )
+    }
+
     fn measured(
         &self,
-        usage: &Usage,
+        asked: &Asked<'_>,
         own: &Snapshots,
         snapshot: &Snapshot,
-        spans_ms: &[Range<i64>],
-        newest_ms: i64,
-    ) -> Candidate {
+    ) -> Result<(Candidate, Calls)> {
+        let Asked {
+            usage,
+            spans_ms,
+            newest_ms,
+            ..
+        } = *asked;
         let end_ms = spans_ms.last().map_or(0, |span| span.end);
         let outlook = snapshot.outlook_within_reach(end_ms - snapshot.origin_ms);
         let mut estimate = outlook.estimate_union(spans_ms, &LEVELS);
-        providers::hold_to_the_possible(&mut estimate, snapshot.extent);
+        let expected_mean = estimate.value;
+        if let Some(level) = asked.level() {
+            estimate = self.quantile_of_calls(asked, &own.name, &outlook, level)?;
+        }
+        providers::hold_to_the_possible(&mut estimate, snapshot.extent, snapshot.bounds);
+        let newest = self.newest_samples(usage, &own.name, &usage.metric, Calls::READ);
+        let calls = Calls::new(
+            snapshot.samples,
+            newest.iter().map(|sample| sample.value),
+            asked.level().unwrap_or(0.5),
+            asked
+                .level()
+                .map_or(1.0, |_| estimate.value / expected_mean),
+        );
         let mut candidate = Candidate {
             estimate: Some(estimate),
             evidence: Evidence::Measured,
@@ -340,8 +397,8 @@ impl Ranking {
         if silence_ms > patience_ms {
             providers::sideline_as_silent(&mut candidate, silence_ms);
         } else if starts_soon {
-            providers::sideline_if_failing(&mut candidate, &successes, newest_ms - patience_ms);
+            availability::sideline_if_failing(&mut candidate, &successes, newest_ms - patience_ms);
         }
-        candidate
+        Ok((candidate, calls))
     }
 }

@@ -17,7 +17,7 @@ pub use self::{
     spread::{Knots, error_quantiles, logistic},
 };
 use self::{spread::Spread, volatility::Volatility};
-use super::{Choice, FitError, Plan, fitted::Fitted};
+use super::{Choice, FitError, Plan, distribution::unseen_scatter, fitted::Fitted};
 use crate::{
     series::{
         Bounds, Sample, View, Window,
@@ -72,7 +72,10 @@ impl Named {
             .rev()
             .take(SCATTER_SAMPLES)
             .map(|sample| sample.value);
-        let mut volatility = Volatility::new(past, variance(newest).sqrt());
+        let mut volatility = Volatility::new(
+            past,
+            variance(newest.clone()).sqrt().max(unseen_scatter(newest)),
+        );
         let trials = replay::run(&unfitted, &mut volatility, past, plan.reach);
         volatility.advance(past.settled());
         let model = unfitted.fit(past);

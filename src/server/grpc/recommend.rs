@@ -1,14 +1,16 @@
 //! RecommendService.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream};
 use tonic::{Request, Response};
 
 use super::{Api, Replies, Reply, convert, generated::recommend_service_server::RecommendService};
 use crate::{
-    decide::{Candidate, Evidence, Requirement, candidate::is_news, hosts::Capacities},
-    engine::{self, Engine, Error, HostQuery, Usage},
+    decide::{
+        Candidate, Evidence, Requirement, candidate::is_news, hosts::Capacities, providers::Prices,
+    },
+    engine::{self, Engine, Error, HostQuery, Recommendation, Refinements, Usage},
     proto::{
         self, RankHostsRequest, RankHostsResponse, RecommendProvidersRequest,
         RecommendProvidersResponse, WatchHostsRequest, WatchHostsResponse, requirement::Bound,
@@ -19,6 +21,8 @@ use crate::{
 
 const DEFAULT_WATCH_INTERVAL_MS: i64 = 1000;
 const MIN_WATCH_INTERVAL_MS: i64 = 50;
+/// A sketch resolves nothing finer at the top, and less than 1 is a fraction by mistake.
+const PERCENTILES: RangeInclusive<f64> = 1.0..=99.9;
 
 fn direction(objective: i32) -> engine::Result<Option<Direction>> {
     match proto::Objective::try_from(objective) {
@@ -31,7 +35,31 @@ fn direction(objective: i32) -> engine::Result<Option<Direction>> {
     }
 }
 
+fn refinements(request: &RecommendProvidersRequest) -> engine::Result<Refinements> {
+    if let Some(percentile) = request.percentile.filter(|own| !PERCENTILES.contains(own)) {
+        return Err(Error::Invalid(format!(
+            "percentile is {percentile}; give one from 1 to 99.9, such as 95"
+        )));
+    }
+    let weekday = |day: &u32| match *day {
+        day @ 1..=7 => Ok(day as u8),
+        day => Err(Error::Invalid(format!(
+            "usage_window.weekdays has {day}; give days from 1 for Monday to 7"
+        ))),
+    };
+    let days = request
+        .usage_window
+        .iter()
+        .flat_map(|window| &window.weekdays);
+    let weekdays: BTreeSet<u8> = days.map(weekday).collect::<engine::Result<_>>()?;
+    Ok(Refinements {
+        percentile: request.percentile,
+        weekdays: weekdays.into_iter().collect(),
+    })
+}
+
 fn usage(request: RecommendProvidersRequest) -> engine::Result<Usage> {
+    let refinements = refinements(&request)?;
     let window = request
         .usage_window
         .filter(|window| *window != proto::DailyWindow::default())
@@ -73,7 +101,13 @@ fn usage(request: RecommendProvidersRequest) -> engine::Result<Usage> {
             "min_availability is {floor}; give a share from 0 to 1"
         )));
     }
-    Ok(Usage {
+    if requirement.is_none() && !request.prices.is_empty() {
+        return Err(Error::Invalid(
+            "prices needs a requirement, which says what is good enough".to_owned(),
+        ));
+    }
+    let usage = Usage {
+        prices: Prices::new(request.prices).map_err(Error::Invalid)?,
         min_availability: request.min_availability,
         client: request.client,
         metric: request.metric,
@@ -84,7 +118,9 @@ fn usage(request: RecommendProvidersRequest) -> engine::Result<Usage> {
         objective: direction(request.objective)?,
         requirement,
         choice: convert::choice(request.model),
-    })
+        ..Usage::default()
+    };
+    Ok(usage.refined(refinements))
 }
 
 fn host_query(query: Option<proto::HostQuery>) -> engine::Result<HostQuery> {
@@ -154,13 +190,17 @@ impl RecommendService for Api {
         &self,
         request: Request<RecommendProvidersRequest>,
     ) -> Reply<RecommendProvidersResponse> {
-        let ranking = self
+        let Recommendation {
+            candidates: ranking,
+            dates,
+        } = self
             .engine
             .ranking
             .recommend(usage(request.into_inner())?)
             .await?;
         Ok(Response::new(RecommendProvidersResponse {
             candidates: candidates(ranking),
+            dates: dates.iter().map(ToString::to_string).collect(),
         }))
     }
 

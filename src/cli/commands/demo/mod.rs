@@ -148,7 +148,7 @@ async fn tour(client: &Client) -> Result<()> {
     let evenings = DailyWindow {
         start: "18:00".to_owned(),
         end: "23:00".to_owned(),
-        time_zone: String::new(),
+        ..DailyWindow::default()
     };
     for (hours, usage_window) in [("all day", None), ("in the evenings", Some(evenings))] {
         heading(&format!(

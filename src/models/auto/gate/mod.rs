@@ -124,13 +124,11 @@ impl<const EXPERTS: usize> Gate<EXPERTS> {
 
 fn plain_mean(level: f64, scatter: f64, count: usize, bounds: Bounds) -> GateForecast {
     let level = bounds.clamp(level);
-    // A spread that is as wide on both sides keeps the mean at the level, even beside a bound.
-    let room = (level - bounds.min).min(bounds.max - level);
     let slot = |lead: usize| {
         let errors =
             Distribution::logistic(0.0, 2.0 * scatter * ((lead + 1) as f64).powf(GROWTH_POWER));
         SlotForecast {
-            distribution: errors.map(|error| level + error.max(-room).min(room)),
+            distribution: errors.map(|error| level + error).within(bounds),
             mean: level,
             persistence: Persistence {
                 lasting_share: 0.5,

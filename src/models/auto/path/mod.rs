@@ -23,6 +23,7 @@ use super::{
     gate::{self, SlotForecast},
 };
 use crate::{
+    models::distribution::unseen_scatter,
     series::{
         Bounds, View,
         time::{HOUR_MS, WEEK_MS, Zone, steps_covering},
@@ -44,11 +45,16 @@ pub struct Path<'a> {
     pub(super) zone: &'a Zone,
 }
 
+/// What errors are judged by while a gate has too few values.
+fn scatter_of(recent: View<'_>) -> f64 {
+    mean_deviation(recent).max(unseen_scatter(recent.present()))
+}
+
 fn first_steps(by_step: &ByStep, count: usize, bounds: Bounds, zone: &Zone) -> Stage {
     let recent = by_step.window.view(zone);
     let situation = || by_step.situation(zone, &(0..count).collect::<Vec<usize>>());
     let mut forecast =
-        gate::BY_STEP.forecast(recent, count, || mean_deviation(recent), bounds, situation);
+        gate::BY_STEP.forecast(recent, count, || scatter_of(recent), bounds, situation);
     by_step.allow_for_bursts(&mut forecast.slots, bounds);
     Stage {
         forecast,
@@ -176,7 +182,7 @@ impl<'a> Path<'a> {
         let forecast = gate::BY_HOUR.forecast(
             known,
             count,
-            || mean_deviation(recent),
+            || scatter_of(recent),
             bounds,
             || by_hour.situation(known, &leads),
         );

@@ -1,6 +1,9 @@
-//! The share of a provider's calls that can be expected to succeed, and who has too few.
+//! The share of a provider's or a host's calls that can be expected to succeed, and who has too few.
 
 use crate::{decide::Candidate, series::Sample, stats::mean};
+
+/// The metric that says whether calls succeed, as 1 or 0, or as the share that did.
+pub const AVAILABILITY: &str = "availability";
 
 /// How many of the newest measurements are counted.
 pub const COUNTED: usize = 100;
@@ -30,11 +33,21 @@ pub fn expected(newest: &[Sample], forecast: Option<f64>, starts_soon: bool) -> 
     Some((expected / whole).clamp(0.0, 1.0))
 }
 
+/// `newest` are the last measurements. Failures before `since_ms` are over.
+pub fn sideline_if_failing(candidate: &mut Candidate, newest: &[Sample], since_ms: i64) {
+    let failed = |sample: &Sample| sample.value == 0.0 && sample.time_ms >= since_ms;
+    if newest
+        .last_chunk::<2>()
+        .is_some_and(|last_two| last_two.iter().all(failed))
+    {
+        candidate.sidelined = true;
+        candidate.warn("failing: its last two measurements failed".to_owned());
+    }
+}
+
 /// A contender whose availability is not measured counts as always there.
 pub(super) fn default_floor(candidates: &[Candidate]) -> f64 {
-    let contenders = candidates
-        .iter()
-        .filter(|own| own.estimate.is_some() && !own.sidelined);
+    let contenders = candidates.iter().filter(|own| own.is_contender());
     FLOOR_OF_BEST
         * contenders
             .map(|own| own.availability.unwrap_or(1.0))
@@ -42,10 +55,9 @@ pub(super) fn default_floor(candidates: &[Candidate]) -> f64 {
 }
 
 pub(super) fn sideline_if_below(candidate: &mut Candidate, floor: f64) {
-    let is_contender = candidate.estimate.is_some() && !candidate.sidelined;
     let Some(availability) = candidate
         .availability
-        .filter(|own| is_contender && *own < floor)
+        .filter(|own| candidate.is_contender() && *own < floor)
     else {
         return;
     };

@@ -1,0 +1,59 @@
+//! Splits a client's traffic among its providers. A recommender sees only the providers that it sends
+//! traffic to, so each gets some, and one that is hardly known gets no more than a trial.
+
+use crate::decide::{Candidate, Evidence, candidate::normalized};
+
+/// The share of traffic that is spread evenly, so that every provider keeps being measured.
+const EXPLORATION: f64 = 0.05;
+/// The most that a provider gets without any measurement of its own, and that all stale ones get.
+const TRIAL: f64 = 0.05;
+
+/// Holds the `limited` providers to `most` together, and gives the rest to the `others`, of which the
+/// first is the best. Without others nothing changes.
+fn limit(weights: &mut [f64], limited: &[usize], most: f64, others: &[usize]) {
+    let sum_of = |places: &[usize]| places.iter().map(|place| weights[*place]).sum::<f64>();
+    let held = sum_of(limited);
+    let of_others = sum_of(others);
+    if held <= most || others.is_empty() {
+        return;
+    }
+    for place in limited {
+        weights[*place] *= most / held;
+    }
+    // Beside a newcomer that looks far better, the others' own weights hardly tell them apart. So
+    // the best of them takes what they do not earn by those.
+    let freed = held - most;
+    for place in others {
+        weights[*place] += freed * weights[*place];
+    }
+    weights[others[0]] += freed * (1.0 - of_others);
+}
+
+/// The shares sum to 1. `ranking` is in its final order, and its `merits` sum to 1. Those that are
+/// `failing` take over from nobody.
+pub fn of_traffic(ranking: &[Candidate], merits: &[f64], failing: &[String]) -> Vec<f64> {
+    let even = EXPLORATION / ranking.len() as f64;
+    let mut weights = normalized(merits.iter().map(|merit| merit + even));
+    let places = |keep: &dyn Fn(&Candidate) -> bool| -> Vec<usize> {
+        (0..ranking.len())
+            .filter(|place| keep(&ranking[*place]))
+            .collect()
+    };
+
+    let settled = places(&|own| own.is_contender() && own.maturity >= 1.0);
+    let newcomers = places(&|own| own.is_contender() && own.maturity < 1.0);
+    let trial_of = |place: &usize| TRIAL + (1.0 - TRIAL) * ranking[*place].maturity;
+    for place in &newcomers {
+        limit(&mut weights, &[*place], trial_of(place), &settled);
+    }
+    // Many newcomers at once must not crowd out what is known either.
+    let together = newcomers.iter().map(trial_of).fold(0.0, f64::max) + 4.0 * TRIAL;
+    limit(&mut weights, &newcomers, together, &settled);
+
+    let stale = places(&|own| own.evidence == Evidence::Stale);
+    let working = places(&|own| {
+        own.estimate.is_some() && own.evidence != Evidence::Stale && !failing.contains(&own.name)
+    });
+    limit(&mut weights, &stale, TRIAL, &working);
+    weights
+}
