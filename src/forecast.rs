@@ -46,6 +46,7 @@ pub fn short_term(
     let estimates = backtest::forecast(
         &samples,
         rules.get(""),
+        &Default::default(),
         Task::Short { horizon_ms },
         &question.choice,
         &question.levels,

@@ -19,6 +19,7 @@ mod fitting;
 mod harness;
 mod ingest;
 mod outages;
+mod planning;
 mod ranking;
 mod scale;
 mod serving;
@@ -46,6 +47,9 @@ async fn main() {
     }
     if wanted("ranking") {
         ranking::run().await;
+    }
+    if wanted("planning") {
+        planning::run().await;
     }
     if wanted("outages") {
         outages::run().await;

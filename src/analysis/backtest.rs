@@ -12,6 +12,7 @@ use crate::{
     series::{
         Extent, MetricRule, Sample, Window, between,
         cache::CacheWindow,
+        event::Events,
         time::{DAY_MS, HOUR_MS, Zone, step_end, steps_covering},
     },
     stats::{mean, wilcoxon},
@@ -78,12 +79,13 @@ pub fn origins(samples: &[Sample], step_ms: i64, span_ms: i64, count: usize) -> 
 pub fn forecast(
     known: &[Sample],
     rule: &MetricRule,
+    events: &Events,
     task: Task,
     choice: &Choice,
     levels: &Levels,
 ) -> Result<Vec<Estimate>, FitError> {
     let step_ms = rule.step_for(known);
-    let forecaster = Forecaster::fit(choice, task.spec(), known, rule)?;
+    let forecaster = Forecaster::fit(choice, task.spec(), known, rule, events)?;
     let origin_ms = known
         .last()
         .map_or(0, |last| step_end(last.time_ms, step_ms));
@@ -124,7 +126,7 @@ pub struct Trial {
 
 impl Trial {
     /// `forecasts` share their intervals.
-    pub fn of_series(samples: &[Sample], forecasts: Vec<Vec<Estimate>>) -> Self {
+    pub fn of_series(samples: &[Sample], events: &Events, forecasts: Vec<Vec<Estimate>>) -> Self {
         let spans = || {
             forecasts
                 .first()
@@ -139,7 +141,12 @@ impl Trial {
             SCALE_INTERVALS,
         );
         let actuals = spans()
-            .map(|span| mean(between(samples, span).iter().map(|sample| sample.value)))
+            .map(|span| {
+                let scored = between(samples, span)
+                    .iter()
+                    .filter(|sample| !events.ignores(sample.time_ms));
+                mean(scored.map(|sample| sample.value))
+            })
             .collect();
         Self {
             actuals,

@@ -12,13 +12,33 @@ pub struct Basis {
     pub models: Vec<(Cow<'static, str>, f64)>,
     pub trained_at_ms: Option<i64>,
     pub warnings: Vec<String>,
-    /// The schedules that it rests on, in words. They travel between nodes beside an inquiry's answer,
-    /// since the previous release shares this encoding.
+    /// These two travel between nodes beside an answer, as [`Grounds`], since the previous release
+    /// shares this encoding. Schedules are in words, and events by name.
     #[serde(skip)]
     pub schedules: Vec<String>,
+    #[serde(skip)]
+    pub events: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Grounds {
+    schedules: Vec<String>,
+    events: Vec<String>,
 }
 
 impl Basis {
+    pub fn grounds(&self) -> Grounds {
+        Grounds {
+            schedules: self.schedules.clone(),
+            events: self.events.clone(),
+        }
+    }
+
+    pub fn rest_on(&mut self, grounds: Grounds) {
+        self.schedules = grounds.schedules;
+        self.events = grounds.events;
+    }
+
     pub fn without_forecast(origin_ms: i64, now_ms: i64, warning: String) -> Self {
         Self {
             origin_ms,
@@ -27,6 +47,7 @@ impl Basis {
             trained_at_ms: None,
             warnings: vec![warning],
             schedules: Vec::new(),
+            events: Vec::new(),
         }
     }
 }

@@ -16,7 +16,7 @@ pub mod similarity;
 mod simulator;
 mod trend;
 
-pub use basis::Basis;
+pub use basis::{Basis, Grounds};
 pub use character::Character;
 pub use errors::DECILES;
 #[cfg(test)]

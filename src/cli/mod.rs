@@ -5,6 +5,7 @@ mod cache_requests;
 mod choices;
 mod commands;
 mod connection;
+mod declared;
 mod flags;
 mod load;
 mod machine;
@@ -24,8 +25,9 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
 use self::commands::{
-    agent, anomalies, backtest, backup, demo, describe, export, forecast, import, models, probe,
-    rank, recommend, repair, replay, restore, risks, series, serve, simulate, when,
+    agent, anomalies, backtest, backup, demo, describe, events, export, forecast, import, models,
+    peak, plan, probe, rank, recommend, repair, replay, restore, risks, series, serve, simulate,
+    when,
 };
 
 /// Further calls wait for a thread before they take any memory for their work.
@@ -72,6 +74,22 @@ enum Command {
         after_help = "Example:\n  loadcast when --host db-1 --metric disk --above 0.9 --horizon 3d"
     )]
     When(when::Args),
+    /// Says how high a series will go, and when
+    #[command(after_help = "Example:\n  loadcast peak --host web-1 --metric cpu --horizon 7d")]
+    Peak(peak::Args),
+    /// Says how much each host, and all together, will need
+    #[command(
+        after_help = "Examples:\n  loadcast plan --metric cpu --host 'web-*' --growth 20% --report plan.html\n  \
+                            loadcast plan --file memory.csv --csv plan.csv"
+    )]
+    Plan(plan::Args),
+    /// Tells the server of sales, holidays and maintenance
+    #[command(
+        after_help = "Examples:\n  loadcast events add sale --start 'friday 18:00' --for 6h --factor 3 --host 'web-*'\n  \
+                            loadcast events add maintenance --kind ignored --start now --for 2h --host db-1\n  \
+                            loadcast events import holidays.ics --time-zone Europe/Berlin"
+    )]
+    Events(events::Args),
     /// Lists what runs out first, over all series
     #[command(
         after_help = "Examples:\n  loadcast risks\n  loadcast risks --metric disk --above 90% --horizon 60d"
@@ -182,6 +200,9 @@ impl Command {
             Self::Backtest(args) => backtest::run(args).await,
             Self::Replay(args) => replay::run(args).await,
             Self::When(args) => when::run(args).await,
+            Self::Peak(args) => peak::run(args).await,
+            Self::Plan(args) => plan::run(args).await,
+            Self::Events(args) => events::run(args).await,
             Self::Risks(args) => risks::run(args).await,
             Self::Anomalies(args) => anomalies::run(args).await,
             Self::Agent(args) => agent::run(args).await,

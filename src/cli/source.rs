@@ -4,10 +4,12 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tempfile::TempDir;
 
-use super::{connection::Connection, load, settings::default_settings};
+use super::{
+    backfill::Backfill, connection::Connection, declared, load, settings::default_settings,
+};
 use crate::{
     client::{Client, Transport},
     engine::Engine,
@@ -15,7 +17,7 @@ use crate::{
     proto::SeriesKey,
     series::{
         Rules,
-        time::{MAX_DURATION_MS, Zone},
+        time::{MAX_DURATION_MS, MINUTE_MS, Zone},
     },
     server::Api,
 };
@@ -27,6 +29,9 @@ pub struct Source {
     /// Works on this file instead of a server; - is standard input
     #[arg(long, value_name = "FILE", help_heading = "Reading a file")]
     file: Option<PathBuf>,
+    /// The events for a file or a query: an iCalendar file of days off, or TOML with [[event]] tables
+    #[arg(long, value_name = "FILE", help_heading = "Reading a file")]
+    events: Option<PathBuf>,
     #[command(flatten)]
     reading: load::Reading,
 }
@@ -41,6 +46,10 @@ impl Source {
     /// `names` picks or names the series of a file.
     pub async fn open(&self, names: &Names) -> Result<Opened> {
         let Some(path) = &self.file else {
+            ensure!(
+                self.events.is_none(),
+                "--events is for --file; give a server its events with `loadcast events`"
+            );
             return Ok(Opened {
                 client: self.connection.open().await?,
                 _scratch: None,
@@ -51,22 +60,36 @@ impl Source {
         Ok(opened)
     }
 
+    /// The same, or from the query of `backfill` if it has one.
+    pub async fn open_or_query(&self, backfill: &Backfill, names: &Names) -> Result<Opened> {
+        let Some(url) = &backfill.prometheus else {
+            return self.open(names).await;
+        };
+        ensure!(
+            self.file.is_none(),
+            "give --file or --prometheus, and not both"
+        );
+        let opened = self.open_empty()?;
+        let step_ms = self.reading.layout.step.unwrap_or(MINUTE_MS);
+        backfill.load(&opened.client, url, step_ms, names).await?;
+        Ok(opened)
+    }
+
     /// A throwaway engine that holds nothing yet.
-    pub fn open_empty(&self) -> Result<Opened> {
+    fn open_empty(&self) -> Result<Opened> {
         let scratch = tempfile::Builder::new().prefix("loadcast-").tempdir()?;
         let mut settings = default_settings(scratch.path())?;
         settings.engine.background_training = false;
         settings.engine.rules = Rules::built_in(MAX_DURATION_MS, self.zone());
+        if let Some(path) = &self.events {
+            settings.engine.events = declared::read(path, self.reading.layout.time_zone.as_ref())?;
+        }
         let engine = Engine::open(settings.engine)?;
         let api = Api::new(engine, Default::default(), settings.limits.message_bytes);
         Ok(Opened {
             client: Client::over(Transport::through(api.add_to(Default::default()))),
             _scratch: Some(scratch),
         })
-    }
-
-    pub fn step_ms(&self) -> Option<i64> {
-        self.reading.layout.step
     }
 
     /// Also finds the one series that `names` picks.

@@ -24,9 +24,9 @@ pub use transport::Transport;
 
 use crate::proto::{
     admin_service_client::AdminServiceClient, analysis_service_client::AnalysisServiceClient,
-    fleet_service_client::FleetServiceClient, forecast_service_client::ForecastServiceClient,
-    ingest_service_client::IngestServiceClient, recommend_service_client::RecommendServiceClient,
-    series_service_client::SeriesServiceClient,
+    event_service_client::EventServiceClient, fleet_service_client::FleetServiceClient,
+    forecast_service_client::ForecastServiceClient, ingest_service_client::IngestServiceClient,
+    recommend_service_client::RecommendServiceClient, series_service_client::SeriesServiceClient,
 };
 
 /// Replies can exceed tonic's default of 4 MiB, as a week at a fine resolution does.
@@ -71,6 +71,10 @@ impl Client {
 
     pub fn fleet(&self) -> FleetServiceClient<Transport> {
         FleetServiceClient::new(self.transport.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+    }
+
+    pub fn events(&self) -> EventServiceClient<Transport> {
+        EventServiceClient::new(self.transport.clone())
     }
 
     pub fn admin(&self) -> AdminServiceClient<Transport> {

@@ -147,6 +147,11 @@ pub async fn join(
     let answering = calls.answer_all(index, Arc::clone(engine)).await?;
     tasks.spawn(vital("answering other nodes", answering.boxed()));
     engine.ensure_no_node_is_too_old().await?;
+    engine.events.catch_up().await?;
+    tasks.spawn(vital(
+        "comparing events",
+        Arc::clone(&engine.events).keep_up().boxed(),
+    ));
     for follower in &followers {
         tasks.spawn(vital(
             "watching the log",

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::chances;
 use crate::{
-    analysis::Basis,
+    analysis::{Basis, Grounds},
     models::{DEFAULT_LEVELS, Estimate, Levels},
     series::Direction,
 };
@@ -95,6 +95,16 @@ impl Candidate {
     pub fn warn(&mut self, warning: String) {
         if let Some(basis) = &mut self.basis {
             basis.warnings.push(warning);
+        }
+    }
+
+    pub fn grounds(&self) -> Grounds {
+        self.basis.as_ref().map(Basis::grounds).unwrap_or_default()
+    }
+
+    pub fn rest_on(&mut self, grounds: Grounds) {
+        if let Some(basis) = &mut self.basis {
+            basis.rest_on(grounds);
         }
     }
 

@@ -3,6 +3,7 @@
 
 pub mod availability;
 pub mod candidate;
+pub mod capacity;
 mod chances;
 mod crossing;
 pub mod episodes;

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use crate::series::Rules;
+use crate::series::{Rules, event::Event};
 
 #[derive(Clone, Copy, Debug)]
 pub struct SeriesLimits {
@@ -14,6 +14,8 @@ pub struct SeriesLimits {
 pub struct Config {
     pub data_dir: PathBuf,
     pub rules: Rules,
+    /// Those of the settings, which are checked and have different names.
+    pub events: Vec<Event>,
     pub idle_expiry: Duration,
     pub limits: SeriesLimits,
     pub cache_window: usize,

@@ -1,8 +1,8 @@
 //! The running service without its protocols: parts that each own their state, and the wiring
 //! between them.
 //!
-//! A part uses only those before it in this order: `local` and `sharding`, `ingest`, `training`,
-//! `catalog`, `forecast`, `ranking`, `fleet`, `analysis`, `backup`.
+//! A part uses only those before it in this order: `local` and `sharding`, `events`, `ingest`, `training`,
+//! `catalog`, `forecast`, `ranking`, `fleet`, `planning`, `analysis`, `backup`.
 //!
 //! Locks are taken in this order: the sealer's turn or a series' `training`, the journal, a series'
 //! `scoring` or `io`, the registry, the fleet's findings, a series' `live`. Its `lookout` comes before all these.
@@ -14,12 +14,14 @@ mod clock;
 mod config;
 mod counter;
 mod error;
+mod events;
 mod fleet;
 mod forecast;
 mod ingest;
 mod lanes;
 mod local;
 mod paging;
+mod planning;
 mod ranking;
 mod sharding;
 mod sorted;
@@ -35,10 +37,12 @@ use self::{
     analysis::Analysis,
     backup::Backups,
     catalog::Catalog,
+    events::EventKeeper,
     fleet::Fleet,
     forecast::Forecasting,
     ingest::{Ingest, Sealer, Upkeep, Writer},
     local::LocalStore,
+    planning::Planner,
     ranking::Ranking,
     sharding::{Dispatcher, Router},
     training::Trainer,
@@ -54,11 +58,12 @@ pub use self::{
         Anomaly, DEFAULT_HORIZON_MS as RISK_HORIZON_MS, Group as AnomalyGroup, Risk, RiskQuestion,
         Selection, Tally, Unjudged,
     },
-    forecast::{CrossingQuery, Question, Scaling, ScalingQuery, steps_in},
+    forecast::{CrossingQuery, PeakQuery, Question, Scaling, ScalingQuery, steps_in},
     ingest::{Batch, CONFIRM_WITHIN, REFUSE_AFTER, Receipt, Replica},
     lanes::{Purpose, Room},
     local::{PAGE_SAMPLES, Scored, Summary, cache_key},
     paging::{Page, Paging, Place},
+    planning::{PlanQuestion, PlannedSeries},
     ranking::{HostQuery, Recommendation, Refinements, Usage},
     sharding::{Consistency, LogHealth, Peers},
     sorted::{Order, SortedList},
@@ -74,6 +79,8 @@ pub struct Engine {
     pub forecasting: Arc<Forecasting>,
     pub ranking: Arc<Ranking>,
     pub fleet: Arc<Fleet>,
+    pub planner: Arc<Planner>,
+    pub events: Arc<EventKeeper>,
     pub analysis: Analysis,
     pub backups: Backups,
     local: Arc<LocalStore>,
@@ -91,6 +98,7 @@ impl Engine {
         let router = Arc::new(Router::default());
         let writer = Writer::recover(&config, workers.stop_signal())?;
         let local = Arc::clone(writer.local());
+        let events = EventKeeper::open(&local, &router, &config.events)?;
         let trainer = Trainer::new(&local, &router, config.training_threads);
         trainer.restore_fits();
 
@@ -101,8 +109,9 @@ impl Engine {
         let forecasting = Forecasting::new(&local, &trainer, &router, config.cache_window);
         let ranking = Ranking::new(&local, &forecasting, &router, config.share_smoothing);
         let fleet = Fleet::new(&local, &router);
-        let analysis = Analysis::new(&catalog, &trainer, config.rules.clone());
-        let backups = Backups::new(&sealer, &ingest, &router, &config);
+        let analysis = Analysis::new(&catalog, &trainer, &local);
+        let planner = Planner::new(&local, &forecasting, &router);
+        let backups = Backups::new(&sealer, &ingest, &events, &router, &config);
         Upkeep::start(&sealer, &writer, &config, &workers)?;
         trainer.start(&workers, config.background_training)?;
         if config.background_training {
@@ -117,6 +126,8 @@ impl Engine {
         forecasting.register(&mut dispatcher);
         ranking.register(&mut dispatcher);
         fleet.register(&mut dispatcher);
+        planner.register(&mut dispatcher);
+        events.register(&mut dispatcher);
         Ok(Arc::new(Self {
             ingest,
             replica,
@@ -125,6 +136,8 @@ impl Engine {
             forecasting,
             ranking,
             fleet,
+            planner,
+            events,
             analysis,
             backups,
             local,

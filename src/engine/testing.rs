@@ -47,6 +47,7 @@ impl TestStore {
         let config = Config {
             data_dir: folder.path().to_owned(),
             rules: Rules::built_in(90 * DAY_MS, Zone::UTC),
+            events: Vec::new(),
             idle_expiry: Duration::from_secs(3600),
             limits: SeriesLimits {
                 max_series: 3,

@@ -32,7 +32,7 @@ fn follow(
     let rule = rule();
     let known = &samples[..split];
     let step_ms = rule.step_for(known);
-    let mut forecaster = Forecaster::fit(choice, spec, known, &rule).unwrap();
+    let mut forecaster = Forecaster::fit(choice, spec, known, &rule, &Default::default()).unwrap();
     let bounds = rule.bounds(Extent::of(known));
     let span_ms = edges_ms[edges_ms.len() - 1];
     let testable = samples
@@ -280,6 +280,7 @@ fn lpp_against_its_rivals() {
                 backtest::forecast(
                     known,
                     &rule,
+                    &Default::default(),
                     Task::Medium { days: 1 },
                     &Choice::named(name, &[]),
                     &levels,
@@ -289,7 +290,7 @@ fn lpp_against_its_rivals() {
             let Some(forecasts) = names.iter().map(forecast).collect() else {
                 continue;
             };
-            let trial = Trial::of_series(&samples, forecasts);
+            let trial = Trial::of_series(&samples, &Default::default(), forecasts);
             cases.push(
                 (0..names.len())
                     .map(|model| {

@@ -25,7 +25,15 @@ fn figures(samples: &[Sample], task: Task) -> Option<[f64; 5]> {
     let step_ms = rule.step_for(samples);
     let trial = |origin_ms: i64| {
         let known = between(samples, 0..origin_ms);
-        let ours = backtest::forecast(known, &rule, task, &Choice::default(), &levels).unwrap();
+        let ours = backtest::forecast(
+            known,
+            &rule,
+            &Default::default(),
+            task,
+            &Choice::default(),
+            &levels,
+        )
+        .unwrap();
         let mean_over = |from_ms: i64, length_ms: i64| {
             mean(
                 between(known, from_ms..from_ms + length_ms)
@@ -46,7 +54,7 @@ fn figures(samples: &[Sample], task: Task) -> Option<[f64; 5]> {
                 mean_over(origin_ms - step_ms, step_ms)
             };
         }
-        Trial::of_series(samples, vec![ours, naive])
+        Trial::of_series(samples, &Default::default(), vec![ours, naive])
     };
     let trials: Vec<Trial> =
         backtest::origins(samples, step_ms, *task.ends_ms(step_ms).last()?, ORIGINS)

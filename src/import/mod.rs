@@ -4,6 +4,7 @@
 //! settles a doubt.
 
 pub mod access_log;
+pub mod calendar;
 pub mod input;
 mod json;
 mod labels;

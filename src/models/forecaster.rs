@@ -2,18 +2,17 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Auto, Choice, FitError, ForecastSpec, Named, Outlook};
+use super::{Auto, Choice, EventState, FitError, ForecastSpec, Habits, Named, Outlook};
 use crate::series::{
     Bounds, MetricRule, Sample, View,
+    event::Events,
     time::{WEEK_MS, Zone},
 };
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub enum Forecaster {
     Auto(Auto),
-    Named(Named),
+    Named(Named, EventState),
 }
 
 impl Forecaster {
@@ -23,12 +22,21 @@ impl Forecaster {
         spec: ForecastSpec,
         samples: &[Sample],
         rule: &MetricRule,
+        events: &Events,
     ) -> Result<Self, FitError> {
         let step_ms = rule.step_for(samples);
         if choice.is_auto() {
-            return Ok(Self::Auto(Auto::fit(samples, step_ms, &rule.zone)));
+            return Ok(Self::Auto(Auto::fit_with(
+                &Habits::default(),
+                events,
+                samples,
+                step_ms,
+                &rule.zone,
+            )));
         }
-        Named::fit(choice, &spec.plan(step_ms), samples, &rule.zone).map(Self::Named)
+        let (events, usual) = EventState::learn(events, samples, step_ms, &rule.zone);
+        let named = Named::fit(choice, &spec.plan(step_ms), &usual, &rule.zone)?;
+        Ok(Self::Named(named, events))
     }
 
     /// Takes in a sample that is newer than all before it.
@@ -36,15 +44,22 @@ impl Forecaster {
     pub fn follow(&mut self, sample: Sample) {
         match self {
             Self::Auto(auto) => auto.follow(sample),
-            Self::Named(named) => named.window.push(sample),
+            Self::Named(named, _) => named.window.push(sample),
         };
+    }
+
+    pub fn events(&self) -> &EventState {
+        match self {
+            Self::Auto(auto) => &auto.events,
+            Self::Named(_, events) => events,
+        }
     }
 
     /// How far ahead its errors are well known.
     pub fn reach_ms(&self) -> i64 {
         match self {
             Self::Auto(_) => WEEK_MS,
-            Self::Named(named) => named.reach_ms(),
+            Self::Named(named, _) => named.reach_ms(),
         }
     }
 
@@ -53,7 +68,7 @@ impl Forecaster {
         match (self, spec) {
             (Self::Auto(auto), ForecastSpec::Short) => auto.steps(zone),
             (Self::Auto(auto), _) => auto.hours(zone),
-            (Self::Named(named), _) => named.view(zone),
+            (Self::Named(named, _), _) => named.view(zone),
         }
     }
 
@@ -66,7 +81,7 @@ impl Forecaster {
     ) -> Outlook<'a> {
         match self {
             Self::Auto(auto) => Outlook::of_auto(auto, span_ms, bounds, zone),
-            Self::Named(named) => Outlook::of_named(named, span_ms, bounds, zone),
+            Self::Named(named, events) => Outlook::of_named(named, events, span_ms, bounds, zone),
         }
     }
 }

@@ -10,6 +10,7 @@ mod cache_forecaster;
 mod choice;
 mod distribution;
 mod entry;
+mod events;
 mod fit_error;
 mod fitted;
 mod forecaster;
@@ -29,11 +30,12 @@ mod spec;
 mod testing;
 
 pub use self::{
-    auto::{Auto, Extreme, Futures, Habits, REACH_DAYS, Side},
+    auto::{Auto, Extreme, Futures, Habits, Path, REACH_DAYS, Side},
     cache::LOOKBACK as CACHE_LOOKBACK,
     cache_forecaster::{CacheForecaster, with_hits},
     choice::Choice,
     distribution::{Distribution, Levels},
+    events::{EventState, Stretch},
     fit_error::FitError,
     forecaster::Forecaster,
     named::Named,

@@ -8,6 +8,7 @@ use super::{
     Levels,
     auto::{self, Auto, Extreme, Futures, Persistence, SlotForecast},
     distribution::Distribution,
+    events::{EventState, Stretches, shifted},
     named,
 };
 use crate::series::{Bounds, time::Zone};
@@ -26,7 +27,7 @@ pub struct Estimate {
 )]
 enum Path<'a> {
     Auto(auto::Path<'a>),
-    Named(named::Path<'a>),
+    Named(named::Path<'a>, Stretches),
 }
 
 pub struct Outlook<'a> {
@@ -47,12 +48,29 @@ impl<'a> Outlook<'a> {
 
     pub fn of_named(
         named: &'a named::Named,
+        events: &EventState,
         span_ms: Range<i64>,
         bounds: Bounds,
         zone: &Zone,
     ) -> Self {
+        let seen = named.view(zone);
+        let learnt_until_ms = span_ms.start.min(seen.end * seen.step_ms);
+        let path = named.path(
+            learnt_until_ms..events.needed_until_ms(span_ms.clone()),
+            bounds,
+            zone,
+        );
+        let usual = |span_ms: Range<i64>| path.over(&[span_ms]).0;
+        let stretches = Stretches::new(
+            events,
+            span_ms.clone(),
+            learnt_until_ms,
+            seen.step_ms,
+            zone,
+            usual,
+        );
         Self {
-            path: Path::Named(named.path(span_ms.clone(), bounds, zone)),
+            path: Path::Named(path, stretches),
             span_ms,
             bounds,
         }
@@ -65,7 +83,9 @@ impl<'a> Outlook<'a> {
                 let mean = path.over(spans_ms);
                 (mean.expected, mean.distribution)
             }
-            Path::Named(path) => path.over(spans_ms),
+            Path::Named(path, stretches) => stretches.over(spans_ms, |spans_ms, shift_ms| {
+                path.over(&shifted(spans_ms, shift_ms))
+            }),
         }
     }
 
@@ -95,25 +115,33 @@ impl<'a> Outlook<'a> {
     }
 
     /// The futures of a series that `auto` was fitted to, by a named model. They follow the steps of
-    /// `near` while those last, and then the hours of `far`.
+    /// `near` for up to `near_ms`, and then the hours of `far`.
     pub fn futures<'b>(
-        near: Option<&Self>,
-        far: Option<&Self>,
+        [near, far]: [Option<&named::Named>; 2],
+        near_ms: i64,
         auto: &'b Auto,
         horizon_ms: i64,
         extreme: Extreme,
+        bounds: Bounds,
         zone: &'b Zone,
     ) -> Futures<'b> {
-        let bounds = near.or(far).map_or(Bounds::NONE, |outlook| outlook.bounds);
-        let steps = near.map(|near| near.slots(auto.steps(zone).step_ms));
-        let hours = far.map(|far| far.slots(auto.hours(zone).step_ms));
-        auto.futures_through(
-            [steps, hours].map(Option::unwrap_or_default),
-            horizon_ms,
-            extreme,
-            bounds,
-            zone,
-        )
+        let slots = |span_ms: Range<i64>| {
+            let usual = |named: &named::Named, end_ms: i64, slot_ms: i64| {
+                Outlook::of_named(
+                    named,
+                    &EventState::default(),
+                    span_ms.start..end_ms,
+                    bounds,
+                    zone,
+                )
+                .slots(slot_ms)
+            };
+            let near_end_ms = far.map_or(span_ms.end, |_| span_ms.end.min(span_ms.start + near_ms));
+            let steps = near.map(|near| usual(near, near_end_ms, auto.steps(zone).step_ms));
+            let hours = far.map(|far| usual(far, span_ms.end, auto.hours(zone).step_ms));
+            [steps, hours].map(Option::unwrap_or_default)
+        };
+        auto.futures_through(slots, horizon_ms, extreme, bounds, zone)
     }
 
     pub fn estimate(&self, span_ms: Range<i64>, levels: &Levels) -> Estimate {
@@ -151,7 +179,7 @@ impl<'a> Outlook<'a> {
     pub fn schedules(&self) -> Vec<String> {
         match &self.path {
             Path::Auto(path) => path.schedules(),
-            Path::Named(_) => Vec::new(),
+            Path::Named(..) => Vec::new(),
         }
     }
 
@@ -159,7 +187,7 @@ impl<'a> Outlook<'a> {
     pub fn weights(&self) -> Vec<(&'static str, f64)> {
         match &self.path {
             Path::Auto(path) => path.weights(),
-            Path::Named(path) => vec![(path.name(), 1.0)],
+            Path::Named(path, _) => vec![(path.name(), 1.0)],
         }
     }
 }

@@ -1,7 +1,16 @@
 //! The stored form of every model but `auto`, whose fit is a cache with a version.
 
-use super::{CacheForecaster, Choice, Forecaster, Horizon, catalog};
+use serde::{Deserialize, Serialize};
+
+use super::{CacheForecaster, Choice, Horizon, Named, catalog};
 use crate::testing::pins;
+
+/// A named model as its pins hold it.
+#[derive(Serialize, Deserialize)]
+enum Stored {
+    Auto,
+    Named(Named),
+}
 
 #[test]
 fn every_model_keeps_its_stored_form() {
@@ -10,7 +19,7 @@ fn every_model_keeps_its_stored_form() {
         if entry.horizon == Horizon::Cache {
             pins::check::<CacheForecaster>(&name);
         } else if entry.name != "auto" {
-            pins::check::<Forecaster>(&format!("format 2 {name}"));
+            pins::check::<Stored>(&format!("format 2 {name}"));
         }
     }
     pins::check::<Choice>("model choice");

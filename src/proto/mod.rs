@@ -8,6 +8,7 @@ mod generated {
 }
 pub(crate) mod bounded;
 mod estimate;
+mod events;
 pub(crate) mod json;
 mod keys;
 pub(crate) mod time;

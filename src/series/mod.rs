@@ -3,6 +3,7 @@
 pub mod cache;
 pub mod combine;
 mod daily_window;
+pub mod event;
 mod glitch;
 mod key;
 pub mod number;

@@ -88,6 +88,10 @@ pub struct Bounds {
 }
 
 impl Bounds {
+    #[cfg_attr(
+        not(test),
+        allow(dead_code, reason = "the trainer and the tests use it")
+    )]
     pub const NONE: Self = Self {
         min: f64::MIN,
         max: f64::MAX,

@@ -13,7 +13,7 @@ use super::{
     chunk::verified,
     database::{Kind, number_at},
     error::{At, StoreError},
-    folder::{self, FORMAT_FILE, replace_file, sync},
+    folder::{self, EVENTS_FILE, FORMAT_FILE, replace_file, sync},
     journal::{Extents, segment_path},
     migrations::STEPS,
     segment,
@@ -34,6 +34,8 @@ pub(super) enum Item<'a> {
     },
     /// With the number of items before it, so that a missing one is noticed.
     End(u64),
+    /// The file of events, as it is.
+    Events(&'a [u8]),
 }
 
 pub struct ArchiveWriter<'a> {
@@ -91,6 +93,13 @@ impl<'a> ArchiveWriter<'a> {
             }
             flush(&mut group)
         })
+    }
+
+    pub fn add_events(&mut self, folder: &Path) -> Result<(), StoreError> {
+        match super::events::read_checked(folder)? {
+            Some(bytes) => self.put(&Item::Events(&bytes)).at(folder),
+            None => Ok(()),
+        }
     }
 
     /// Adds the journal and ends the archive.
@@ -208,6 +217,7 @@ impl Unpacker {
                 file.and_then(|mut file| file.write_all(part).and_then(|()| file.sync_all()))
                     .at(&path)?;
             }
+            Item::Events(bytes) => replace_file(&self.folder, EVENTS_FILE, bytes)?,
             Item::End(_) => {}
         }
         Ok(())

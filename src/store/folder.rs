@@ -14,7 +14,8 @@ use super::{
 pub const FORMAT_FILE: &str = "FORMAT";
 /// Where a new store is built before it is moved into place.
 const DRAFT_FOLDER: &str = "restoring";
-const DATA_FOLDERS: [&str; 2] = ["db", "journal"];
+pub const EVENTS_FILE: &str = "EVENTS";
+const DATA_PARTS: [&str; 3] = ["db", "journal", EVENTS_FILE];
 
 /// A folder in the current format, held by this process alone.
 pub struct Folder {
@@ -138,7 +139,7 @@ fn take_back_moved_parts(target: &Path, draft: &Path) -> Result<(), StoreError> 
     if target.join(FORMAT_FILE).exists() || !draft.join(FORMAT_FILE).exists() {
         return Ok(());
     }
-    for name in DATA_FOLDERS {
+    for name in DATA_PARTS {
         if target.join(name).exists() && !draft.join(name).exists() {
             fs::rename(target.join(name), draft.join(name)).at(target)?;
         }
@@ -193,7 +194,10 @@ pub fn build_in<T>(
         return built;
     }
     // The format comes last, so that a folder which lacks a part is never taken for a store.
-    for name in DATA_FOLDERS.into_iter().chain([FORMAT_FILE]) {
+    let parts = DATA_PARTS
+        .into_iter()
+        .filter(|name| draft.join(name).exists());
+    for name in parts.chain([FORMAT_FILE]) {
         fs::rename(draft.join(name), target.join(name)).at(target)?;
         sync(target)?;
     }
@@ -252,13 +256,16 @@ mod tests {
 
     #[test]
     fn build_that_was_cut_short_at_any_move_is_not_opened_and_starts_again() {
-        let build = |draft: &Path| crate::store::open(draft)?.database.close();
-        for moved in 0..=DATA_FOLDERS.len() {
+        let build = |draft: &Path| {
+            crate::store::open(draft)?.database.close()?;
+            crate::store::write_events(draft, &())
+        };
+        for moved in 0..=DATA_PARTS.len() {
             let folder = tempfile::tempdir().unwrap();
             let target = folder.path();
             let draft = target.join(DRAFT_FOLDER);
             build(&draft).unwrap();
-            for name in &DATA_FOLDERS[..moved] {
+            for name in &DATA_PARTS[..moved] {
                 fs::rename(draft.join(name), target.join(name)).unwrap();
             }
             let is_refused =

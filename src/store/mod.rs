@@ -11,6 +11,7 @@ mod chunk;
 mod compaction;
 mod database;
 mod error;
+mod events;
 mod folder;
 #[cfg(test)]
 pub mod fuzzing;
@@ -31,6 +32,7 @@ pub use archive::{ArchiveWriter, restore, verify};
 pub use blobs::Blob;
 pub use database::{Checkpoint, Database, SeriesId, Writes};
 pub use error::StoreError;
+pub use events::{read_events, write_events};
 pub use folder::replace_file;
 pub use journal::{Entry, Extents, Journal, Record};
 pub use migrations::{Format1FitStart, Format2FitStart};

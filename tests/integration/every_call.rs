@@ -5,7 +5,7 @@ use fastrand::Rng;
 use loadcast::proto::*;
 use tonic::{Code, Status};
 
-use crate::{harness::*, keda_wire};
+use crate::{harness::*, keda_wire, planning};
 
 const CASES: u64 = 60;
 const STEPS_S: [i64; 12] = [
@@ -66,6 +66,26 @@ fn answered<T>(seed: u64, outcome: Result<tonic::Response<T>, Status>) -> Option
     }
 }
 
+/// Up to three that lie around `end`, and may overlap.
+async fn put_events(server: &Server, host: &str, end: i64, draw: &mut Draw) {
+    for number in 0..draw.0.usize(0..4) {
+        let kind = [EventKind::Planned, EventKind::DayOff, EventKind::Ignored][draw.0.usize(0..3)];
+        let start = end + draw.seconds_up_to(20 * DAY) * [-1, 1][draw.0.usize(0..2)];
+        let event = Event {
+            host: host.into(),
+            factor: (kind == EventKind::Planned && draw.0.bool())
+                .then(|| f64::from(draw.0.u8(0..8)) / 2.0),
+            ..planning::event(
+                &format!("{host} {number}"),
+                kind,
+                start,
+                start + draw.seconds_up_to(30 * DAY),
+            )
+        };
+        planning::put(server, event).await.unwrap();
+    }
+}
+
 async fn ask_for_forecasts(server: &Server, seed: u64, key: &SeriesKey, draw: &mut Draw) {
     let mut client = server.client.forecast();
     let request = ForecastShortTermRequest {
@@ -94,6 +114,24 @@ async fn ask_for_forecasts(server: &Server, seed: u64, key: &SeriesKey, draw: &m
     };
     if let Some(answer) = answered(seed, client.forecast_pattern(request).await) {
         assert_sound(&answer.segments);
+    }
+    let request = ForecastPeakRequest {
+        key: Some(key.clone()),
+        horizon: span(draw.seconds_up_to(90 * DAY)),
+        hold: span(draw.seconds_up_to(DAY) * i64::from(draw.0.bool())),
+        quantile_levels: draw.levels(),
+    };
+    if let Some(answer) = answered(seed, client.forecast_peak(request).await) {
+        assert_sound(answer.estimate.as_slice());
+    }
+    let request = PlanCapacityRequest {
+        metric: key.metric.clone(),
+        host: format!("host-{seed}*"),
+        horizon: span(draw.seconds_up_to(90 * DAY)),
+        ..Default::default()
+    };
+    if let Some(plan) = answered(seed, server.client.fleet().plan_capacity(request).await) {
+        assert!(plan.total.unwrap().peak.is_finite(), "seed {seed}");
     }
     for name in ["auto", "auto", "auto", "ewma", "es"] {
         let request = ForecastCrossingRequest {
@@ -222,9 +260,9 @@ async fn every_call_answers_for_any_step_length_minute_and_zone() {
             SeriesKey::host(&host, &metric),
             SeriesKey::pair("home", &host, &metric),
         ];
-        server
-            .record(keys.iter().map(|key| draw.series(key, step)).collect())
-            .await;
+        let series: Vec<Observations> = keys.iter().map(|key| draw.series(key, step)).collect();
+        let end = *series[0].times_ms.last().unwrap();
+        server.record(series).await;
         if draw.0.u8(0..4) > 0 {
             server
                 .client
@@ -235,6 +273,7 @@ async fn every_call_answers_for_any_step_length_minute_and_zone() {
                 .await
                 .unwrap();
         }
+        put_events(&server, &host, end, &mut draw).await;
         ask_for_forecasts(&server, seed, &keys[0], &mut draw).await;
         ask_the_scaler(&server, seed, &host, &metric, &mut draw).await;
         ask_for_choices_and_analyses(&server, seed, &keys[0], &mut draw).await;

@@ -32,6 +32,7 @@ mod manual;
 mod measuring;
 mod medium_term;
 mod pattern;
+mod planning;
 mod pressure;
 mod prometheus;
 mod providers;

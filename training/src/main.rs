@@ -28,6 +28,7 @@ mod product {
     pub mod models {
         pub mod auto;
         pub mod distribution;
+        pub mod events;
     }
 }
 

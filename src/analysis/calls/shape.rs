@@ -196,7 +196,7 @@ impl Shape {
             ratios: shares,
             mean_ratio,
             scatter: variance.sqrt() / mean_ratio,
-            level: weighted_mean(weighted_levels.into_iter()),
+            level: weighted_mean(weighted_levels),
             offset,
             calls: total * total / squares,
             calls_an_hour,

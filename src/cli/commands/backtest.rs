@@ -98,6 +98,9 @@ fn show(report: &BacktestReport) -> Result<()> {
         counted(first.outcome_count, "outcome"),
         counted(report.origin_count.into(), "origin")
     ))?;
+    if !report.events.is_empty() {
+        print(format!("Events: {}", report.events.join(", ")))?;
+    }
     if report.skipped_origin_count > 0 {
         print(format!(
             "A model lacked history at {} more.",

@@ -207,10 +207,12 @@ pub fn describe_basis(basis: &Basis) -> String {
         .schedules
         .iter()
         .map(|own| format!("\nSchedule: it {own}"));
+    let events = basis.events.iter().map(|name| format!("\nEvent: {name}"));
     format!(
-        "Models: {}{}{}",
+        "Models: {}{}{}{}",
         models.join(", "),
         schedules.collect::<String>(),
+        events.collect::<String>(),
         warnings.collect::<String>()
     )
 }

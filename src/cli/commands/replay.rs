@@ -2,7 +2,7 @@
 
 use std::{ops::Range, path::PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use console::style;
 use serde_json::{Value, json};
 
@@ -12,7 +12,7 @@ use crate::{
         backfill::Backfill,
         render::{
             capacity,
-            output::{self, note, print, progress},
+            output::{self, print, progress},
         },
         selection,
         source::{Opened, Source},
@@ -22,11 +22,9 @@ use crate::{
     proto::SeriesKey,
     series::{
         Rules,
+        event::Events,
         number::{counted, format_brief},
-        time::{
-            DAY_MS, MAX_DURATION_MS, MINUTE_MS, WEEK_MS, format_duration, format_time,
-            parse_duration,
-        },
+        time::{DAY_MS, MAX_DURATION_MS, WEEK_MS, format_duration, format_time, parse_duration},
     },
 };
 
@@ -88,6 +86,7 @@ impl Args {
             "--start-up is above the limit of 1d"
         );
         Ok(Setup {
+            events: Events::NONE,
             capacity: self.capacity,
             target: self.target,
             start_up_ms: self.start_up,
@@ -98,21 +97,19 @@ impl Args {
     }
 
     async fn open(&self) -> Result<(Opened, SeriesKey)> {
-        let Some(url) = &self.backfill.prometheus else {
+        if self.backfill.prometheus.is_none() {
             return self.source.open_series(&self.names).await;
-        };
+        }
         let key = SeriesKey::host("the query's", "load");
         let names = Names {
             host: Some(selection::subject(&key)),
             metric: Some(key.metric.clone()),
             ..Names::default()
         };
-        let opened = self.source.open_empty()?;
-        let step_ms = self.source.step_ms().unwrap_or(MINUTE_MS);
-        self.backfill
-            .load(&opened.client, url, step_ms, &names)
-            .await?;
-        Ok((opened, key))
+        Ok((
+            self.source.open_or_query(&self.backfill, &names).await?,
+            key,
+        ))
     }
 }
 
@@ -146,6 +143,7 @@ fn as_json(report: &Report) -> Value {
         "reactiveAtEqualCost": rule(report.equal_cost),
         "reactiveAtEqualRisk": report.equal_risk.map(rule),
         "absurdValueCount": report.absurd_values,
+        "events": report.events,
         "forecastingHelps": report.helps(),
     })
 }
@@ -241,6 +239,9 @@ fn show(title: &str, report: &Report, setup: &Setup) -> Result<()> {
             length(&report.chosen_on_ms)
         ))?;
     }
+    if !report.events.is_empty() {
+        print(format!("Events: {}", report.events.join(", ")))?;
+    }
     if report.absurd_values > 0 {
         print(format!(
             "{} had to be left out as absurd.",
@@ -251,8 +252,9 @@ fn show(title: &str, report: &Report, setup: &Setup) -> Result<()> {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let setup = args.setup()?;
+    let mut setup = args.setup()?;
     let (source, key) = args.open().await?;
+    setup.events = super::events::about(&source.client, &key).await?;
     let samples = history(&source.client, &key, 0..2 * MAX_DURATION_MS).await?;
     let rules = Rules::built_in(MAX_DURATION_MS, args.source.zone());
     let bar = progress("Replaying", Some(1000));
@@ -262,9 +264,7 @@ pub async fn run(args: Args) -> Result<()> {
     drop(bar);
     let title = format!("{} {}", selection::subject(&key), key.metric);
     if let Some(path) = &args.svg {
-        std::fs::write(path, capacity::as_svg(&title, &report))
-            .with_context(|| format!("cannot write {}", path.display()))?;
-        note(format!("Wrote {}.", path.display()));
+        output::write_file(path, &capacity::as_svg(&title, &report))?;
     }
     if args.json {
         print(serde_json::to_string_pretty(&as_json(&report))?)

@@ -133,6 +133,9 @@ pub fn risks(reply: &ListRisksResponse, horizon_ms: i64, now_ms: i64) -> String 
     }];
     for risk in &reply.risks {
         let name = names(risk.key.as_ref()).join(" ");
+        if !risk.events.is_empty() {
+            lines.push(format!("Events for {name}: {}", risk.events.join(", ")));
+        }
         lines.extend(
             risk.warnings
                 .iter()

@@ -5,4 +5,7 @@ pub mod candidates;
 pub mod capacity;
 pub mod chart;
 pub mod output;
+pub mod plan;
+pub mod plan_report;
 pub mod svg;
+pub mod tidy;

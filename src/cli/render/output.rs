@@ -1,9 +1,9 @@
 //! Writing for people and for scripts. Results go to standard output, and notes and progress to
 //! standard error.
 
-use std::{io::Write, time::Duration};
+use std::{io::Write, path::Path, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use console::{Alignment, measure_text_width, pad_str, style};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use prost_types::Timestamp;
@@ -24,6 +24,16 @@ pub fn print(text: impl std::fmt::Display) -> Result<()> {
 
 pub fn note(text: impl std::fmt::Display) {
     writeln!(std::io::stderr(), "{}", defused(&text.to_string())).ok();
+}
+
+/// `-` is standard output.
+pub fn write_file(path: &Path, contents: &str) -> Result<()> {
+    if path.as_os_str() == "-" {
+        return Ok(std::io::stdout().lock().write_all(contents.as_bytes())?);
+    }
+    std::fs::write(path, contents).with_context(|| format!("cannot write {}", path.display()))?;
+    note(format!("Wrote {}.", path.display()));
+    Ok(())
 }
 
 pub fn print_json(message: &impl prost::Message) -> Result<()> {

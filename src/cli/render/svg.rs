@@ -51,12 +51,17 @@ pub(super) fn opening(width: f64, height: f64) -> String {
     )
 }
 
-pub(super) fn text(x: f64, y: f64, attributes: &str, words: &str) -> String {
-    let escaped = defused(words)
+/// As text between tags, of SVG or HTML.
+pub(super) fn escaped(words: &str) -> String {
+    defused(words)
         .replace(char::is_control, " ")
         .replace('&', "&amp;")
         .replace('<', "&lt;")
-        .replace('>', "&gt;");
+        .replace('>', "&gt;")
+}
+
+pub(super) fn text(x: f64, y: f64, attributes: &str, words: &str) -> String {
+    let escaped = escaped(words);
     format!("<text x=\"{x:.0}\" y=\"{y:.0}\" {attributes}>{escaped}</text>\n")
 }
 

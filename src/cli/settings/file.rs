@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 
 use crate::{
+    cli::declared::Declared,
     integrations::{Export, Pool, Rule, prometheus},
     series::{
         Direction, MetricRule, Rules,
@@ -101,6 +102,7 @@ pub struct Tables {
     pub export: Vec<Export>,
     pub prometheus: Option<prometheus::Settings>,
     pub query: Vec<prometheus::Query>,
+    pub event: Vec<Declared>,
 }
 
 #[derive(Deserialize)]
@@ -161,7 +163,7 @@ impl File {
                 bail!(
                     "unknown setting {key:?} in {path}; \
                      the settings are {}, \
-                     and the tables metrics, ingest, prometheus, query, pools and export",
+                     and the tables metrics, ingest, prometheus, query, pools, export and event",
                     known.join(", ")
                 );
             }

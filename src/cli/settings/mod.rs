@@ -217,6 +217,7 @@ impl ServerFlags {
             is_clustered: cluster.is_some(),
             data_dir: self.data_dir.clone(),
             rules,
+            events: super::declared::events_of(&self.tables.event, &self.time_zone)?,
             idle_expiry: Duration::from_millis(self.idle_expiry as u64),
             limits: SeriesLimits {
                 max_series: self.max_series,

@@ -25,6 +25,7 @@ use crate::{
     models::Auto,
     series::{
         Extent, Sample, View,
+        event::Events,
         time::{DAY_MS, HOUR_MS},
     },
 };
@@ -85,6 +86,14 @@ impl Sentry {
 
     pub fn open(&self) -> Option<Episode> {
         Some(self.straying.as_ref()?.open.as_ref()?.episode)
+    }
+
+    /// Judges the coming steps under other `events`.
+    pub fn adopt(&mut self, events: &Events) {
+        self.calm = None;
+        if let Some(straying) = &mut self.straying {
+            straying.norm.adopt(events.clone());
+        }
     }
 
     pub fn ended(&self) -> &[Episode] {
@@ -179,12 +188,28 @@ impl Sentry {
             let is_calm = self.calm.is_some_and(|(range, until_ms)| {
                 step.time_ms < until_ms && side_of(step.value, range) == 0.0
             });
-            if !is_calm {
+            if auto.events.events().ignores(step.time_ms) {
+                self.close_at(step.time_ms);
+            } else if !is_calm {
                 self.judge(&auto, step, setting);
             }
             auto.follow(step);
         }
         self.judged_ms = auto.steps(setting.zone).end * step_ms;
+    }
+
+    /// Ends what is open where ignored time begins.
+    fn close_at(&mut self, time_ms: i64) {
+        self.calm = None;
+        let open = self.open();
+        self.straying = None;
+        self.has_news |= open.is_some();
+        if let Some(episode) = open.filter(|own| own.since_ms < time_ms) {
+            self.keep(Episode {
+                until_ms: Some(time_ms),
+                ..episode
+            });
+        }
     }
 
     /// Keeps a stop that ends at `time_ms`.

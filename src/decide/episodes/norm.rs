@@ -8,9 +8,10 @@ use std::{collections::VecDeque, ops::Range};
 
 use super::episode::Episode;
 use crate::{
-    models::{Auto, Distribution},
+    models::{Auto, Distribution, Path, Stretch},
     series::{
         Bounds, Extent,
+        event::Events,
         time::{DAY_MS, MINUTE_MS, Zone},
     },
     stats::quantile,
@@ -29,6 +30,8 @@ const BEYOND_THE_BAND: f64 = 2.5;
 const PRECEDENT_MARGIN: f64 = 0.15;
 /// Below this share of all precedents a value is unusual even if the forecast has come to expect it.
 const COLLAPSE: f64 = 0.4;
+/// An event of unknown effect may bring so many times the usual.
+const UNKNOWN_FACTOR: f64 = 10.0;
 /// No smaller change is unusual than this share of the level, and this share of the usual hours' range.
 const LEAST_OF_LEVEL: f64 = 0.03;
 const LEAST_OF_RANGE: f64 = 0.05;
@@ -133,6 +136,20 @@ fn expected(
     }
 }
 
+impl Expected {
+    /// It also takes what is `usual`, since a sale that flops or a busy holiday is no incident.
+    fn or_as(self, usual: Self) -> Self {
+        let joined = |own: Extent, other: Extent| own.with(other.low).with(other.high);
+        Self {
+            band: joined(self.band, usual.band),
+            calm: joined(self.calm, usual.calm),
+            tails: joined(self.tails, usual.tails),
+            range: joined(self.range, usual.range),
+            ..self
+        }
+    }
+}
+
 impl Norm {
     pub fn of(auto: Auto, zone: &Zone) -> Self {
         let steps = auto.steps(zone);
@@ -145,6 +162,11 @@ impl Norm {
             auto,
             coming: VecDeque::new(),
         }
+    }
+
+    pub fn adopt(&mut self, events: Events) {
+        self.auto.events.adopt(events);
+        self.coming.clear();
     }
 
     /// Of the step from `start_ms`, which lies after all that it was asked about before.
@@ -173,7 +195,10 @@ impl Norm {
     ) {
         let step_ms = self.auto.steps(zone).step_ms;
         let count = (FORECAST_MS / step_ms).clamp(FORECAST_STEPS.start, FORECAST_STEPS.end);
-        let path = self.auto.path(first_ms + count * step_ms, bounds, zone);
+        let until_ms = first_ms + count * step_ms;
+        let usual = self.auto.usual_path(until_ms, bounds, zone);
+        let has_events = self.auto.events.touches(first_ms..until_ms);
+        let with_events = has_events.then(|| self.auto.path(until_ms, bounds, zone));
         let passed = ended.iter().filter(|episode| !episode.became_normal);
         let ignored: Vec<Range<i64>> = passed
             .map(|own| own.since_ms..own.until_ms.unwrap_or(own.since_ms))
@@ -187,22 +212,34 @@ impl Norm {
             if (start_ms - first_ms) % FORECAST_MS < step_ms {
                 precedent = self.auto.precedent(start_ms, &ignored, zone);
             }
+            let along = |path: &Path<'_>, stretch: &Stretch, precedent: Option<Extent>| {
+                let spans_ms = std::slice::from_ref(&stretch.span_ms);
+                let median_of = |forecast: Distribution| bounds.clamp(forecast.quantile(0.5));
+                let later_ms = start_ms + stretch.shift_ms..stretch.span_ms.end + stretch.shift_ms;
+                let background = median_of(path.background_over(&[later_ms]).distribution);
+                let forecast = path.over(spans_ms).distribution.within(bounds);
+                let runs = median_of(forecast) - stretch.applied_to(background);
+                let with_runs = precedent.map(|own| Extent {
+                    low: stretch.applied_to(own.low) + runs,
+                    high: stretch.applied_to(own.high) + runs,
+                });
+                expected(start_ms, &forecast, with_runs, self.least_change, returning)
+            };
             let span_ms = start_ms..start_ms + step_ms;
-            let spans_ms = std::slice::from_ref(&span_ms);
-            let forecast = path.over(spans_ms).distribution.within(bounds);
-            let runs = forecast.quantile(0.5)
-                - bounds.clamp(path.background_over(spans_ms).distribution.quantile(0.5));
-            let with_runs = precedent.map(|own| Extent {
-                low: own.low + runs,
-                high: own.high + runs,
-            });
-            self.coming.push_back(expected(
-                start_ms,
-                &forecast,
-                with_runs,
-                self.least_change,
-                returning,
-            ));
+            let mut own = along(&usual, &Stretch::usual(span_ms.clone()), precedent);
+            if let Some(path) = &with_events {
+                for stretch in path.stretches.covering(span_ms) {
+                    let precedent =
+                        self.auto
+                            .precedent(start_ms + stretch.shift_ms, &ignored, zone);
+                    own = along(path, &stretch, precedent).or_as(own);
+                    if stretch.is_unknown() {
+                        own.range = own.range.with(UNKNOWN_FACTOR * own.median);
+                        own.tails = own.tails.with(UNKNOWN_FACTOR * own.median);
+                    }
+                }
+            }
+            self.coming.push_back(own);
         }
     }
 }

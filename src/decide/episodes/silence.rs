@@ -26,12 +26,17 @@ fn due_parts(
     zone: &Zone,
 ) -> impl Iterator<Item = (i64, i64)> {
     let slot_ms = auto.silence_slot_ms();
+    let events = auto.events.events();
     (from_ms.div_euclid(slot_ms)..=(until_ms - 1).div_euclid(slot_ms)).filter_map(move |slot| {
         // A pause may begin and end anywhere in the slots beside it.
         let is_due =
             !(slot - 1..=slot + 1).any(|near| auto.is_usually_silent(near * slot_ms, zone));
         let end_ms = until_ms.min((slot + 1) * slot_ms);
-        is_due.then(|| (end_ms, end_ms - from_ms.max(slot * slot_ms)))
+        let start_ms = from_ms.max(slot * slot_ms);
+        // Silence counts anew from the end of ignored time.
+        let excused = events.ignored_within(start_ms..end_ms).map(|span| span.end);
+        let length_ms = end_ms - excused.fold(start_ms, i64::max);
+        (is_due && length_ms > 0).then_some((end_ms, length_ms))
     })
 }
 
@@ -56,7 +61,16 @@ pub fn stop_ms(auto: &Auto, zone: &Zone) -> i64 {
     let interval_ms = step_ms + gaps_ms.iter().sum::<i64>() / slots.len().max(1) as i64;
     let mut patience_ms =
         least_patience_ms(interval_ms).max(SILENT_GAPS * gaps_ms.last().unwrap_or(&0));
-    let newest_ms = (steps.end - 1) * step_ms;
+    let mut newest_ms = (steps.end - 1) * step_ms;
+    // A series that stops just before its maintenance is not due until that is over.
+    while let Some(span) = auto
+        .events
+        .events()
+        .ignored_within(newest_ms..newest_ms + patience_ms)
+        .next()
+    {
+        newest_ms = span.end;
+    }
     let latest_ms = newest_ms + LONGEST_PAUSE_MS.max(patience_ms);
     for (end_ms, length_ms) in due_parts(auto, newest_ms, latest_ms, zone) {
         patience_ms -= length_ms;

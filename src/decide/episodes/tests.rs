@@ -1,8 +1,8 @@
-use super::*;
+use super::{episode::severity, *};
 use crate::{
     series::{
         Bounds,
-        time::{SECOND_MS, Zone},
+        time::{MINUTE_MS, SECOND_MS, Zone},
     },
     testing::gaussian,
 };

@@ -3,6 +3,7 @@
 
 mod joint;
 mod newcomers;
+mod past_uses;
 mod prices;
 mod reasons;
 mod shares;
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 pub use self::{
     joint::loadings,
     newcomers::{Calls, allow_for_newcomers},
+    past_uses::hold_to_past_uses,
     prices::Prices,
 };
 use super::{

@@ -5,9 +5,10 @@ mod reactive;
 pub mod replay;
 
 use crate::{
-    models::{Auto, Extreme, Side},
+    models::{Auto, Extreme, Habits, Side},
     series::{
         Bounds, Extent, MetricRule, Sample,
+        event::Events,
         time::{MINUTE_MS, Zone},
     },
     stats::{median, quantile},
@@ -42,7 +43,7 @@ pub struct Demand<'a> {
 impl Demand<'_> {
     /// What lies further from zero is a fault of the measurement, such as a wrapped counter.
     pub fn plausible_limit(&self) -> f64 {
-        let mut steps: Vec<f64> = self.auto.steps(self.zone).present().collect();
+        let mut steps: Vec<f64> = self.auto.usual_steps(self.zone).present().collect();
         let mut hours: Vec<f64> = self.auto.hours(self.zone).present().collect();
         let mut usual = median(&mut steps);
         if hours.len() >= TELLING_HOURS {
@@ -114,7 +115,13 @@ pub struct Cleansed {
 
 impl Cleansed {
     /// Unset if nothing is plausible.
-    pub fn fit(history: &[Sample], limit: f64, step_ms: i64, rule: &MetricRule) -> Option<Self> {
+    pub fn fit(
+        history: &[Sample],
+        limit: f64,
+        step_ms: i64,
+        rule: &MetricRule,
+        events: &Events,
+    ) -> Option<Self> {
         let plausible: Vec<Sample> = history
             .iter()
             .copied()
@@ -122,7 +129,7 @@ impl Cleansed {
             .collect();
         let newest = *plausible.last()?;
         Some(Self {
-            auto: Auto::fit(&plausible, step_ms, &rule.zone),
+            auto: Auto::fit_with(&Habits::default(), events, &plausible, step_ms, &rule.zone),
             bounds: rule.bounds(Extent::of(&plausible)),
             newest,
         })

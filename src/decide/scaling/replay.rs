@@ -12,9 +12,10 @@ use super::{
 };
 pub use super::{kubernetes::Outcome, reactive::Rule};
 use crate::{
-    models::Auto,
+    models::{Auto, Habits},
     series::{
         Extent, MetricRule, Sample, Window, between,
+        event::Events,
         time::{DAY_MS, HOUR_MS, MINUTE_MS, format_duration, step_end},
     },
     stats::mean,
@@ -39,6 +40,7 @@ const HELPFUL_RISK: f64 = 0.85;
 const HELPFUL_COST: f64 = 0.95;
 
 pub struct Setup {
+    pub events: Events,
     pub capacity: Option<f64>,
     pub target: Option<f64>,
     pub start_up_ms: i64,
@@ -71,6 +73,8 @@ pub struct Report {
     pub equal_risk: Option<Rule>,
     /// How many values the scaler refused as absurd. They are no load in the replay either.
     pub absurd_values: usize,
+    /// The names of those within the replayed time.
+    pub events: Vec<String>,
     pub timeline: Timeline,
 }
 
@@ -93,6 +97,7 @@ impl Report {
 struct Replay<'a> {
     samples: &'a [Sample],
     rule: &'a MetricRule,
+    events: &'a Events,
     step_ms: i64,
     tick_ms: i64,
     target: f64,
@@ -112,7 +117,7 @@ impl Replay<'_> {
         if !demand.is_tainted(limit) {
             return Some(demand.loads(&self.horizons_ms, &self.levels, limit));
         }
-        let cleansed = Cleansed::fit(known, limit, self.step_ms, self.rule)?;
+        let cleansed = Cleansed::fit(known, limit, self.step_ms, self.rule, self.events)?;
         Some(cleansed.demand(self.target, demand.zone).loads(
             &self.horizons_ms,
             &self.levels,
@@ -140,7 +145,13 @@ impl Replay<'_> {
                 }
                 _ => {
                     fitted = Some((
-                        Auto::fit(known, self.step_ms, &self.rule.zone),
+                        Auto::fit_with(
+                            &Habits::default(),
+                            self.events,
+                            known,
+                            self.step_ms,
+                            &self.rule.zone,
+                        ),
                         Extent::of(known),
                         now_ms,
                     ))
@@ -185,6 +196,12 @@ impl Replay<'_> {
             .view(&self.rule.zone)
             .present()
             .fold(f64::NAN, f64::max);
+        // Ignored time is not scored.
+        let highest = if self.events.ignores(start_ms) {
+            f64::NAN
+        } else {
+            highest
+        };
         (highest, all.len() - plausible.len())
     }
 }
@@ -236,6 +253,7 @@ pub fn replay(
     let replay = Replay {
         samples,
         rule,
+        events: &setup.events,
         step_ms,
         tick_ms,
         target: setup.target.unwrap_or(TARGET_SHARE * capacity),
@@ -297,6 +315,10 @@ fn judge(replay: &Replay<'_>, cluster: &Cluster, said: &Said, span_ms: Range<i64
         same_target: rivals.plain,
         equal_cost,
         equal_risk: rivals.at_equal_risk(predictive),
+        events: (replay.events.iter())
+            .filter(|event| !event.spans_within(&span_ms).is_empty())
+            .map(|event| event.name.clone())
+            .collect(),
         absurd_values: absurd.iter().sum(),
         timeline: Timeline {
             tick_ms,

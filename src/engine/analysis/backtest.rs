@@ -18,7 +18,12 @@ use crate::{
         training::{Trainer, TrainingData},
     },
     models::{Choice, Horizon, Levels},
-    series::{MetricRule, Sample, SeriesKey, between, cache::CacheWindow, time::format_duration},
+    series::{
+        MetricRule, Sample, SeriesKey, between,
+        cache::CacheWindow,
+        event::{Event, Events},
+        time::format_duration,
+    },
 };
 
 const DEFAULT_ORIGINS: usize = 30;
@@ -42,6 +47,8 @@ pub enum Progress {
         report: Report,
         /// The origins at which some model lacked history.
         skipped: usize,
+        /// Those that lie in the time that was forecast, by name.
+        events: Vec<String>,
     },
 }
 
@@ -137,6 +144,7 @@ impl Material {
 
 struct Job {
     rule: Arc<MetricRule>,
+    events: Events,
     choices: Vec<Choice>,
     material: Material,
 }
@@ -154,11 +162,17 @@ impl Job {
                 let levels = Levels::new(&DECILES);
                 let forecast = |choice: &Choice| {
                     Ok(backtest::forecast(
-                        known, &self.rule, *task, choice, &levels,
+                        known,
+                        &self.rule,
+                        &self.events,
+                        *task,
+                        choice,
+                        &levels,
                     )?)
                 };
                 Ok(Trial::of_series(
                     samples,
+                    &self.events,
                     self.choices.iter().map(forecast).collect::<Result<_>>()?,
                 ))
             }
@@ -198,12 +212,34 @@ impl Run {
                     ..
                 }
             );
+            let estimates = || {
+                self.trials
+                    .iter()
+                    .flat_map(|trial| trial.forecasts.iter().take(1).flatten())
+            };
+            let is_touched = |event: &&Arc<Event>| {
+                estimates().any(|own| !event.spans_within(&own.span_ms).is_empty())
+            };
+            let events = self
+                .job
+                .events
+                .iter()
+                .filter(is_touched)
+                .map(|event| event.name.clone())
+                .collect();
             let trials = self.trials;
             let report = self
                 .trainer
                 .analyse(move || Ok(Report::new(trials, by_length)))
                 .await?;
-            return Ok((Progress::Finished { report, skipped }, None));
+            return Ok((
+                Progress::Finished {
+                    report,
+                    skipped,
+                    events,
+                },
+                None,
+            ));
         }
         let job = Arc::clone(&self.job);
         let index = self.done;
@@ -258,7 +294,8 @@ impl Analysis {
         };
         let place = Arc::clone(&self.backtests).acquire_owned().await.ok();
         let data = self.trainer.training_data(key).await?;
-        let rule = Arc::clone(self.rules.get(key.metric()));
+        let rule = Arc::clone(self.local.rules.get(key.metric()));
+        let events = self.local.events.about(key);
         let key = key.clone();
         let prepare = move || {
             let material = Material::new(&key, &rule, data, tested, origin_count)?;
@@ -271,6 +308,7 @@ impl Analysis {
             }
             Ok(Arc::new(Job {
                 rule,
+                events,
                 choices,
                 material,
             }))

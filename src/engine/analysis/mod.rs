@@ -8,11 +8,11 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 pub use self::backtest::{Progress, Tested};
-use super::{Error, Result, Summary, catalog::Catalog, training::Trainer};
+use super::{Error, Result, Summary, catalog::Catalog, local::LocalStore, training::Trainer};
 use crate::{
     analysis::Character,
     models::{Auto, Habits},
-    series::{Rules, SeriesKey},
+    series::SeriesKey,
 };
 
 /// So many calls of each kind hold a history at once. Others wait without theirs.
@@ -30,17 +30,21 @@ pub struct Description {
 pub struct Analysis {
     catalog: Arc<Catalog>,
     trainer: Arc<Trainer>,
-    rules: Rules,
+    local: Arc<LocalStore>,
     descriptions: Semaphore,
     backtests: Arc<Semaphore>,
 }
 
 impl Analysis {
-    pub(super) fn new(catalog: &Arc<Catalog>, trainer: &Arc<Trainer>, rules: Rules) -> Self {
+    pub(super) fn new(
+        catalog: &Arc<Catalog>,
+        trainer: &Arc<Trainer>,
+        local: &Arc<LocalStore>,
+    ) -> Self {
         Self {
             catalog: Arc::clone(catalog),
             trainer: Arc::clone(trainer),
-            rules,
+            local: Arc::clone(local),
             descriptions: Semaphore::new(DESCRIPTIONS_AT_ONCE),
             backtests: Arc::new(Semaphore::new(BACKTESTS_AT_ONCE)),
         }
@@ -51,7 +55,8 @@ impl Analysis {
         let _place = self.descriptions.acquire().await;
         let summary = self.catalog.summary(key).await?;
         let samples = self.trainer.training_data(key).await?.samples;
-        let rule = Arc::clone(self.rules.get(key.metric()));
+        let rule = Arc::clone(self.local.rules.get(key.metric()));
+        let events = self.local.events.about(key);
         let describe = move || {
             if samples.is_empty() {
                 return Err(Error::Precondition(format!(
@@ -61,7 +66,13 @@ impl Analysis {
             }
             let character = Character::of(&samples, summary.step_ms, &rule);
             Ok(Description {
-                schedules: Auto::schedules_in(&habits, &samples, summary.step_ms, &rule.zone),
+                schedules: Auto::schedules_in(
+                    &habits,
+                    &events,
+                    &samples,
+                    summary.step_ms,
+                    &rule.zone,
+                ),
                 summary,
                 character,
                 zone: rule.zone.name().to_owned(),
@@ -85,7 +96,7 @@ mod tests {
         let analysis = Analysis::new(
             &Catalog::new(store.local(), &store.router),
             &trainer,
-            store.config.rules.clone(),
+            store.local(),
         );
         let description = analysis
             .describe(&cpu("web"), Habits::default())

@@ -12,6 +12,7 @@ use std::{
 use self::scratch::Scratch;
 use super::{
     Config, Error, Result,
+    events::EventKeeper,
     ingest::{Export, Ingest, Sealer},
     off_thread,
     sharding::{Query, Router},
@@ -28,6 +29,7 @@ pub struct Merged {
 pub struct Backups {
     sealer: Arc<Sealer>,
     ingest: Arc<Ingest>,
+    events: Arc<EventKeeper>,
     router: Arc<Router>,
     /// A scratch store is opened with the same settings.
     config: Config,
@@ -47,6 +49,7 @@ impl Backups {
     pub(super) fn new(
         sealer: &Arc<Sealer>,
         ingest: &Arc<Ingest>,
+        events: &Arc<EventKeeper>,
         router: &Arc<Router>,
         config: &Config,
     ) -> Self {
@@ -54,6 +57,7 @@ impl Backups {
         Self {
             sealer: Arc::clone(sealer),
             ingest: Arc::clone(ingest),
+            events: Arc::clone(events),
             router: Arc::clone(router),
             config: config.clone(),
             scratch_turn: Arc::default(),
@@ -84,6 +88,7 @@ impl Backups {
                 off_thread(move || store.write(&page.into_batch())).await?;
             }
         }
+        self.events.copy_to(&store.sealer.local().data_dir).await?;
         off_thread(move || {
             store.sealer.seal()?;
             archive(&store.sealer, &folder)
@@ -104,13 +109,14 @@ impl Backups {
         .await
     }
 
-    /// Adds the series of the uploaded backup.
+    /// Adds the events and the series of the uploaded backup.
     pub async fn merge(&self, scratch: Scratch) -> Result<Merged> {
         if !scratch.upload().exists() {
             return Err(Error::Invalid("no part of a backup was sent".to_owned()));
         }
         let store = scratch.open(&self.config).await?;
         let uploaded = store.sealer.local();
+        self.events.put_those_of(&uploaded.data_dir).await?;
         let mut merged = Merged {
             series: uploaded.registry.count() as u64,
             observations: 0,
@@ -143,6 +149,7 @@ mod tests {
         Backups::new(
             &Sealer::new(&store.writer, &store.config),
             &ingest,
+            &EventKeeper::open(store.local(), &store.router, &[]).unwrap(),
             &store.router,
             &store.config,
         )

@@ -186,7 +186,17 @@ impl ListEpisodes {
             .into_iter()
             .flat_map(|(sentry, since_ms)| sentry.ended_after(since_ms, now_ms));
         for episode in newest.into_iter().chain(ended) {
-            let scale = series.live.lock().fit.as_ref().map(|fit| fit.scale());
+            let live = series.live.lock();
+            let scale = live.fit.as_ref().map(|fit| fit.scale());
+            // An open episode is acknowledged by ignoring the present, and an ended one by ignoring its start.
+            let decisive_ms = episode.until_ms.map_or(now_ms, |_| episode.since_ms);
+            if live
+                .fit
+                .as_ref()
+                .is_some_and(|fit| fit.auto.events.events().ignores(decisive_ms))
+            {
+                continue;
+            }
             let anomaly = Anomaly {
                 key: series.key.clone(),
                 unit: series.rule.unit.clone(),

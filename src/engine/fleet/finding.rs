@@ -18,6 +18,8 @@ const MAX_CROSSINGS: usize = 5;
 #[derive(Clone, Copy, PartialEq)]
 pub struct Version {
     pub trained_at_ms: i64,
+    /// Of the fit's events.
+    pub revision: u32,
     changes: u64,
 }
 
@@ -27,6 +29,7 @@ impl Version {
         let fit = live.usable_fit()?;
         (fit.source.samples + fit.followed >= LEAST_SAMPLES).then_some(Self {
             trained_at_ms: fit.source.trained_at_ms,
+            revision: fit.revision,
             changes: live.changes,
         })
     }
@@ -46,6 +49,7 @@ pub struct KnownCrossing {
     pub crossing: Crossing,
     pub present: f64,
     pub warnings: Vec<String>,
+    pub events: Vec<String>,
 }
 
 impl KnownCrossing {
@@ -66,6 +70,7 @@ impl KnownCrossing {
             crossing: forecast.crossing,
             present: forecast.present,
             warnings: snapshot.warnings(span_ms),
+            events: forecast.basis.events,
         })
     }
 }

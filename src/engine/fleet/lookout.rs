@@ -137,6 +137,7 @@ fn replay_from(
     let start_ms = start_ms.max(enough.time_ms + step_ms) / step_ms * step_ms;
     let earlier = Auto::fit_with(
         &present.habits(),
+        present.events.events(),
         between(history, 0..start_ms),
         step_ms,
         zone,

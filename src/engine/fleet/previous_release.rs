@@ -170,6 +170,7 @@ pub async fn ask_risks(fleet: &Arc<Fleet>, shard: Shard, query: &ListRisks) -> R
         present,
         crossing,
         warnings,
+        events: Vec::new(),
     };
     Ok(Risks {
         tally: listing.tally(),

@@ -101,6 +101,7 @@ pub struct Risk {
     pub present: f64,
     pub crossing: Crossing,
     pub warnings: Vec<String>,
+    pub events: Vec<String>,
 }
 
 impl Risk {
@@ -168,6 +169,7 @@ impl ListRisks {
             present: known.present,
             crossing: known.crossing,
             warnings: known.warnings.clone(),
+            events: known.events.clone(),
         }))
     }
 }

@@ -47,7 +47,10 @@ impl Need {
     fn of(known: Option<Version>, present: Version) -> Option<Self> {
         match known {
             Some(known) if known == present => None,
-            Some(known) if known.trained_at_ms == present.trained_at_ms => {
+            Some(known)
+                if (known.trained_at_ms, known.revision)
+                    == (present.trained_at_ms, present.revision) =>
+            {
                 Some(Self::Follow(Reverse(known.trained_at_ms)))
             }
             _ => Some(Self::Judge(present.trained_at_ms)),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Forecasting, Inquiry, check_span, cost};
+use super::{Forecasting, Inquiry, check_span};
 use crate::{
     engine::{Result, lanes::Purpose, local::Series},
     models::{Choice, Estimate, ForecastSpec, Levels},
@@ -56,6 +56,7 @@ impl Inquiry for AtHorizon {
         };
         let span_ms = steps_covering(horizon_ms, length_ms) as i64 * length_ms;
         let end_ms = snapshot.origin_ms + span_ms;
+        let estimate = snapshot.cost_of_outlook(span_ms);
         let work = move || {
             Ok(Some(
                 snapshot
@@ -66,7 +67,7 @@ impl Inquiry for AtHorizon {
         forecasting
             .local
             .lanes
-            .run(Purpose::Informing, cost::of_outlook(span_ms, step_ms), work)
+            .run(Purpose::Informing, estimate, work)
             .await
     }
 }

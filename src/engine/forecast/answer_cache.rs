@@ -12,6 +12,7 @@ pub struct AnswerKey {
     changes: u64,
     trained_on_changes: u64,
     trained_at_ms: i64,
+    revision: u32,
     horizon_ms: Option<i64>,
 }
 
@@ -19,12 +20,14 @@ impl AnswerKey {
     /// `None` while the series has no fit, and for a copy of another node's.
     pub fn of(series: &Series, horizon_ms: Option<i64>) -> Option<Self> {
         let live = series.live.lock();
-        let source = &live.usable_fit()?.source;
+        let fit = live.usable_fit()?;
+        let source = &fit.source;
         (series.id != Series::DETACHED).then_some(Self {
             series: series.id,
             changes: live.changes,
             trained_on_changes: source.changes,
             trained_at_ms: source.trained_at_ms,
+            revision: fit.revision,
             horizon_ms,
         })
     }

@@ -18,6 +18,9 @@ pub const FIT: Duration = Duration::from_millis(30);
 /// A percentile of one pair's calls, if its sketch has to be made.
 pub const PERCENTILE: Duration = Duration::from_millis(3);
 
+/// The sections that one span of an event cuts the futures into.
+pub const EVENT_SPAN: Duration = Duration::from_micros(300);
+
 const OUTLOOK: Duration = Duration::from_micros(100);
 const OUTLOOK_SLOT: Duration = Duration::from_micros(8);
 /// Judging the peaks of all horizons, and following the course through one slot.
@@ -38,7 +41,7 @@ pub fn of_outlook(span_ms: i64, step_ms: i64) -> Duration {
 }
 
 /// With the outlook that they are drawn from.
-pub fn of_futures(span_ms: i64, step_ms: i64) -> Duration {
+pub(super) fn of_futures(span_ms: i64, step_ms: i64) -> Duration {
     of_outlook(span_ms, step_ms) + FUTURES + FUTURES_SLOT * slots(span_ms, step_ms)
 }
 

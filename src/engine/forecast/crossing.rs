@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Forecasting, Inquiry, Snapshot, ahead::stepwise_ms, cost, question::check_long_span, steps_in,
+    Forecasting, Inquiry, Snapshot, ahead::stepwise_ms, question::check_long_span, steps_in,
 };
 use crate::{
     analysis::Basis,
@@ -49,27 +49,33 @@ impl NamedFits {
         horizon_ms: i64,
         extreme: Extreme,
     ) -> Result<(Futures<'a>, Basis)> {
-        let auto = own.auto()?;
-        let span_ms = auto.futures_span_ms(horizon_ms);
-        let near_ms = self
-            .far
-            .as_ref()
-            .map_or(span_ms, |_| span_ms.min(stepwise_ms(own.step_ms)));
-        let near = self.near.as_ref().map(|snapshot| snapshot.outlook(near_ms));
-        let far = self.far.as_ref().map(|snapshot| snapshot.outlook(span_ms));
+        let fits = [&self.near, &self.far].map(|fit| fit.as_ref().and_then(Snapshot::named));
+        let near_ms = stepwise_ms(own.step_ms);
         let futures = Outlook::futures(
-            near.as_ref(),
-            far.as_ref(),
-            auto,
+            fits,
+            near_ms,
+            own.auto()?,
             horizon_ms,
             extreme,
+            own.bounds,
             &own.zone,
         );
-        let (snapshot, outlook) = (self.far.as_ref().zip(far))
-            .or(self.near.as_ref().zip(near))
+        let (snapshot, named) = (self.far.as_ref().zip(fits[1]))
+            .or(self.near.as_ref().zip(fits[0]))
             .ok_or_else(|| Error::Internal("the model has no fit".into()))?;
-        Ok((futures, snapshot.basis_of(&outlook.weights(), horizon_ms)))
+        Ok((
+            futures,
+            snapshot.basis_of(&[(named.name(), 1.0)], horizon_ms),
+        ))
     }
+}
+
+pub(super) fn check_horizon_and_hold(horizon_ms: i64, hold_ms: i64) -> Result<()> {
+    if hold_ms > MAX_HOLD_MS {
+        let hold = format_duration(hold_ms);
+        return Err(Error::Invalid(format!("hold is {hold}; the limit is 1d")));
+    }
+    check_long_span("horizon", horizon_ms)
 }
 
 impl CrossingQuery {
@@ -80,11 +86,7 @@ impl CrossingQuery {
                 self.threshold
             )));
         }
-        if self.hold_ms > MAX_HOLD_MS {
-            let hold = format_duration(self.hold_ms);
-            return Err(Error::Invalid(format!("hold is {hold}; the limit is 1d")));
-        }
-        check_long_span("horizon", self.horizon_ms)
+        check_horizon_and_hold(self.horizon_ms, self.hold_ms)
     }
 
     pub(in crate::engine) fn answer_by_auto(&self, own: &Snapshot) -> Result<CrossingForecast> {
@@ -108,11 +110,7 @@ impl CrossingQuery {
                 let futures = own
                     .auto()?
                     .futures(self.horizon_ms, extreme, own.bounds, &own.zone);
-                let path = futures.path();
-                let basis = Basis {
-                    schedules: path.schedules(),
-                    ..own.basis_of(&path.weights(), self.horizon_ms)
-                };
+                let basis = own.basis_of_futures(&futures, self.horizon_ms);
                 (futures, basis)
             }
         };
@@ -199,7 +197,7 @@ impl Inquiry for Crossings {
                     .await?,
             );
         }
-        let estimate = cost::of_futures(query.horizon_ms, own.step_ms);
+        let estimate = own.cost_of_futures(query.horizon_ms);
         let work = move || query.answer(&own, named.as_ref());
         forecasting
             .local

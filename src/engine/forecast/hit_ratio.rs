@@ -179,7 +179,17 @@ impl Forecasting {
             ));
         }
         warnings.extend(record.warning().filter(|_| is_auto));
+        // Windows that are under way already show an event, so only those to come change anything.
+        let events = self.local.events.about(&cache_key(cache)?);
+        let coming: Vec<_> = events
+            .within(origin_ms..origin_ms + i64::from(*count.max(&1)) * length_ms)
+            .filter(|(_, span)| span.start >= origin_ms)
+            .filter_map(|(event, span)| Some((&event.name, span, event.factor?)))
+            .collect();
+        let mut names: Vec<String> = coming.iter().map(|(name, ..)| (*name).clone()).collect();
+        names.dedup();
         let basis = Basis {
+            events: names,
             schedules: Vec::new(),
             origin_ms,
             age_ms,
@@ -209,10 +219,17 @@ impl Forecasting {
         let estimates = ratios
             .into_iter()
             .zip(starts_ms)
-            .map(|((value, quantiles), start_ms)| Estimate {
-                span_ms: start_ms..start_ms + length_ms,
-                value,
-                quantiles,
+            .map(|((value, quantiles), start_ms)| {
+                let covering = coming
+                    .iter()
+                    .filter(|(_, span, _)| span.contains(&start_ms));
+                let factor: f64 = covering.map(|(.., factor)| factor).product();
+                let scaled = |ratio: f64| (factor * ratio).min(1.0);
+                Estimate {
+                    span_ms: start_ms..start_ms + length_ms,
+                    value: scaled(value),
+                    quantiles: quantiles.into_iter().map(scaled).collect(),
+                }
             });
         Ok(HitRatio {
             estimates: estimates.collect(),

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::Forecasting;
 use crate::{
-    analysis::Basis,
+    analysis::{Basis, Grounds},
     engine::{
         Result,
         local::Series,
@@ -39,16 +39,15 @@ pub struct About<I> {
 
 impl<I: Inquiry> Query for About<I> {
     type Part = Forecasting;
-    /// With the schedules of its basis.
-    type Answer = (I::Answer, Vec<String>);
+    type Answer = (I::Answer, Grounds);
     const NAME: &'static str = I::NAME;
     const CONSISTENCY: Consistency = Consistency::BestEffort;
 
     async fn answer(self, forecasting: Arc<Forecasting>, _: Shard) -> Result<Self::Answer> {
         let series = forecasting.local.series(&self.key)?;
         let mut answer = self.inquiry.answer(&forecasting, &series).await?;
-        let schedules = I::basis(&mut answer).map(|basis| std::mem::take(&mut basis.schedules));
-        Ok((answer, schedules.unwrap_or_default()))
+        let grounds = I::basis(&mut answer).map(|basis| basis.grounds());
+        Ok((answer, grounds.unwrap_or_default()))
     }
 
     fn caution((answer, _): &mut Self::Answer) {
@@ -73,9 +72,9 @@ impl Forecasting {
                 Box::pin(self.answer_from_afar(key, inquiry)).await
             }
             Err(error) => Err(error),
-            Ok((mut answer, schedules)) => {
+            Ok((mut answer, grounds)) => {
                 if let Some(basis) = I::basis(&mut answer) {
-                    basis.schedules = schedules;
+                    basis.rest_on(grounds);
                 }
                 Ok(answer)
             }

@@ -69,8 +69,8 @@ impl Inquiry for Days {
                  {MAX_SLOTS}; make it coarser"
             )));
         }
-        let estimate = cost::of_outlook(span_ms, snapshot.step_ms)
-            + cost::of_estimates(count + days, &question.levels);
+        let estimate =
+            snapshot.cost_of_outlook(span_ms) + cost::of_estimates(count + days, &question.levels);
         let work = move || {
             let outlook = snapshot.outlook(span_ms);
             let starts = (0..count as i64).map(|slot| origin_ms + slot * resolution_ms);

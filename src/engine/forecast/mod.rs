@@ -10,6 +10,7 @@ mod hit_ratio;
 mod inquiry;
 mod medium_term;
 mod pattern;
+mod peak;
 mod previous_release;
 mod question;
 mod scaling;
@@ -24,7 +25,8 @@ pub(super) use self::answer_cache::{AnswerCache, AnswerKey};
 use self::inquiry::{About, Inquiry};
 pub use self::{
     crossing::CrossingQuery,
-    question::{Question, check_span, checked_days, pattern_shape, steps_in},
+    peak::PeakQuery,
+    question::{Question, check_long_span, check_span, checked_days, pattern_shape, steps_in},
     scaling::{Scaling, ScalingQuery},
     snapshot::Snapshot,
 };
@@ -32,7 +34,7 @@ use super::{
     Error, Result,
     clock::now_ms,
     lanes::Purpose,
-    local::{Fit, LocalStore, Series},
+    local::{Fit, LocalStore, Series, Staleness},
     sharding::{Dispatcher, Router},
     training::Trainer,
 };
@@ -81,6 +83,7 @@ impl Forecasting {
         dispatcher.add::<About<medium_term::Days>>(self);
         dispatcher.add::<About<ahead::AtHorizon>>(self);
         dispatcher.add::<About<crossing::Crossings>>(self);
+        dispatcher.add::<About<PeakQuery>>(self);
         dispatcher.add::<About<ScalingQuery>>(self);
         dispatcher.add::<About<habits::StoredHabits>>(self);
         dispatcher.add::<hit_ratio::NextWindows>(self);
@@ -96,6 +99,15 @@ impl Forecasting {
     ) -> Result<Snapshot> {
         if *choice != Choice::default() {
             choice.resolve(spec.horizon()).map_err(Error::Invalid)?;
+        }
+        let tolerated = match purpose {
+            Purpose::Steering => Staleness::Outdated,
+            Purpose::Informing => Staleness::Fresh,
+        };
+        if series.live.lock().staleness() > tolerated {
+            let (trainer, series) = (Arc::clone(&self.trainer), Arc::clone(series));
+            let refresh = move || trainer.refresh(&series, tolerated);
+            self.local.lanes.run(purpose, cost::FIT, refresh).await?;
         }
         {
             let mut live = series.live.lock();
@@ -124,6 +136,7 @@ impl Forecasting {
                     let fit = Fit::new(
                         &newest.samples,
                         &habits,
+                        &local.events.about(&series.key),
                         &series.rule,
                         newest.changes,
                         now_ms(),

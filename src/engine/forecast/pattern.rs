@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Forecasting, Inquiry, Question, cost,
+    Forecasting, Inquiry, Question,
     question::{PatternShape, pattern_shape},
 };
 use crate::{
@@ -48,7 +48,7 @@ impl Inquiry for Segments {
             .snapshot(series, &question.choice, spec, Purpose::Informing)
             .await?;
         let span_ms = baseline_ms << (count - 1);
-        let estimate = cost::of_outlook(span_ms, snapshot.step_ms);
+        let estimate = snapshot.cost_of_outlook(span_ms);
         let work = move || {
             let outlook = snapshot.outlook(span_ms);
             let mut pattern = Pattern {

@@ -14,6 +14,7 @@ const DEFAULT_STEPS: usize = 12;
 /// An hour at one step a second.
 pub const MAX_STEPS: usize = 3600;
 const MAX_DAYS: u32 = 90;
+pub const LONGEST_SPAN_MS: i64 = MAX_DAYS as i64 * DAY_MS;
 /// For a peak or the use of a provider.
 const MAX_SPAN_DAYS: i64 = 7;
 const DEFAULT_SEGMENTS: u32 = 5;

@@ -117,7 +117,7 @@ impl Inquiry for ScalingQuery {
         let demand = snapshot.demand(self.target)?;
         let limit = demand.plausible_limit();
         let lanes = &forecasting.local.lanes;
-        let estimate = cost::of_futures(self.horizon_ms, step_ms);
+        let estimate = snapshot.cost_of_futures(self.horizon_ms);
         if !demand.is_tainted(limit) {
             let work = move || Ok(self.scaling(&snapshot.demand(self.target)?, limit));
             return lanes.run(Purpose::Steering, estimate, work).await;
@@ -129,7 +129,14 @@ impl Inquiry for ScalingQuery {
             .run(Purpose::Steering, READ + cost::FIT + estimate, move || {
                 let history = local.read_step_means(&series, since_ms, step_ms)?;
                 let rule = &series.rule;
-                let cleansed = Cleansed::fit(&history, limit, step_ms, rule).ok_or_else(|| {
+                let cleansed = Cleansed::fit(
+                    &history,
+                    limit,
+                    step_ms,
+                    rule,
+                    &local.events.about(&series.key),
+                )
+                .ok_or_else(|| {
                     Error::Precondition(format!(
                         "{} has no plausible value; all are beyond {limit:e}",
                         self.key

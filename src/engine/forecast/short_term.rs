@@ -66,8 +66,7 @@ impl Inquiry for Steps {
             .await?;
         let steps = steps_in(horizon_ms, snapshot.step_ms)?;
         let span_ms = steps as i64 * snapshot.step_ms;
-        let estimate =
-            cost::of_outlook(span_ms, snapshot.step_ms) + cost::of_estimates(steps, &levels);
+        let estimate = snapshot.cost_of_outlook(span_ms) + cost::of_estimates(steps, &levels);
         let keeper = Arc::clone(forecasting);
         let work = move || {
             let outlook = snapshot.outlook(span_ms);

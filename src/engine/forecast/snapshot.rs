@@ -1,6 +1,9 @@
 //! A series that is ready to be forecast: a copy of the right forecaster and of what the answer
 //! rests on.
 
+use std::time::Duration;
+
+use super::{cost, question::LONGEST_SPAN_MS};
 use crate::{
     analysis::{Basis, NOISY_ABOVE, Noise, Record},
     decide::scaling::Demand,
@@ -9,7 +12,7 @@ use crate::{
         clock::now_ms,
         local::{Fit, Live, Scored, Series},
     },
-    models::{Auto, Choice, ForecastSpec, Forecaster, Outlook},
+    models::{Auto, Choice, ForecastSpec, Forecaster, Futures, Named, Outlook},
     series::{
         Bounds, Extent, View,
         time::{MINUTE_MS, Zone, format_duration, step_end},
@@ -31,8 +34,7 @@ pub fn is_stale(age_ms: i64, step_ms: i64) -> bool {
 pub struct Snapshot {
     forecaster: Forecaster,
     spec: ForecastSpec,
-    pub(super) zone: Zone,
-
+    pub zone: Zone,
     pub bounds: Bounds,
     pub extent: Extent,
     /// The same without stray highs.
@@ -103,7 +105,7 @@ impl Snapshot {
         Some(Self::new(
             series,
             fit,
-            Forecaster::Named(named.model.clone()),
+            Forecaster::Named(named.model.clone(), fit.auto.events.clone()),
             spec,
             Some(named.trained_at_ms),
         ))
@@ -115,7 +117,7 @@ impl Snapshot {
     }
 
     /// From a fit that was made for this call alone.
-    pub(super) fn provisional(series: &Series, fit: &Fit, spec: ForecastSpec) -> Self {
+    pub(in crate::engine) fn provisional(series: &Series, fit: &Fit, spec: ForecastSpec) -> Self {
         Self::new(series, fit, Forecaster::Auto(fit.auto.clone()), spec, None)
     }
 
@@ -131,8 +133,42 @@ impl Snapshot {
     pub(in crate::engine) fn auto(&self) -> Result<&Auto> {
         match &self.forecaster {
             Forecaster::Auto(auto) => Ok(auto),
-            Forecaster::Named(_) => Err(Error::Internal("the snapshot is not of auto".to_owned())),
+            Forecaster::Named(..) => Err(Error::Internal("the snapshot is not of auto".to_owned())),
         }
+    }
+
+    pub(super) fn named(&self) -> Option<&Named> {
+        match &self.forecaster {
+            Forecaster::Auto(_) => None,
+            Forecaster::Named(named, _) => Some(named),
+        }
+    }
+
+    /// Events make it forecast more than was asked.
+    fn needed_span_ms(&self, span_ms: i64) -> i64 {
+        self.auto()
+            .map_or(span_ms, |auto| auto.needed_span_ms(span_ms))
+    }
+
+    pub fn cost_of_outlook(&self, span_ms: i64) -> Duration {
+        cost::of_outlook(self.needed_span_ms(span_ms), self.step_ms)
+    }
+
+    pub fn cost_of_futures(&self, span_ms: i64) -> Duration {
+        let sections = self
+            .forecaster
+            .events()
+            .events()
+            .within(self.origin_ms..self.origin_ms + span_ms);
+        cost::of_futures(self.needed_span_ms(span_ms), self.step_ms)
+            + cost::EVENT_SPAN * sections.count() as u32
+    }
+
+    /// The names of those that a forecast over `span_ms` rests on.
+    pub fn events(&self, span_ms: i64) -> Vec<String> {
+        self.forecaster
+            .events()
+            .names(&(self.origin_ms..self.origin_ms + span_ms))
     }
 
     pub(super) fn demand(&self, target: f64) -> Result<Demand<'_>> {
@@ -160,7 +196,14 @@ impl Snapshot {
     /// Like [`Self::outlook`] for a span of any length. The path goes no further than its errors
     /// were measured, so no trend runs away, and repeats from there.
     pub fn outlook_within_reach(&self, span_ms: i64) -> Outlook<'_> {
-        self.outlook(span_ms.min(self.forecaster.reach_ms()))
+        // Events do not repeat, so they are followed as far as any forecast goes.
+        let has_events = !self.events(span_ms).is_empty();
+        let reach_ms = if has_events {
+            LONGEST_SPAN_MS
+        } else {
+            self.forecaster.reach_ms()
+        };
+        self.outlook(span_ms.min(reach_ms))
     }
 
     /// The mean time between observations, which for an irregular series is longer than its step.
@@ -209,6 +252,11 @@ impl Snapshot {
             ));
         }
         warnings.extend(
+            self.forecaster
+                .events()
+                .warnings(&(self.origin_ms..self.origin_ms + span_ms)),
+        );
+        warnings.extend(
             self.records
                 .and_then(|records| records[Scored::of(self.spec, span_ms) as usize].warning()),
         );
@@ -219,6 +267,15 @@ impl Snapshot {
         Basis {
             schedules: outlook.schedules(),
             ..self.basis_of(&outlook.weights(), outlook.span_ms())
+        }
+    }
+
+    /// That of `futures` for `horizon_ms`.
+    pub fn basis_of_futures(&self, futures: &Futures<'_>, horizon_ms: i64) -> Basis {
+        let path = futures.path();
+        Basis {
+            schedules: path.schedules(),
+            ..self.basis_of(&path.weights(), horizon_ms)
         }
     }
 
@@ -234,6 +291,7 @@ impl Snapshot {
             trained_at_ms: self.trained_at_ms,
             warnings: self.warnings(span_ms),
             schedules: Vec::new(),
+            events: self.events(span_ms),
         }
     }
 }

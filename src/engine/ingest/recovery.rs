@@ -11,7 +11,7 @@ use crate::{
         Result,
         clock::{Uptime, UptimeClock},
         lanes::Lanes,
-        local::{CacheState, Live, LocalStore, Registry, ScoringQueue, Series, Sources},
+        local::{CacheState, EventBook, Live, LocalStore, Registry, ScoringQueue, Series, Sources},
     },
     series::{Rules, Subject},
     store::{self, Blob, Entry, Journal, SeriesId},
@@ -67,6 +67,8 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
         registry: Registry::new(checkpoint.next_id),
         clock: UptimeClock::resume(Uptime::from_ms(checkpoint.uptime_ms)),
         rules: rules.clone(),
+        data_dir: data_dir.to_owned(),
+        events: EventBook::default(),
         lanes: Lanes::new(),
         scoring: ScoringQueue::default(),
     };

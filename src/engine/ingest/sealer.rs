@@ -219,6 +219,7 @@ impl Sealer {
                 .and_then(|()| file.rewind())
                 .map_err(Error::no_room_for_copy)?;
             let mut archive = ArchiveWriter::new(file).map_err(Error::no_room_for_copy)?;
+            archive.add_events(&self.local.data_dir)?;
             archive.add_database(database)?;
             Ok(archive.finish(&self.writer.journal_extents())?)
         };

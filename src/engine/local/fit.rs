@@ -2,12 +2,22 @@
 //!
 //! The stored copy is only a cache. One of another version is trained again.
 
+use std::{
+    hash::{Hash, Hasher},
+    ops::Range,
+};
+
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3;
 
 use crate::{
     analysis::Noise,
     models::{Auto, Choice, ForecastSpec, Habits, Named, Plan},
-    series::{Extent, GlitchFilter, Highest, MetricRule, Sample, Window, between, time::WEEK_MS},
+    series::{
+        Extent, GlitchFilter, Highest, MetricRule, Sample, Window, between,
+        event::{Event, Events},
+        time::{DAY_MS, WEEK_MS},
+    },
     stats::mean,
 };
 
@@ -19,6 +29,9 @@ const SHAPE: u64 = 6_448_656_296_879_170_664;
 const MAX_NAMED: usize = 4;
 /// A fit from fewer samples than this may have even the step wrong.
 const RELIABLE_SAMPLES: u64 = 256;
+
+/// Where an event covers this much of the newest history, a fit that learnt from it is misled.
+const DECISIVE_MS: i64 = 2 * DAY_MS;
 
 /// A model that a caller asked for by name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -48,6 +61,21 @@ pub struct Fit {
     /// The mean of the history, by which clients are compared.
     pub typical: f64,
     pub source: Source,
+    pub staleness: Staleness,
+    /// How often its events have changed. What was worked out from it before is void.
+    #[serde(skip)]
+    pub revision: u32,
+}
+
+/// What a change of the events has done to a fit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub enum Staleness {
+    #[default]
+    Fresh,
+    /// It set other times aside than it now would, but none of late. It is good enough to steer by.
+    Outdated,
+    /// It would count an event twice, or lacks its effect.
+    Misled,
 }
 
 /// What a training saw, and when.
@@ -67,6 +95,8 @@ pub struct Source {
 #[derive(Serialize, Deserialize)]
 pub struct StoredFit {
     version: u64,
+    /// Of the events that it was made under.
+    events_digest: u64,
     encoded: Vec<u8>,
 }
 
@@ -78,14 +108,19 @@ impl StoredFit {
     pub fn of(fit: &Fit) -> Self {
         Self {
             version: Self::version(),
+            events_digest: fit.digest_of(fit.auto.events.events(), 0),
             // Writing to a vector cannot fail.
             encoded: postcard::to_stdvec(fit).unwrap_or_default(),
         }
     }
 
-    /// Unset if another build made it.
-    pub fn open(&self) -> Option<Fit> {
-        (self.version == Self::version()).then(|| postcard::from_bytes(&self.encoded).ok())?
+    /// Unset if another build made it, or its past had other `events`.
+    pub fn open(&self, events: Events) -> Option<Fit> {
+        let mut fit: Fit = (self.version == Self::version())
+            .then(|| postcard::from_bytes(&self.encoded).ok())??;
+        (fit.digest_of(&events, 0) == self.events_digest).then_some(())?;
+        fit.auto.events.adopt(events);
+        Some(fit)
     }
 }
 
@@ -105,12 +140,13 @@ impl Fit {
     pub fn new(
         samples: &[Sample],
         habits: &Habits,
+        events: &Events,
         rule: &MetricRule,
         changes: u64,
         now_ms: i64,
     ) -> Self {
         let step_ms = rule.step_for(samples);
-        let auto = Auto::fit_with(habits, samples, step_ms, &rule.zone);
+        let auto = Auto::fit_with(habits, events, samples, step_ms, &rule.zone);
         Self::around(auto, step_ms, samples, rule, changes, now_ms)
     }
 
@@ -121,11 +157,11 @@ impl Fit {
         rule: &MetricRule,
         changes: u64,
         now_ms: i64,
-    ) -> Self {
+    ) -> Option<Self> {
         let keep_ms = recent.last().map_or(0, |last| last.time_ms) - rule.retention_ms;
         let auto = self
             .auto
-            .continued(recent, self.step_ms, keep_ms, &rule.zone);
+            .continued(recent, self.step_ms, keep_ms, &rule.zone)?;
         let mut fit = Self::around(auto, self.step_ms, recent, rule, changes, now_ms);
         fit.extent = fit.extent.with(self.extent.low).with(self.extent.high);
         fit.highest = fit.highest.or_those_of(self.highest);
@@ -133,7 +169,7 @@ impl Fit {
         let span_ms = |first_ms: i64| (fit.source.newest_ms - first_ms).max(1) as f64;
         let retained = span_ms(fit.source.first_ms) / span_ms(self.source.first_ms);
         fit.source.samples = ((self.source.samples + self.followed) as f64 * retained) as u64;
-        fit
+        Some(fit)
     }
 
     fn around(
@@ -147,9 +183,11 @@ impl Fit {
         let first_ms = samples.first().map_or(0, |first| first.time_ms);
         let newest_ms = samples.last().map_or(0, |last| last.time_ms);
         Self {
-            noise: Noise::fit(auto.steps(&rule.zone)),
+            noise: Noise::fit(auto.usual_steps(&rule.zone)),
+            typical: typical_level(&auto.events.usual(samples)),
             auto,
-            typical: typical_level(samples),
+            staleness: Staleness::Fresh,
+            revision: 0,
             named: Vec::new(),
             extent: Extent::of(samples),
             highest: Highest::of(samples),
@@ -187,17 +225,66 @@ impl Fit {
         self.source.rule.0 == rule.step_ms && self.source.rule.1 == rule.zone.name()
     }
 
-    pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
-        self.auto
-            .windows()
-            .chain(self.named.iter_mut().map(|named| &mut named.model.window))
+    /// Works out again the slots of the `late` samples that start after `sealed_until_ms`, from the `head`.
+    pub fn revise(&mut self, late: &[Sample], head: &[Sample], sealed_until_ms: i64) {
+        let revise = |window: &mut Window, samples: &[Sample]| {
+            let mut revised_until_ms = sealed_until_ms + 1;
+            for sample in late {
+                let slot = window.slot_around(sample.time_ms);
+                if slot.start >= revised_until_ms {
+                    revised_until_ms = slot.end;
+                    window.revise(between(samples, slot));
+                }
+            }
+        };
+        if let Some(observed) = self.auto.events.observed_mut() {
+            revise(observed, head);
+        }
+        let usual = self.auto.events.usual(head);
+        let of_named = self.named.iter_mut().map(|named| &mut named.model.window);
+        for window in self.auto.windows().chain(of_named) {
+            revise(window, &usual);
+        }
+    }
+
+    /// It tells apart `events` that set aside other parts of what it has seen from `since_ms` on, or
+    /// whose effects are learnt from other spans at any time.
+    fn digest_of(&self, events: &Events, since_ms: i64) -> u64 {
+        let seen_ms = self.source.first_ms..self.followed_until_ms + 1;
+        let counts =
+            |(event, span): &(&Event, Range<i64>)| span.end > since_ms || event.is_learnt();
+        let mut hasher = Xxh3::new();
+        for (event, span) in events.within(seen_ms.clone()).filter(counts) {
+            (span.start, span.end.min(seen_ms.end), event.is_learnt()).hash(&mut hasher);
+        }
+        hasher.finish()
+    }
+
+    /// Lets `events` count from now on. Says whether they are others.
+    pub fn adopt(&mut self, events: Events) -> bool {
+        let known = self.auto.events.events();
+        if *known == events {
+            return false;
+        }
+        let differ_since =
+            |since_ms: i64| self.digest_of(known, since_ms) != self.digest_of(&events, since_ms);
+        if differ_since(self.followed_until_ms - DECISIVE_MS) {
+            self.staleness = Staleness::Misled;
+        } else if self.staleness == Staleness::Fresh && differ_since(0) {
+            self.staleness = Staleness::Outdated;
+        }
+        self.auto.events.adopt(events);
+        self.revision += 1;
+        true
     }
 
     /// Takes in a sample that is newer than all before it, and returns its value with a glitch held back.
     #[inline]
     pub fn follow(&mut self, sample: Sample) -> f64 {
-        for named in &mut self.named {
-            named.model.window.push(sample);
+        if !self.named.is_empty() && !self.auto.events.touches(sample.time_ms..sample.time_ms + 1) {
+            for named in &mut self.named {
+                named.model.window.push(sample);
+            }
         }
         self.note_value(sample.value);
         self.followed_until_ms = sample.time_ms;
@@ -236,10 +323,7 @@ mod tests {
     use super::*;
     use crate::{
         engine::testing::T0,
-        series::{
-            Rules,
-            time::{DAY_MS, Zone},
-        },
+        series::{Rules, time::Zone},
     };
 
     /// Three weeks of a nightly job, which fill every part of a fit.
@@ -250,7 +334,14 @@ mod tests {
         };
         let samples: Vec<Sample> = (0..21 * 288).map(sample).collect();
         let rules = Rules::built_in(90 * DAY_MS, Zone::UTC);
-        Fit::new(&samples, &Habits::default(), rules.get("load"), 0, 0)
+        Fit::new(
+            &samples,
+            &Habits::default(),
+            &Events::NONE,
+            rules.get("load"),
+            0,
+            0,
+        )
     }
 
     fn shape_of(value: &Value) -> String {
@@ -277,8 +368,8 @@ mod tests {
     #[test]
     fn stored_fit_of_another_version_is_not_used() {
         let mut stored = StoredFit::of(&fit());
-        assert_eq!(stored.open().unwrap().step_ms, 300_000);
+        assert_eq!(stored.open(Events::NONE).unwrap().step_ms, 300_000);
         stored.version += 1;
-        assert!(stored.open().is_none());
+        assert!(stored.open(Events::NONE).is_none());
     }
 }

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use super::{
     cache::CacheState,
-    fit::Fit,
+    fit::{Fit, Staleness},
     scoring::{Scoring, ScoringQueue},
 };
 use crate::{
     engine::clock::Uptime,
     series::{
-        MetricRule, Sample, between,
+        MetricRule, Sample,
         cache::{CacheLog, CacheRequest},
         combine::{Combiner, Feed},
         merge,
@@ -97,16 +97,7 @@ impl Live {
         }
         // A slot that is partly on disk waits for the next training, which the late sample brings
         // forward.
-        for window in fit.windows() {
-            let mut revised_until_ms = self.sealed_until_ms + 1;
-            for sample in &late {
-                let slot = window.slot_around(sample.time_ms);
-                if slot.start >= revised_until_ms {
-                    revised_until_ms = slot.end;
-                    window.revise(between(&self.head, slot));
-                }
-            }
-        }
+        fit.revise(&late, &self.head, self.sealed_until_ms);
     }
 
     /// Takes in readings of its sources, and returns how many were too late to count.
@@ -182,10 +173,17 @@ impl Live {
                 .is_some_and(|sources| sources.unsealed)
     }
 
-    /// The fit, unless it was made from so little that the series has outgrown it.
+    pub fn staleness(&self) -> Staleness {
+        self.fit
+            .as_ref()
+            .map(|fit| fit.staleness)
+            .unwrap_or_default()
+    }
+
+    /// The fit, unless it was made from so little that the series has outgrown it, or events have misled it.
     pub fn usable_fit(&self) -> Option<&Fit> {
         self.fit
             .as_ref()
-            .filter(|fit| !fit.is_outgrown(self.changes))
+            .filter(|fit| !fit.is_outgrown(self.changes) && fit.staleness != Staleness::Misled)
     }
 }

@@ -3,18 +3,20 @@
 mod accuracy;
 
 mod cache;
+mod event_book;
 mod fit;
 mod history;
 mod live;
 mod registry;
 mod scoring;
 
-use std::{sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 pub use self::{
     accuracy::{Accuracy, Scored},
     cache::{CacheFit, CacheState, FittedCacheModel, cache_key},
-    fit::{Fit, NamedFit, StoredFit},
+    event_book::EventBook,
+    fit::{Fit, NamedFit, Staleness, StoredFit},
     history::{PAGE_SAMPLES, Summary, UsualLevel},
     live::{Live, Sources},
     registry::{Index, Registry, Series},
@@ -35,6 +37,8 @@ pub struct LocalStore {
     pub registry: Registry,
     pub clock: UptimeClock,
     pub rules: Rules,
+    pub data_dir: PathBuf,
+    pub events: EventBook,
     pub lanes: Arc<Lanes>,
     pub scoring: ScoringQueue,
 }

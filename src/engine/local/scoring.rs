@@ -114,7 +114,7 @@ impl Scoring {
                 break;
             }
             let value = fit.follow(*sample);
-            if is_scored {
+            if is_scored && !fit.auto.events.events().ignores(sample.time_ms) {
                 // A glitch would drown the record just as it would the averages.
                 self.accuracy.take(Sample { value, ..*sample });
             }
@@ -173,8 +173,9 @@ impl Rehearsal {
             };
             accuracy.test_forecasts(sample.time_ms, &now);
             let value = self.auto.follow(*sample);
-            accuracy.take(Sample { value, ..*sample });
-
+            if !self.auto.events.events().ignores(sample.time_ms) {
+                accuracy.take(Sample { value, ..*sample });
+            }
             self.followed_until_ms = sample.time_ms;
         }
     }
@@ -248,8 +249,14 @@ mod tests {
             store.write(&key, &values[..300]);
             let series = store.local().series(&key).unwrap();
             let known = store.local().read(&series, 0..i64::MAX, 300).unwrap();
-            series.live.lock().fit =
-                Some(Fit::new(&known, &Default::default(), &series.rule, 300, 0));
+            series.live.lock().fit = Some(Fit::new(
+                &known,
+                &Default::default(),
+                &Default::default(),
+                &series.rule,
+                300,
+                0,
+            ));
             let outcomes = || series.live.lock().scoring.accuracy.records()[0].outcomes;
             for first in (300..900).step_by(batch_minutes) {
                 let minutes = first..first + batch_minutes;

@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 
 use super::{MAX_CANDIDATES, Ranking, check_count, coming::ComingLoad, distinct};
 use crate::{
-    analysis::Basis,
+    analysis::{Basis, Grounds},
     decide::{
         Candidate, Evidence,
         availability::{self, AVAILABILITY},
@@ -18,7 +18,7 @@ use crate::{
     engine::{
         Error, Result,
         clock::now_ms,
-        forecast::{AnswerKey, Snapshot, cost, steps_in},
+        forecast::{AnswerKey, Snapshot, steps_in},
         lanes::Purpose,
         local::Series,
         sharding::{Appended, Consistency, KEYS_IN_A_CALL, Query, UNCONFIRMED},
@@ -100,6 +100,8 @@ pub struct MeasuredHosts {
     traits: Appended<Vec<HostTraits>>,
     #[serde(skip_serializing_if = "Appended::is_absent")]
     availabilities: Appended<Vec<Option<f64>>>,
+    #[serde(skip_serializing_if = "Appended::is_absent")]
+    grounds: Appended<Vec<Grounds>>,
 }
 
 #[derive(Clone)]
@@ -123,16 +125,18 @@ impl MeasuredHosts {
     fn into_hosts(self) -> impl Iterator<Item = MeasuredHost> {
         let traits = self.traits.0.into_iter().flatten();
         let mut availabilities = self.availabilities.0.into_iter().flatten();
+        let mut grounds = self.grounds.0.into_iter().flatten();
         self.hosts
             .into_iter()
             .zip(traits)
-            .map(move |((candidate, facts), traits)| MeasuredHost {
-                candidate: Candidate {
-                    availability: availabilities.next().flatten(),
-                    ..candidate
-                },
-                facts,
-                traits,
+            .map(move |((mut candidate, facts), traits)| {
+                candidate.availability = availabilities.next().flatten();
+                candidate.rest_on(grounds.next().unwrap_or_default());
+                MeasuredHost {
+                    candidate,
+                    facts,
+                    traits,
+                }
             })
     }
 }
@@ -174,6 +178,7 @@ impl Query for ForecastHosts {
             }
         }
         Ok(MeasuredHosts {
+            grounds: Appended(Some(hosts.iter().map(|(host, _)| host.grounds()).collect())),
             availabilities: Appended(Some(
                 hosts.iter().map(|(host, _)| host.availability).collect(),
             )),
@@ -341,7 +346,7 @@ impl Ranking {
         for name in names {
             let host = self.gather_host(&query, name).await;
             if let Ok(load) = &host.load {
-                estimate += cost::of_outlook(query.span_ms(load.step_ms)?, load.step_ms);
+                estimate += load.cost_of_outlook(query.span_ms(load.step_ms)?);
             }
             hosts.push(host);
         }

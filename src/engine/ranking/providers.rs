@@ -11,7 +11,7 @@ use super::{
     inference::{Neighbourhood, UsualLevels},
 };
 use crate::{
-    analysis::{Basis, calls},
+    analysis::{Basis, Grounds, calls},
     decide::{
         Candidate, Evidence,
         availability::{self, AVAILABILITY},
@@ -51,6 +51,8 @@ pub struct MeasuredProviders {
     traits: Appended<Vec<(Option<f64>, f64, f64)>>,
     #[serde(skip_serializing_if = "Appended::is_absent")]
     calls: Appended<Vec<Option<Calls>>>,
+    #[serde(skip_serializing_if = "Appended::is_absent")]
+    grounds: Appended<Vec<Grounds>>,
 }
 
 /// What one provider is forecast from.
@@ -120,6 +122,7 @@ impl Ranking {
             newest_ms,
             traits,
             calls,
+            grounds,
         } = self.router.ask(self, shard, usage.clone()).await?;
         if calls.is_absent() && !usage.refinements.is_absent() {
             return Err(Error::Unavailable(
@@ -133,6 +136,9 @@ impl Ranking {
         {
             candidate.availability = availability;
             candidate.loading = loading;
+        }
+        for (candidate, grounds) in candidates.iter_mut().zip(grounds.0.into_iter().flatten()) {
+            candidate.rest_on(grounds);
         }
         let are_all_known = candidates.iter().all(|candidate| candidate.basis.is_some())
             && !calls.iter().flatten().any(Calls::are_few);
@@ -286,6 +292,7 @@ impl Ranking {
                     .map(|own| (own.availability, own.loading, 0.0))
                     .collect();
                 Ok(MeasuredProviders {
+                    grounds: Appended(Some(candidates.iter().map(Candidate::grounds).collect())),
                     candidates,
                     span_ms: spans_ms[0].start..spans_ms[spans_ms.len() - 1].end,
                     newest_ms,
@@ -367,7 +374,20 @@ impl Ranking {
         if let Some(level) = asked.level() {
             estimate = self.quantile_of_calls(asked, &own.name, &outlook, level)?;
         }
-        providers::hold_to_the_possible(&mut estimate, snapshot.extent, snapshot.bounds);
+        let basis = snapshot.basis(&outlook);
+        let patience_ms = providers::patience_ms(snapshot.usual_interval_ms());
+        let starts_soon = usage
+            .start_ms
+            .is_none_or(|start_ms| start_ms <= newest_ms.max(now_ms()) + patience_ms);
+        // The past hours lack the scheduled runs, and say nothing of a window or a percentile.
+        let is_like_the_past =
+            basis.schedules.is_empty() && usage.window.is_none() && asked.level().is_none();
+        if basis.events.is_empty() {
+            if is_like_the_past && starts_soon && usage.choice.is_auto() {
+                providers::hold_to_past_uses(&mut estimate, snapshot.hours());
+            }
+            providers::hold_to_the_possible(&mut estimate, snapshot.extent, snapshot.bounds);
+        }
         let newest = self.newest_samples(usage, &own.name, &usage.metric, Calls::READ);
         let calls = Calls::new(
             snapshot.samples,
@@ -380,14 +400,10 @@ impl Ranking {
         let mut candidate = Candidate {
             estimate: Some(estimate),
             evidence: Evidence::Measured,
-            basis: Some(snapshot.basis(&outlook)),
+            basis: Some(basis),
             ..Candidate::unknown(own.name.clone())
         };
-        let patience_ms = providers::patience_ms(snapshot.usual_interval_ms());
         let silence_ms = newest_ms - snapshot.origin_ms;
-        let starts_soon = usage
-            .start_ms
-            .is_none_or(|start_ms| start_ms <= newest_ms.max(now_ms()) + patience_ms);
         let successes = self.newest_samples(usage, &own.name, AVAILABILITY, availability::COUNTED);
         let forecast = own.availability.as_ref().map(|snapshot| {
             let outlook = snapshot.outlook_within_reach(end_ms - snapshot.origin_ms);

@@ -12,6 +12,7 @@ use crate::{
     },
     series::{
         Sample,
+        event::Events,
         time::{DAY_MS, HOUR_MS},
     },
     store::SeriesId,
@@ -30,6 +31,7 @@ const MAX_CALLS_IN_AN_HOUR: usize = 1 << 18;
 struct Kept {
     series: SeriesId,
     made_at_ms: i64,
+    events: Events,
     /// The series' count of changes, and its newest time, when it was last read.
     changes: u64,
     newest_ms: i64,
@@ -53,6 +55,7 @@ fn extend(
     known_until_ms: i64,
 ) -> Result<u64> {
     let mut hour: Vec<Sample> = Vec::new();
+    let events = local.events.about(&series.key);
     let mut stride = 1;
     let mut fresh = 0;
     let mut page = local.read(series, from_ms..i64::MAX, PAGE_SAMPLES)?;
@@ -69,7 +72,8 @@ fn extend(
                 sketch.take(&std::mem::take(&mut hour));
                 stride = 1;
             }
-            hour.extend(part.iter().step_by(stride));
+            let counted = part.iter().filter(|sample| !events.ignores(sample.time_ms));
+            hour.extend(counted.step_by(stride));
             if hour.len() > MAX_CALLS_IN_AN_HOUR {
                 hour = hour.into_iter().step_by(2).collect();
                 stride *= 2;
@@ -87,9 +91,12 @@ impl Sketches {
             let live = series.live.lock();
             (live.changes, live.newest_ms)
         };
+        let events = local.events.about(&series.key);
         let mut place = self.0[series.id as usize % PLACES].lock();
         let is_usable = |kept: &Kept| {
-            kept.series == series.id && (0..KEPT_FOR_MS).contains(&(now_ms() - kept.made_at_ms))
+            kept.series == series.id
+                && kept.events == events
+                && (0..KEPT_FOR_MS).contains(&(now_ms() - kept.made_at_ms))
         };
         if let Some(mut kept) = place.take().filter(is_usable) {
             let mut unseen = changes.saturating_sub(kept.changes);
@@ -127,6 +134,7 @@ impl Sketches {
         let kept = Kept {
             series: series.id,
             made_at_ms: now_ms(),
+            events,
             changes,
             newest_ms,
             sketch,

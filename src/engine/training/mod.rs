@@ -25,7 +25,7 @@ use self::{
 use super::{
     Error, Result,
     clock::now_ms,
-    local::{FittedCacheModel, Live, LocalStore, Series},
+    local::{FittedCacheModel, Live, LocalStore, Series, Staleness},
     sharding::{Dispatcher, KEYS_IN_A_CALL, Query, Router},
     workers::{StopSignal, Workers, yield_to_serving},
 };
@@ -206,6 +206,15 @@ impl Trainer {
             Ok(series)
         })
         .await
+    }
+
+    /// Trains a series on the calling thread, unless another has meanwhile made it no worse than `tolerated`.
+    pub(super) fn refresh(&self, series: &Series, tolerated: Staleness) -> Result<()> {
+        let turn = series.training.lock();
+        if series.live.lock().staleness() > tolerated {
+            self.refitter.retrain(series, Reach::Whole, &turn)?;
+        }
+        Ok(())
     }
 
     /// Runs heavy `work` on the training threads. If the future is dropped before its turn comes,

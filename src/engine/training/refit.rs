@@ -10,7 +10,7 @@ use crate::{
         Result,
         clock::now_ms,
         counter::Counter,
-        local::{Accuracy, Fit, Live, LocalStore, NamedFit, Series, StoredFit},
+        local::{Accuracy, Fit, Live, LocalStore, NamedFit, Series, Staleness, StoredFit},
     },
     models::{Auto, Choice, ForecastSpec, Named},
     series::{
@@ -91,7 +91,10 @@ impl Refitter {
     /// Says whether the present fit could stand in for the older history.
     fn continue_fit(&self, series: &Series, late_from_ms: Option<i64>) -> Result<bool> {
         let live = series.live.lock();
-        let Some(old) = live.usable_fit().filter(|old| old.named.is_empty()) else {
+        let Some(old) = live
+            .usable_fit()
+            .filter(|old| old.named.is_empty() && old.staleness == Staleness::Fresh)
+        else {
             return Ok(false);
         };
         let recent_ms = Auto::recent_ms(old.step_ms).unwrap_or(live.newest_ms);
@@ -118,10 +121,10 @@ impl Refitter {
         {
             return Ok(false);
         }
-        self.swap_in(
-            series,
-            old.continued(&recent, &series.rule, changes, now_ms()),
-        )?;
+        let Some(fit) = old.continued(&recent, &series.rule, changes, now_ms()) else {
+            return Ok(false);
+        };
+        self.swap_in(series, fit)?;
         Ok(true)
     }
 
@@ -131,6 +134,9 @@ impl Refitter {
         let (since, mut live) =
             self.local
                 .read_locked(series, fit.followed_until_ms + 1..i64::MAX, usize::MAX)?;
+        // They may have changed during the training.
+        fit.adopt(self.local.events.about(&series.key));
+        fit.revision += live.fit.as_ref().map_or(0, |old| old.revision);
         for sample in since {
             fit.follow(sample);
         }
@@ -168,6 +174,7 @@ impl Refitter {
         let mut fit = Fit::new(
             &newest.samples,
             &habits,
+            &self.local.events.about(&series.key),
             &series.rule,
             newest.changes,
             trained_at_ms,
@@ -182,7 +189,7 @@ impl Refitter {
                 && let Ok(model) = Named::fit(
                     &named.choice,
                     &named.plan,
-                    &newest.samples,
+                    &fit.auto.events.usual(&newest.samples),
                     &series.rule.zone,
                 )
             {
@@ -229,7 +236,7 @@ impl Refitter {
         series.live.lock().scoring.accuracy = self.stored_accuracy(series).unwrap_or_default();
         let stored = self.local.load::<StoredFit>(series, Blob::Fit);
         if let Some(fit) = stored
-            .and_then(|stored| stored.open())
+            .and_then(|stored| stored.open(self.local.events.about(&series.key)))
             .filter(|fit| fit.suits(&series.rule))
             && let Err(error) = self.resume(series, fit)
         {
@@ -258,20 +265,22 @@ impl Refitter {
         if series.live.lock().usable_fit().is_none() {
             self.retrain(series, Reach::Whole, turn)?;
         }
-        let plan = match &series.live.lock().fit {
-            Some(fit) if fit.position_of(choice, spec).is_none() => spec.plan(fit.step_ms),
+        let (plan, events) = match &series.live.lock().fit {
+            Some(fit) if fit.position_of(choice, spec).is_none() => {
+                (spec.plan(fit.step_ms), fit.auto.events.clone())
+            }
             _ => return Ok(()),
         };
         let samples = self.history(series)?;
-        let mut model = Named::fit(choice, &plan, &samples, &series.rule.zone)?;
+        let mut model = Named::fit(choice, &plan, &events.usual(&samples), &series.rule.zone)?;
 
         let _io = series.io.lock();
         let after_ms = samples.last().map_or(0, |sample| sample.time_ms + 1);
         let (since, mut live) = self
             .local
             .read_locked(series, after_ms..i64::MAX, usize::MAX)?;
-        for sample in since {
-            model.window.push(sample);
+        for sample in events.usual(&since).iter() {
+            model.window.push(*sample);
         }
         let Some(fit) = &mut live.fit else {
             return Ok(());

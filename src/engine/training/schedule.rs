@@ -13,7 +13,7 @@ use crate::{
     engine::{
         Error,
         clock::now_ms,
-        local::{CacheState, Live, LocalStore, Series},
+        local::{CacheState, Live, LocalStore, Series, Staleness},
         workers::{StopSignal, yield_to_serving},
     },
     series::time::{HOUR_MS, MINUTE_MS},
@@ -38,6 +38,8 @@ const MIN_REST: Duration = Duration::from_secs(1);
 const FAILURE_REST: Duration = Duration::from_secs(60);
 /// Above any value that new data alone reaches in practice.
 const UNTRAINED: f64 = 1e6;
+/// A fit whose older events have changed is as due as one that is an hour late.
+const OUTDATED: f64 = 2.0;
 
 /// How overdue a series is. It is due from 1.
 fn overdue(live: &Live, now_ms: i64) -> f64 {
@@ -60,6 +62,9 @@ fn history_overdue(live: &Live, now_ms: i64) -> f64 {
     let Some(fit) = live.usable_fit() else {
         return UNTRAINED;
     };
+    if fit.staleness != Staleness::Fresh {
+        return OUTDATED;
+    }
     let changes = live.changes.saturating_sub(fit.source.changes);
     if changes == 0 {
         return 0.0;

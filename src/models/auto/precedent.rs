@@ -92,7 +92,7 @@ impl Auto {
             .high
             .max(newest.high);
         // One that keeps falling to zero, and rests there in one step of ten, may do so at any time.
-        let steps = self.steps(zone);
+        let steps = self.usual_steps(zone);
         let idle_steps = steps.present().filter(|value| *value == 0.0).count();
         let starts = steps
             .values
@@ -130,7 +130,7 @@ impl Auto {
         margin: f64,
         zone: &Zone,
     ) -> impl Iterator<Item = i64> {
-        let steps = self.steps(zone);
+        let steps = self.usual_steps(zone);
         let agenda = self.calendar.agenda(steps, steps.end * steps.step_ms);
         let background = background_of(&self.background, &agenda, zone);
         let hours = background.by_hour.view(zone);
@@ -167,6 +167,8 @@ impl Auto {
         let was_silent = |day: i64| {
             let then_ms = zone.instant_ms(local_ms - day * DAY_MS);
             match by_step {
+                // The gap that an event leaves is no silence.
+                _ if self.events.touches(then_ms..then_ms + 1) => None,
                 Some(by_step) => by_step.highs().was_silent(then_ms.div_euclid(QUARTER_MS)),
                 None => slot_at(self.hours(zone), then_ms).map(f64::is_nan),
             }

@@ -16,7 +16,7 @@ impl Auto {
     /// For each of [`REACH_DAYS`], a range that single steps will hardly leave by then. It is all that
     /// was `seen`, widened by as much as the level may move.
     pub fn reach(&self, seen: Extent, bounds: Bounds, zone: &Zone) -> [Extent; REACH_DAYS.len()] {
-        let steps = self.steps(zone);
+        let steps = self.usual_steps(zone);
         let agenda = self.calendar.agenda(steps, steps.end * steps.step_ms);
         let background = background_of(&self.background, &agenda, zone);
         let hours = background.by_hour.view(zone);
@@ -43,6 +43,17 @@ impl Auto {
         std::array::from_fn(|index| {
             for tail in [0.05, 0.95] {
                 moved = moved.with(far[index].distribution.at_logit(logit(tail)) - level);
+            }
+            // No rough bound is known for a planned event, so the futures must be worked out.
+            let origin_ms = self.origin_ms();
+            if self
+                .events
+                .has_planned(origin_ms..origin_ms + REACH_DAYS[index] * DAY_MS)
+            {
+                return Extent {
+                    low: f64::MIN,
+                    high: f64::MAX,
+                };
             }
             // A monthly job may have come before all that was seen.
             let runs = self.calendar.reach();

@@ -225,13 +225,13 @@ fn monthly_job_is_remembered_for_over_a_year_in_a_few_hundred_bytes() {
         .map(|back| MONDAY_MS + HOUR_MS - back * 10 * DAY_MS)
     {
         let samples = series(end_ms - 20 * DAY_MS..end_ms, 15 * MINUTE_MS, job);
-        let auto = Auto::fit_with(&habits, &samples, 15 * MINUTE_MS, &Zone::UTC);
+        let auto = Auto::fit_with(&habits, &Events::NONE, &samples, 15 * MINUTE_MS, &Zone::UTC);
         let stored = postcard::to_stdvec(&auto.habits()).unwrap();
         assert!(stored.len() < 600, "{}", stored.len());
         habits = postcard::from_bytes(&stored).unwrap();
         said.push((
             chance(&auto, HIGHEST_STEP, 400.0, 3 * HOUR_MS),
-            Auto::schedules_in(&habits, &samples, 15 * MINUTE_MS, &Zone::UTC),
+            Auto::schedules_in(&habits, &Events::NONE, &samples, 15 * MINUTE_MS, &Zone::UTC),
         ));
     }
     let (today, words) = &said[40];

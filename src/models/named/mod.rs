@@ -94,6 +94,10 @@ impl Named {
         self.window.view(zone)
     }
 
+    pub fn name(&self) -> &'static str {
+        self.calibrated.model.name()
+    }
+
     pub fn reach_ms(&self) -> i64 {
         self.calibrated.reach as i64 * self.view(&Zone::UTC).step_ms
     }

@@ -6,6 +6,8 @@ import * as format from "./format.js";
 
 const FONT = "12px Inter, system-ui, sans-serif";
 
+const scaledFont = () => FONT.replace("12", `${11 * devicePixelRatio}`);
+
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
 /** A point between two gaps has no line, so it gets a dot. */
@@ -59,7 +61,7 @@ function drawMarks(plot, marks) {
     lineWidth: 1,
     textAlign: "left",
     textBaseline: "top",
-    font: FONT.replace("12", `${11 * devicePixelRatio}`),
+    font: scaledFont(),
   });
   ctx.setLineDash([4, 4]);
   for (const [position, text] of marks) {
@@ -73,12 +75,35 @@ function drawMarks(plot, marks) {
   ctx.restore();
 }
 
+/** Shaded spans behind the lines, each a start, an end and a text. */
+function drawShades(plot, shades) {
+  const { ctx, bbox } = plot;
+  let freeFrom = 0;
+  ctx.save();
+  Object.assign(ctx, { textAlign: "left", textBaseline: "bottom", font: scaledFont() });
+  for (const [start, end, text] of shades) {
+    const left = Math.max(plot.valToPos(start, "x", true), bbox.left);
+    const right = Math.min(plot.valToPos(end, "x", true), bbox.left + bbox.width);
+    if (right <= left) continue;
+    ctx.fillStyle = `${colour("hue-1")}22`;
+    ctx.fillRect(left, bbox.top, Math.max(right - left, 1), bbox.height);
+    const width = ctx.measureText(text).width;
+    const x = Math.min(left + 4, bbox.left + bbox.width - width);
+    if (x < freeFrom) continue;
+    ctx.fillStyle = colour("muted");
+    ctx.fillText(text, x, bbox.top + bbox.height - 2);
+    freeFrom = x + 10 + width;
+  }
+  ctx.restore();
+}
+
 /**
  * An element that draws `data` at its own width, for as long as it is on the page.
  * @param {{title: string, x: any, unit: (value: number) => string, series: object[], data: any, height?: number,
- *   bands?: any[], marks?: any[][], range?: [number, number], onzoom?: (from: number, to: number) => void}} spec
+ *   bands?: any[], marks?: any[][], shades?: any[][],
+ *   range?: [number, number], onzoom?: (from: number, to: number) => void}} spec
  */
-export function chart({ title, x, unit, series, data, height = 260, bands, marks, range, onzoom }) {
+export function chart({ title, x, unit, series, data, height = 260, bands, marks, shades, range, onzoom }) {
   const axis = {
     stroke: colour("muted"),
     font: FONT,
@@ -118,7 +143,7 @@ export function chart({ title, x, unit, series, data, height = 260, bands, marks
       ...series.map((own) => ({ value: (_plot, value) => unit(value), ...own })),
     ],
     bands,
-    hooks: { draw: [(plot) => drawMarks(plot, marks ?? [])], setSelect: [zoom] },
+    hooks: { drawAxes: [(plot) => drawShades(plot, shades ?? [])], draw: [(plot) => drawMarks(plot, marks ?? [])], setSelect: [zoom] },
   };
   const element = h("div", {
     className: "chart",

@@ -1,8 +1,8 @@
 // A series' history and forecast in one chart, with what the forecast rests on.
 
-import { readHistory, spanMs, toMs } from "./api.js";
+import { call, readHistory, spanMs, toMs } from "./api.js";
 import { TIME_AXIS, band, chart, edge, line, withGaps } from "./chart.js";
-import { h, table, track } from "./dom.js";
+import { defused, h, table, track } from "./dom.js";
 import * as format from "./format.js";
 import { forecast } from "./horizons.js";
 
@@ -42,6 +42,10 @@ export async function outlook({ summary, horizon, model, zoom, changePoints, lev
   const data = Array.from({ length: series.length + 1 }, (_, column) => rows.map((row) => row[column] ?? null));
   levels.forEach(([, value], at) => data[data.length - levels.length + at].fill(value));
   const marks = [...changePoints.map((change) => [toMs(change.time), "level change"]), [originMs, "forecast"]];
+  const { events } = await call("EventService/ListEvents", { key: summary.key }, signal);
+  const shades = events
+    .flatMap(({ name, spans }) => spans.map(({ start, end }) => [toMs(start), toMs(end), defused(name)]))
+    .sort(([a], [b]) => a - b);
   const bands = [band(4, "hue-0"), band(6, "hue-0")];
   const element = chart({
     title: "History and forecast",
@@ -51,6 +55,7 @@ export async function outlook({ summary, horizon, model, zoom, changePoints, lev
     data,
     bands,
     marks,
+    shades,
     range,
     onzoom,
     height: 320,

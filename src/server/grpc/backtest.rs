@@ -64,6 +64,7 @@ fn report(
     report: Report,
     labels: &[String],
     skipped: usize,
+    events: Vec<String>,
     with_forecasts: bool,
 ) -> proto::BacktestReport {
     let known = |figure: f64| Some(figure).filter(|figure| figure.is_finite());
@@ -124,6 +125,7 @@ fn report(
         comparisons: comparisons.collect(),
         origin_count,
         skipped_origin_count: skipped as u32,
+        events,
         forecasts: forecasts.collect(),
     }
 }
@@ -137,9 +139,10 @@ pub fn response(progress: Progress, labels: &[String], with_forecasts: bool) -> 
         Progress::Finished {
             report: finished,
             skipped,
+            events,
         } => BacktestResponse {
             progress: 1.0,
-            report: Some(report(finished, labels, skipped, with_forecasts)),
+            report: Some(report(finished, labels, skipped, events, with_forecasts)),
         },
     }
 }

@@ -92,6 +92,7 @@ pub fn basis(basis: Basis) -> proto::Basis {
         trained_at: basis.trained_at_ms.map(timestamp),
         warnings: basis.warnings,
         schedules: basis.schedules,
+        events: basis.events,
     }
 }
 

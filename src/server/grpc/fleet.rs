@@ -8,12 +8,19 @@ use super::{
     paging::{next_token, paging},
 };
 use crate::{
-    decide::episodes::AnomalyKind,
-    engine::{self, AnomalyGroup, RISK_HORIZON_MS, RiskQuestion, Selection, Tally, Unjudged},
+    decide::{
+        capacity::{self, Assumptions},
+        episodes::AnomalyKind,
+    },
+    engine::{
+        self, AnomalyGroup, PlanQuestion, RISK_HORIZON_MS, RiskQuestion, Selection, Tally, Unjudged,
+    },
     proto::{
         self, ListAnomaliesRequest, ListAnomaliesResponse, ListRisksRequest, ListRisksResponse,
+        PlanCapacityRequest, PlanCapacityResponse,
         time::{timestamp, timestamp_ms},
     },
+    series::Sample,
 };
 
 fn risk(risk: engine::Risk) -> proto::Risk {
@@ -32,7 +39,35 @@ fn risk(risk: engine::Risk) -> proto::Risk {
         likely_time: crossing.likely_ms.map(timestamp),
         full_scale: risk.full_scale,
         warnings: risk.warnings,
+        events: risk.events,
     }
+}
+
+fn need(planned: engine::PlannedSeries) -> proto::Need {
+    let need = planned.need;
+    proto::Need {
+        key: planned.key.as_ref().map(proto::SeriesKey::from_checked),
+        peak: need.peak,
+        percentile95: need.percentile_95,
+        limit: need.limit,
+        headroom: need.limit.map(|limit| limit - need.peak),
+        limit_probability: need.crossing.map(|crossing| crossing.probability),
+        likely_time: need
+            .crossing
+            .and_then(|crossing| crossing.likely_ms)
+            .map(timestamp),
+        present_value: planned.present,
+        full_scale: planned.full_scale,
+        basis: Some(convert::basis(planned.basis)),
+    }
+}
+
+fn daily_peaks(peaks: &[Sample]) -> Vec<proto::DailyPeak> {
+    let peak = |day: &Sample| proto::DailyPeak {
+        start: Some(timestamp(day.time_ms)),
+        value: day.value,
+    };
+    peaks.iter().map(peak).collect()
 }
 
 fn kind(sign: i8) -> i32 {
@@ -116,6 +151,48 @@ impl FleetService for Api {
                 .into_iter()
                 .map(|(_, own)| risk(own))
                 .collect(),
+        }))
+    }
+
+    async fn plan_capacity(
+        &self,
+        request: Request<PlanCapacityRequest>,
+    ) -> Reply<PlanCapacityResponse> {
+        let request = request.into_inner();
+        let paging = paging(request.page_size, &request.page_token)?;
+        let question = PlanQuestion {
+            metric: request.metric,
+            host: request.host,
+            assumptions: Assumptions {
+                horizon_ms: convert::span_ms("horizon", request.horizon)?
+                    .unwrap_or(RISK_HORIZON_MS),
+                level: request.quantile.unwrap_or(capacity::DEFAULT_LEVEL),
+                growth: request.growth,
+            },
+        };
+        let plan = self.engine.planner.plan(question, paging).await?;
+        Ok(Response::new(PlanCapacityResponse {
+            next_page_token: next_token(&plan.page),
+            total_count: plan.page.total as u32,
+            needs: plan
+                .page
+                .items
+                .into_iter()
+                .filter_map(|(_, own)| own.map(need))
+                .collect(),
+            past_peaks: plan
+                .total
+                .as_ref()
+                .map(|own| daily_peaks(&own.past_peaks))
+                .unwrap_or_default(),
+            coming_peaks: plan
+                .total
+                .as_ref()
+                .map(|own| daily_peaks(&own.coming_peaks))
+                .unwrap_or_default(),
+            total: plan.total.map(|own| need(own.series)),
+            warnings: plan.warnings,
+            unit: plan.unit,
         }))
     }
 

@@ -5,13 +5,13 @@ use tonic::{Request, Response};
 use super::{Api, Reply, convert, generated::forecast_service_server::ForecastService};
 use crate::{
     analysis::Trend,
-    engine::{CrossingQuery, Room},
+    engine::{CrossingQuery, PeakQuery, Room},
     models::{self, Horizon},
     proto::{
         self, ForecastCrossingRequest, ForecastCrossingResponse, ForecastHitRatioRequest,
         ForecastHitRatioResponse, ForecastMediumTermRequest, ForecastMediumTermResponse,
-        ForecastPatternRequest, ForecastPatternResponse, ForecastShortTermRequest,
-        ForecastShortTermResponse, ListModelsRequest, ListModelsResponse,
+        ForecastPatternRequest, ForecastPatternResponse, ForecastPeakRequest, ForecastPeakResponse,
+        ForecastShortTermRequest, ForecastShortTermResponse, ListModelsRequest, ListModelsResponse,
     },
     series::time::DAY_MS,
 };
@@ -185,6 +185,26 @@ impl ForecastService for Api {
             direction: convert::direction(crossing.side).into(),
             present_value: forecast.present,
             basis: Some(convert::basis(forecast.basis)),
+        }))
+    }
+
+    async fn forecast_peak(
+        &self,
+        request: Request<ForecastPeakRequest>,
+    ) -> Reply<ForecastPeakResponse> {
+        let request = request.into_inner();
+        let key = convert::key(request.key.as_ref())?;
+        let query = PeakQuery {
+            horizon_ms: convert::span_ms("horizon", request.horizon)?.unwrap_or(DAY_MS),
+            hold_ms: convert::span_ms("hold", request.hold)?.unwrap_or(0),
+            levels: request.quantile_levels,
+        };
+        let peak = self.engine.forecasting.peak(&key, query).await?;
+        Ok(Response::new(ForecastPeakResponse {
+            estimate: Some(proto::Estimate::of(peak.estimate)),
+            likeliest_time: Some(proto::time::timestamp(peak.likeliest_ms)),
+            present_value: peak.present,
+            basis: Some(convert::basis(peak.basis)),
         }))
     }
 

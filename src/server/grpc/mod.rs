@@ -4,6 +4,7 @@ mod admin;
 mod analysis;
 mod backtest;
 mod convert;
+mod events;
 mod fleet;
 mod forecast;
 mod ingest;
@@ -25,9 +26,9 @@ use tonic::{codec::CompressionEncoding, service::Routes};
 
 use self::generated::{
     admin_service_server::AdminServiceServer, analysis_service_server::AnalysisServiceServer,
-    fleet_service_server::FleetServiceServer, forecast_service_server::ForecastServiceServer,
-    ingest_service_server::IngestServiceServer, recommend_service_server::RecommendServiceServer,
-    series_service_server::SeriesServiceServer,
+    event_service_server::EventServiceServer, fleet_service_server::FleetServiceServer,
+    forecast_service_server::ForecastServiceServer, ingest_service_server::IngestServiceServer,
+    recommend_service_server::RecommendServiceServer, series_service_server::SeriesServiceServer,
 };
 use crate::engine::{Engine, Error};
 
@@ -89,5 +90,6 @@ impl Api {
             .add_service(service!(RecommendServiceServer))
             .add_service(service!(AnalysisServiceServer))
             .add_service(service!(FleetServiceServer))
+            .add_service(service!(EventServiceServer))
     }
 }

@@ -58,6 +58,7 @@ fn needed(path: &str) -> Option<Right> {
             _,
         )
         | ("loadcast.v1.SeriesService", "ListSeries" | "GetSeries" | "ReadHistory")
+        | ("loadcast.v1.EventService", "ListEvents")
         | ("grpc.reflection.v1.ServerReflection" | "grpc.reflection.v1alpha.ServerReflection", _)
         | (
             "externalscaler.ExternalScaler" | "envoy.service.endpoint.v3.EndpointDiscoveryService",

@@ -12,7 +12,8 @@ use crate::store::{
     Database, Entry, Record, SeriesId,
     archive::{self, Unpacker},
     error::{At, StoreError},
-    folder::{self, FORMAT_FILE, Folder, replace_file, sync},
+    events,
+    folder::{self, EVENTS_FILE, FORMAT_FILE, Folder, replace_file, sync},
     journal::{entries_in, segment_numbers, segment_path},
     migrations::STEPS,
     segment::header_for,
@@ -118,6 +119,11 @@ fn repair_folder(from: &Path, draft: &Path) -> Result<Repaired, StoreError> {
             manifest.sealed_segment + 1,
             expected.sealed_segment
         ));
+    }
+    match events::read_checked(from) {
+        Ok(Some(bytes)) => replace_file(draft, EVENTS_FILE, bytes)?,
+        Ok(None) => {}
+        Err(_) => skipped.push("The events cannot be read, and must be put again.".to_owned()),
     }
     // The steps so far change no file, so the newest format fits any store.
     replace_file(draft, FORMAT_FILE, format!("{}\n", STEPS.len()))?;

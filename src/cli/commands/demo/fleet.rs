@@ -5,13 +5,18 @@ use std::{f64::consts::TAU, ops::Range};
 
 use crate::{
     proto::{CacheRequest, Observations, SeriesKey},
-    series::time::{DAY_MS, HOUR_MS, MINUTE_MS, step_end},
+    series::{
+        event::{Event, EventKind, Scope},
+        time::{DAY_MS, HOUR_MS, MINUTE_MS, step_end},
+    },
 };
 
 pub const CACHE: &str = "generated-edge";
 pub const CLIENT: &str = "generated-home";
 pub const HISTORY_MS: i64 = 21 * DAY_MS;
 pub const CACHE_HISTORY_MS: i64 = 6 * HOUR_MS;
+
+const SALE_FACTOR: f64 = 1.4;
 
 /// A series' value at a time, given a seed for its noise.
 type Shape = Box<dyn Fn(i64, u64) -> f64>;
@@ -97,6 +102,17 @@ fn members(start_ms: i64) -> Vec<(SeriesKey, i64, Shape)> {
                 }
         })
     };
+    let web = || -> Shape {
+        let sale_ms = sale(start_ms).spans_ms[0].clone();
+        Box::new(move |time_ms, seed| {
+            web_load(time_ms, seed)
+                * if sale_ms.contains(&time_ms) {
+                    SALE_FACTOR
+                } else {
+                    1.0
+                }
+        })
+    };
     let host = |name: &str, metric: &str, shape: Shape| {
         (
             SeriesKey::host(format!("generated-{name}"), metric),
@@ -112,9 +128,9 @@ fn members(start_ms: i64) -> Vec<(SeriesKey, i64, Shape)> {
         )
     };
     vec![
-        host("web-1", "cpu", Box::new(web_load)),
-        host("web-2", "cpu", Box::new(web_load)),
-        host("web-3", "cpu", Box::new(web_load)),
+        host("web-1", "cpu", web()),
+        host("web-2", "cpu", web()),
+        host("web-3", "cpu", web()),
         host("batch", "cpu", Box::new(hourly_job)),
         host("db", "memory", quietly(leak)),
         pair("cable", Box::new(congested_evenings)),
@@ -123,6 +139,21 @@ fn members(start_ms: i64) -> Vec<(SeriesKey, i64, Shape)> {
         host("db", "disk", quietly(filling_disk)),
         host("shop", "requests", failing(requests, 25 * MINUTE_MS, 0.1)),
     ]
+}
+
+/// A sale that starts in a few hours.
+pub fn sale(start_ms: i64) -> Event {
+    let from_ms = step_end(start_ms, HOUR_MS) + 5 * HOUR_MS;
+    Event {
+        name: "generated-sale".to_owned(),
+        kind: EventKind::Planned,
+        spans_ms: std::iter::once(from_ms..from_ms + 4 * HOUR_MS).collect(),
+        factor: Some(SALE_FACTOR),
+        scope: Scope {
+            host: "generated-web-*".to_owned(),
+            ..Scope::default()
+        },
+    }
 }
 
 /// What the fleet measured in `range_ms`, in a demo that started at `start_ms`.

@@ -25,9 +25,9 @@ use crate::{
     client::Client,
     engine::{RISK_HORIZON_MS, now_ms},
     proto::{
-        DailyWindow, HostQuery, ListAnomaliesRequest, ListRisksRequest, Observations,
-        RecommendProvidersRequest, RecordCacheRequestsRequest, RecordRequest, SeriesKey,
-        TrainRequest, time::duration,
+        DailyWindow, Event, HostQuery, ListAnomaliesRequest, ListRisksRequest, Observations,
+        PutEventRequest, RecommendProvidersRequest, RecordCacheRequestsRequest, RecordRequest,
+        SeriesKey, TrainRequest, time::duration,
     },
     series::{
         MetricRule,
@@ -181,6 +181,8 @@ fn suggestions(address: &str) -> String {
     let commands = [
         "risks",
         "anomalies",
+        "plan --metric cpu --horizon 7d",
+        "events",
         "forecast --host this-machine --metric cpu",
         "forecast --host generated-batch --horizon 1h",
         "describe --host generated-web-1",
@@ -207,6 +209,8 @@ async fn perform(args: &Args, address: &str) -> Result<()> {
         start_ms: now_ms(),
         sent_until_ms: now_ms() - fleet::HISTORY_MS,
     };
+    let event = Some(Event::of(&fleet::sale(feed.start_ms)));
+    client.events().put_event(PutEventRequest { event }).await?;
     // The last days arrive in parts, with a training after each as in real time, which builds up
     // live records.
     for before_ms in (1..=16).rev().map(|part| part * 4 * HOUR_MS) {

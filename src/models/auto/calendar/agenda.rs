@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{
     belief::State,
     habits::on_day,
-    recurrence::Date,
+    recurrence::{Date, Pattern},
     run::Run,
     schedule::{Schedule, VARIANTS},
     sightings::{BEGUN_SHARE, Sighting},
@@ -22,6 +22,7 @@ const LEAST_CHANCE: f64 = 0.004;
 const TELLING_CHANCE: f64 = 0.1;
 
 /// A day on which a schedule may run.
+#[derive(Clone)]
 pub struct Occasion {
     /// Its schedule's position, and its day.
     pub schedule: usize,
@@ -202,6 +203,48 @@ impl<'a> Agenda<'a> {
         }
         agenda.occasions.sort_by_key(|own| own.span_ms.start);
         agenda
+    }
+
+    /// Gives each span the weekly runs of the time that lies its shift later. Those that keep to dates,
+    /// such as a month-end batch, stay where they are.
+    pub fn with_days_off(mut self, shifts_ms: &[(Range<i64>, i64)]) -> Self {
+        let is_weekly = |own: &Occasion| {
+            let likeliest = self.schedules[own.schedule].belief.0.first();
+            likeliest.is_some_and(|state| {
+                matches!(
+                    state.recurrence.pattern,
+                    Pattern::Daily | Pattern::Weekdays(_)
+                )
+            })
+        };
+        let start_ms = |own: &Occasion| {
+            let starts_ms = own.variants.iter().map(|run| run.start_ms);
+            starts_ms.sum::<i64>() / own.variants.len() as i64
+        };
+        let mut moved = Vec::new();
+        for own in self.occasions.iter().filter(|own| is_weekly(own)) {
+            let places = shifts_ms
+                .iter()
+                .filter(|(span, shift_ms)| span.contains(&(start_ms(own) - shift_ms)));
+            for (_, shift_ms) in places {
+                let mut copy = own.clone();
+                copy.span_ms = own.span_ms.start - shift_ms..own.span_ms.end - shift_ms;
+                copy.variants
+                    .iter_mut()
+                    .for_each(|run| run.start_ms -= shift_ms);
+                moved.push(copy);
+            }
+        }
+        let is_off = |own: &Occasion| {
+            shifts_ms
+                .iter()
+                .any(|(span, _)| span.contains(&start_ms(own)))
+        };
+        self.occasions
+            .retain(|own| !(is_weekly(own) && is_off(own)));
+        self.occasions.append(&mut moved);
+        self.occasions.sort_by_key(|own| own.span_ms.start);
+        self
     }
 
     /// The schedules that the forecast rests on, whether it expects their runs or knows to expect none.

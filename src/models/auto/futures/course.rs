@@ -29,6 +29,8 @@ pub type Levels = [f64; EXPECTED + 1];
 pub struct Part {
     pub end_ms: i64,
     pub levels: Levels,
+    /// The lowest that each level has been during the hold that ends with it.
+    held: Levels,
     /// The highest that each level has been held at until this part's end.
     pub highest: Levels,
     /// Of the expected value over time, from the origin until then.
@@ -56,7 +58,7 @@ fn upright(forecast: &SlotForecast, shift: f64, side: Side) -> Levels {
 }
 
 /// The quantile at the level that has this logit.
-fn at_logit(levels: &Levels, logit: f64) -> f64 {
+pub fn at_logit(levels: &Levels, logit: f64) -> f64 {
     let below = FOLLOWED_LOGITS[1..6]
         .iter()
         .filter(|own| **own <= logit)
@@ -133,6 +135,7 @@ impl Course {
                     *level = lowest.since(since_ms + 1).unwrap_or(*level).min(before);
                 }
             }
+            let held = highest;
             let (start_ms, area) = parts
                 .last()
                 .map_or((origin_ms, 0.0), |last| (last.end_ms, last.area));
@@ -146,6 +149,7 @@ impl Course {
             parts.push(Part {
                 end_ms,
                 levels,
+                held,
                 highest,
                 area,
                 lasting_share: forecast.persistence.lasting_share,
@@ -158,6 +162,24 @@ impl Course {
     pub fn part(&self, end_ms: i64) -> &Part {
         let index = self.parts.partition_point(|part| part.end_ms < end_ms);
         &self.parts[index.min(self.parts.len() - 1)]
+    }
+
+    /// The highest that each level has been held at from the start of `span_ms` until the end of each part
+    /// in it. There is at least one.
+    pub fn highest_within(&self, span_ms: Range<i64>) -> Vec<(i64, Levels)> {
+        let position = |end_ms: i64| {
+            let index = self.parts.partition_point(|part| part.end_ms < end_ms);
+            index.min(self.parts.len() - 1)
+        };
+        let mut highest = [f64::NEG_INFINITY; EXPECTED + 1];
+        let climb = |part: &Part| {
+            highest = std::array::from_fn(|level| highest[level].max(part.held[level]));
+            (part.end_ms, highest)
+        };
+        self.parts[position(span_ms.start + 1)..=position(span_ms.end)]
+            .iter()
+            .map(climb)
+            .collect()
     }
 
     /// At the level that has this logit, or else as expected.

@@ -13,12 +13,16 @@ mod daily_peaks;
 mod past;
 mod peak_gate;
 mod runs;
+mod sections;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::peak_gate::WEIGHTS as PEAK_WEIGHTS;
-use self::{candidates::Survey, runs::Runs};
-use super::path::{FUTURES, Path, rank_logits};
+use self::{candidates::Survey, runs::Runs, sections::Section};
+use super::{
+    calendar::Run,
+    path::{FUTURES, Path, rank_logits},
+};
 use crate::series::{
     Bounds,
     time::{DAY_MS, HOUR_MS, MINUTE_MS, steps_covering},
@@ -28,6 +32,8 @@ use crate::series::{
 const HORIZON_MINUTES: [i64; 9] = [1, 2, 5, 10, 15, 20, 30, 45, 60];
 const HORIZON_HOURS: [i64; 9] = [2, 3, 4, 6, 8, 12, 16, 24, 36];
 const HORIZON_DAYS: [i64; 12] = [2, 3, 4, 5, 7, 10, 14, 21, 30, 45, 60, 90];
+/// As a share of the climb. Of days with like peaks, the first then counts as the likeliest.
+const NEAR_THE_PEAK: f64 = 0.02;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Side {
@@ -91,11 +97,18 @@ impl<T: Copy> Outcomes<T> {
     }
 }
 
+impl Outcomes<f64> {
+    pub fn mean(&self) -> f64 {
+        crate::stats::mean(self.0.iter().copied())
+    }
+}
+
 pub struct Futures<'a> {
     path: Path<'a>,
     survey: Survey,
     /// For each horizon, its end and the background's peak in each future.
     peaks: Vec<(i64, [f64; FUTURES])>,
+    sections: Vec<Section>,
     /// No value lies above it.
     ceiling: f64,
     /// The level that the series, runs included, has kept to for the hold until the origin.
@@ -122,6 +135,7 @@ impl<'a> Futures<'a> {
         Self {
             held: past::held(&path, extreme, survey.hold_ms, true),
             ceiling: f64::max(sign * bounds.min, sign * bounds.max),
+            sections: sections::sections(&path, &survey),
             path,
             survey,
             peaks,
@@ -133,7 +147,7 @@ impl<'a> Futures<'a> {
     }
 
     pub fn origin_ms(&self) -> i64 {
-        self.path.span_ms.start
+        self.path.asked_ms.start
     }
 
     pub fn path(&self) -> &Path<'a> {
@@ -161,21 +175,46 @@ impl<'a> Futures<'a> {
                 )
     }
 
-    /// The highest level until each end, in one future or else where all goes as expected.
-    fn peak_until(&self, future: Option<usize>) -> impl Fn(i64) -> f64 {
-        let course = &self.survey.course;
-        let background = move |end_ms: i64| match future {
+    /// The same in one future, or else where all goes as expected.
+    fn background_until(&self, future: Option<usize>, end_ms: i64) -> f64 {
+        match future {
             Some(future) => self.background_peak(future, end_ms),
-            None => course.highest_expected(end_ms),
-        };
-        let level = |end_ms: i64| course.level(end_ms, future.map(|future| rank_logits()[future]));
+            None => self.survey.course.highest_expected(end_ms),
+        }
+    }
+
+    /// The background's level in the step that ends at `end_ms`.
+    fn level(&self, future: Option<usize>, end_ms: i64) -> f64 {
+        self.survey
+            .course
+            .level(end_ms, future.map(|future| rank_logits()[future]))
+    }
+
+    fn runs_of(&self, future: Option<usize>) -> Vec<Run> {
         let scheduled = &self.path.scheduled;
-        let runs = future.map_or_else(
+        future.map_or_else(
             || scheduled.likely_runs().collect(),
             |future| scheduled.runs_in(future).collect(),
+        )
+    }
+
+    /// The highest level until each end, in one future or else where all goes as expected.
+    fn peak_until(&self, future: Option<usize>) -> Box<dyn Fn(i64) -> f64 + '_> {
+        if !self.sections.is_empty() {
+            let peak_until = self.peak_over_sections(future);
+            return Box::new(move |end_ms| peak_until(end_ms).min(self.ceiling));
+        }
+        let background = move |end_ms: i64| self.background_until(future, end_ms);
+        let level = |end_ms: i64| self.level(future, end_ms);
+        let runs = Runs::new(
+            self.runs_of(future),
+            self.origin_ms(),
+            &self.path,
+            &self.survey,
+            background,
+            level,
         );
-        let runs = Runs::new(runs, &self.path, &self.survey, background, level);
-        move |end_ms| runs.peak(end_ms, background(end_ms)).min(self.ceiling)
+        Box::new(move |end_ms| runs.peak(end_ms, background(end_ms)).min(self.ceiling))
     }
 
     /// The start of the first step that reaches `limit` within `horizon_ms`.
@@ -212,10 +251,28 @@ impl<'a> Futures<'a> {
         Outcomes(times_ms)
     }
 
+    /// When the expected values first come near their highest within `horizon_ms`.
+    pub fn likeliest_peak_ms(&self, horizon_ms: i64) -> i64 {
+        let peak_until = self.peak_until(None);
+        let [first, highest] =
+            [self.survey.step_ms, horizon_ms].map(|own_ms| peak_until(self.end_ms(own_ms)));
+        let near_ms = self.time_ms(
+            None,
+            highest - NEAR_THE_PEAK * (highest - first),
+            horizon_ms,
+        );
+        near_ms.unwrap_or(self.origin_ms())
+    }
+
+    /// The end of the step that holds the horizon.
+    fn end_ms(&self, horizon_ms: i64) -> i64 {
+        let step_ms = self.survey.step_ms;
+        self.origin_ms() + steps_covering(horizon_ms, step_ms).max(1) as i64 * step_ms
+    }
+
     /// The highest level of each future within `horizon_ms`.
     pub fn peaks(&self, horizon_ms: i64) -> Outcomes<f64> {
-        let step_ms = self.survey.step_ms;
-        let end_ms = self.origin_ms() + steps_covering(horizon_ms, step_ms).max(1) as i64 * step_ms;
+        let end_ms = self.end_ms(horizon_ms);
         let mut peaks: Vec<f64> = (0..FUTURES)
             .map(|future| self.peak_until(Some(future))(end_ms))
             .collect();

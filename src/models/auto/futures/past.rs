@@ -39,8 +39,9 @@ pub fn held(path: &Path<'_>, extreme: Extreme, length_ms: i64, with_runs: bool) 
     } else {
         &path.background
     };
-    let steps = background.steps(path.zone);
-    let since_ms = path.span_ms.start - length_ms;
+    let set_aside = path.set_aside.filter(|_| with_runs);
+    let steps = set_aside.unwrap_or_else(|| background.steps(path.zone));
+    let since_ms = steps.end * steps.step_ms - length_ms;
     let lowest = |view: View<'_>| {
         view.present()
             .map(|value| extreme.side.sign() * value)
@@ -53,7 +54,8 @@ pub fn held(path: &Path<'_>, extreme: Extreme, length_ms: i64, with_runs: bool) 
     }
     let hours = background.by_hour.view(path.zone);
     let earlier = hours.head((steps_start_ms / hours.step_ms - hours.start()).max(0) as usize);
-    if earlier.values.is_empty() || since_ms < hours.start() * hours.step_ms {
+    if set_aside.is_some() || earlier.values.is_empty() || since_ms < hours.start() * hours.step_ms
+    {
         return f64::NEG_INFINITY;
     }
     of_steps.min(lowest(

@@ -24,9 +24,10 @@ fn expected_highest(count: f64) -> f64 {
 }
 
 impl Runs {
-    /// For a step's end, `peak` gives the background's highest level so far, and `level` its level.
+    /// Those from `from_ms` on. For a step's end, `peak` gives the background's highest level so far, and `level` its level.
     pub fn new(
         mut runs: Vec<Run>,
+        from_ms: i64,
         path: &Path<'_>,
         survey: &Survey,
         peak: impl Fn(i64) -> f64,
@@ -35,7 +36,7 @@ impl Runs {
         let &Survey {
             step_ms, hold_ms, ..
         } = survey;
-        let first_ms = path.span_ms.start + step_ms;
+        let first_ms = from_ms + step_ms;
         let within_hold = |run: &&Run| run.is_over() && run.end_ms() > first_ms - hold_ms;
         runs.extend(path.scheduled.agenda.past.iter().filter(within_hold));
         for run in &mut runs {

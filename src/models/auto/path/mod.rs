@@ -11,7 +11,7 @@ mod within_hours;
 use std::{borrow::Cow, ops::Range};
 
 pub use self::{
-    scheduled::{FUTURES, Scheduled, rank_logits},
+    scheduled::{FUTURES, Scheduled, independent_score, rank_logits},
     stage::{Mean, Stage},
     within_hours::Hours,
 };
@@ -23,7 +23,10 @@ use super::{
     gate::{self, SlotForecast},
 };
 use crate::{
-    models::distribution::unseen_scatter,
+    models::{
+        distribution::unseen_scatter,
+        events::{EventState, Stretches, shifted},
+    },
     series::{
         Bounds, View,
         time::{HOUR_MS, WEEK_MS, Zone, steps_covering},
@@ -35,7 +38,13 @@ pub struct Path<'a> {
     /// Of the background. Each is unset where the span does not need it.
     pub(super) steps: Option<Stage>,
     pub(super) hours: Option<Hours<'a>>,
+    /// Of the usual forecast. Events may make it start before `asked_ms`, and end after it.
     pub(super) span_ms: Range<i64>,
+    /// From where the series ends.
+    pub(super) asked_ms: Range<i64>,
+    pub stretches: Stretches,
+    /// The newest steps, where an event has kept some from the model.
+    pub(super) set_aside: Option<View<'a>>,
     /// As it was at the origin, with its newest runs and without them.
     pub(super) observed: &'a Background,
     pub(super) background: Cow<'a, Background>,
@@ -98,7 +107,10 @@ impl<'a> Path<'a> {
         Self {
             steps,
             hours,
+            asked_ms: span_ms.clone(),
             span_ms,
+            stretches: Stretches::default(),
+            set_aside: None,
             observed: fitted,
             background,
             scheduled: Scheduled::new(agenda),
@@ -123,6 +135,9 @@ impl<'a> Path<'a> {
             steps: Stage::of(steps, origin_ms, recent.step_ms),
             hours: hours.map(|stage| Hours::new(stage, fitted.by_step.as_ref(), zone)),
             span_ms: origin_ms..until_ms,
+            asked_ms: origin_ms..until_ms,
+            stretches: Stretches::default(),
+            set_aside: None,
             observed: fitted,
             background: Cow::Borrowed(fitted),
             scheduled: Scheduled::new(Agenda::default()),
@@ -199,9 +214,47 @@ impl<'a> Path<'a> {
         (steps, Some(hours))
     }
 
+    /// Lays the `events` within `asked_ms` over it.
+    pub fn with_events(mut self, events: &'a EventState, asked_ms: Range<i64>) -> Self {
+        let step_ms = self.observed.steps(self.zone).step_ms;
+        let usual = |span_ms: Range<i64>| self.usual_over(&[span_ms], 0).expected;
+        self.stretches = Stretches::new(
+            events,
+            asked_ms.clone(),
+            self.span_ms.start,
+            step_ms,
+            self.zone,
+            usual,
+        );
+        let days_off = self.stretches.iter().filter(|own| own.shift_ms != 0);
+        let shifts: Vec<_> = days_off
+            .map(|own| (own.span_ms.clone(), own.shift_ms))
+            .collect();
+        if !shifts.is_empty() {
+            self.scheduled = Scheduled::new(self.scheduled.agenda.with_days_off(&shifts));
+        }
+        self.set_aside = events
+            .observed(self.zone)
+            .filter(|_| asked_ms.start > self.span_ms.start);
+        self.asked_ms = asked_ms;
+        self
+    }
+
     /// The mean over `spans_ms`, which are in order and not empty.
     pub fn over(&self, spans_ms: &[Range<i64>]) -> Mean {
-        let background = self.background_over(spans_ms);
+        let (expected, distribution) = self.stretches.over(spans_ms, |spans_ms, shift_ms| {
+            let usual = self.usual_over(spans_ms, shift_ms);
+            (usual.expected, usual.distribution)
+        });
+        Mean {
+            distribution,
+            expected,
+        }
+    }
+
+    /// The same before any factor, with the background of `shift_ms` later.
+    pub fn usual_over(&self, spans_ms: &[Range<i64>], shift_ms: i64) -> Mean {
+        let background = self.background_over(&shifted(spans_ms, shift_ms));
         if self.scheduled.agenda.occasions.is_empty() {
             return background;
         }

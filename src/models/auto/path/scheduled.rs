@@ -7,13 +7,18 @@
 use std::{cell::OnceCell, ops::Range, sync::LazyLock};
 
 use super::stage::Mean;
-use crate::models::{
-    auto::calendar::{Agenda, Occasion, Run},
-    distribution::{Distribution, logit},
+use crate::{
+    models::{
+        auto::calendar::{Agenda, Occasion, Run},
+        distribution::{Distribution, logit},
+    },
+    stats::normal_score,
 };
 
 pub const FUTURES: usize = 512;
 const ORDERS: usize = 64;
+/// It lies between the streams of the schedules' states and those of their runs.
+const FACTOR_STREAM: usize = 15;
 const NO_RUN: u8 = u8::MAX;
 
 /// Each row has the futures' ranks in another order. Evenly spread draws make far less noise than
@@ -39,6 +44,15 @@ pub fn rank_logits() -> &'static [f64; FUTURES] {
 fn uniform(stream: usize) -> impl Fn(usize) -> f64 {
     let ranks = &SHUFFLED[stream % ORDERS];
     move |future| (f64::from(ranks[(future + stream / ORDERS) % FUTURES]) + 0.5) / FUTURES as f64
+}
+
+/// A standard normal score for each future that has nothing to do with its rank.
+pub fn independent_score(future: usize) -> f64 {
+    static SCORES: LazyLock<[f64; FUTURES]> = LazyLock::new(|| {
+        let level = uniform(FACTOR_STREAM);
+        std::array::from_fn(|future| normal_score(level(future)))
+    });
+    SCORES[future]
 }
 
 /// For each future, the position of its variant of the run, or [`NO_RUN`].
