@@ -79,7 +79,15 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     println!("cargo::rerun-if-changed={FOREIGN}");
     fs::create_dir_all(out.join("foreign"))?;
-    let foreign = protox::compile(["envoy.proto", "keda.proto", "otlp.proto"], [FOREIGN])?;
+    let foreign = protox::compile(
+        [
+            "envoy.proto",
+            "keda.proto",
+            "otlp.proto",
+            "remote_read.proto",
+        ],
+        [FOREIGN],
+    )?;
     fs::write(out.join("foreign/all.bin"), foreign.encode_to_vec())?;
     tonic_prost_build::configure()
         .build_client(false)

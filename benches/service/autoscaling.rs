@@ -28,7 +28,8 @@ pub fn run() {
         let ours = figure("predictive", "minutesShort");
         let rival = figure("reactiveAtEqualCost", "minutesShort");
         println!(
-            "| {name} | {ours} | {rival} | {:.0} | {:.0} | {} |",
+            "| {name} | {ours} | {rival} | {} | {:.0} | {:.0} | {} |",
+            figure("cronAtEqualCost", "minutesShort"),
             figure("predictive", "replicaHours"),
             figure("reactiveAtEqualRisk", "replicaHours"),
             report["forecastingHelps"]

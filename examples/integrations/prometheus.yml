@@ -11,6 +11,24 @@ scrape_configs:
     static_configs:
       - targets: ["127.0.0.1:50051"]
 
+# Each entry is asked only about its own name, so other queries never wait for loadcast.
+remote_read:
+  - url: http://127.0.0.1:50051/api/v1/read
+    required_matchers: {__name__: loadcast_observed}
+    authorization: {credentials: READ_TOKEN}
+    read_recent: true
+    filter_external_labels: false
+  - url: http://127.0.0.1:50051/api/v1/read
+    required_matchers: {__name__: loadcast_expected}
+    authorization: {credentials: READ_TOKEN}
+    read_recent: true
+    filter_external_labels: false
+  - url: http://127.0.0.1:50051/api/v1/read
+    required_matchers: {__name__: loadcast_quantile}
+    authorization: {credentials: READ_TOKEN}
+    read_recent: true
+    filter_external_labels: false
+
 remote_write:
   - url: http://127.0.0.1:50051/api/v1/write
     authorization: {credentials: WRITE_TOKEN}

@@ -5,7 +5,7 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
-# The settings file: any flag of `loadcast serve`, with underscores, and the tables of docs/integrations.md, such as
+# The settings file: any flag of `loadcast serve`, with underscores, and the tables of docs/integrations.md and docs/planning.md, such as
 # `prometheus: {url: "http://prometheus.monitoring.svc:9090", scaler_queries: true}`. Remote write, OTLP and the KEDA
 # scaler are always on. Unless it is set here, `max_series` is what fits in resources.limits.memory.
 settings: {}
@@ -13,8 +13,8 @@ settings: {}
 auth:
   # A secret with the keys `tokens` (the server's token file), `read` and `write` (one token each), and in a
   # cluster `cluster-key`.
-  # Left empty, the chart makes one with random tokens and keeps it through upgrades and an uninstall, as the volume
-  # is kept. Tools that render without a cluster, such as Argo CD, cannot keep it: give those a secret.
+  # Set it with Argo CD and any other tool that renders without a cluster, or each render makes new tokens.
+  # Left empty, the chart makes one with random tokens, which Helm keeps through upgrades and an uninstall.
   existingSecret: ""
 
 tls:
@@ -86,12 +86,16 @@ prometheusRule:
 
 networkPolicy:
   enabled: false
-  # Who may connect besides the agent. Empty means the pods of this namespace.
+  # Who may connect besides the agent. Empty means the pods of this namespace and of `namespaces`.
   from: []
-  # Further egress rules. DNS, the brokers' port and the port of settings.prometheus.url are opened already.
+  # Where KEDA and Prometheus run.
+  namespaces: [keda, monitoring]
+  # The ports of the pods behind settings.prometheus.url: Prometheus' own, and that of Thanos' querier.
+  prometheusPodPorts: [9090, 10902]
+  # Further egress rules. DNS, the brokers' port and Prometheus' ports are opened already.
   egress: []
 
-# Reports each node's CPU, memory and load, under the node's name.
+# Reports each node's CPU, memory, load and disk, under the node's name.
 agent:
   enabled: false
   interval: 5s

@@ -2,19 +2,21 @@
 
 use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use reqwest::Url;
 
 use crate::{
     cli::{
         load::{self, Loaded},
         render::output::{note, progress},
-        selection::parts,
     },
     client::Client,
     engine::now_ms,
-    import::{Names, as_flags},
-    integrations::{labels::Labelled, prometheus},
+    import::Names,
+    integrations::{
+        labels::Labelled,
+        prometheus::{self, Direction, PageSize, Partial},
+    },
     proto::{Observations, RecordRequest, SeriesKey},
     series::{
         number::counted,
@@ -97,11 +99,7 @@ impl Backfill {
             password_file: self.prometheus_password_file.clone(),
             ca_file: self.prometheus_ca.clone(),
             headers: self.prometheus_header.clone(),
-            timeout: self
-                .prometheus_timeout
-                .map_or(prometheus::DEFAULT_TIMEOUT, |timeout_ms| {
-                    Duration::from_millis(timeout_ms as u64)
-                }),
+            timeout: (self.prometheus_timeout).map(|ms| Duration::from_millis(ms as u64)),
         })
     }
 
@@ -115,48 +113,39 @@ impl Backfill {
         let prometheus = self.connect(base)?;
         let query = self.query.as_deref().unwrap_or_default();
         let now_ms = now_ms();
-        let pages = prometheus::pages(now_ms - self.since, now_ms, step_ms);
-        let bar = progress("Querying", Some(pages.len() as u64));
+        let mut size = PageSize::new(step_ms);
+        let (mut start_ms, end_ms) = (size.align(now_ms - self.since), size.align(now_ms));
+        let bar = progress("Querying", Some((end_ms - start_ms + step_ms) as u64));
         let mut loaded = Loaded {
             accepted: 0,
             spans_ms: BTreeMap::new(),
         };
         let mut rejected = 0;
-        for page_ms in &pages {
-            let mut series = Vec::new();
-            let mut sources = BTreeMap::new();
-            let rows = prometheus
-                .page(query, page_ms, step_ms)
+        while start_ms <= end_ms {
+            let wanted_ms = start_ms..=end_ms;
+            let (page_ms, answer) = prometheus
+                .page(
+                    query,
+                    &wanted_ms,
+                    Direction::Forward,
+                    &mut size,
+                    Partial::Refuse,
+                )
                 .await
                 .with_context(|| {
-                    format!(
-                        "nothing from {} UTC on was loaded",
-                        format_time(*page_ms.start())
-                    )
+                    format!("nothing from {} UTC on was loaded", format_time(start_ms))
                 })?;
-            for row in &rows {
-                let key = self.key_of(&row.series, names)?;
-                if let Some(other) = sources.insert(key.checked()?, &row.series) {
-                    bail!(
-                        "{other} and {} would both become {}; combine them in the query",
-                        row.series,
-                        as_flags(parts(&key))
-                    );
-                }
-                let points = row
-                    .samples
-                    .iter()
-                    .map(|sample| (sample.time_ms, sample.value));
+            let key_of = |series: &Labelled| Ok(self.key_of(series, names)?.checked()?);
+            let mut series = Vec::new();
+            for (key, samples) in prometheus::by_series(answer.rows, key_of)? {
+                let points = samples.iter().map(|sample| (sample.time_ms, sample.value));
                 let (times_ms, values): (Vec<i64>, Vec<f64>) = points.unzip();
                 if let Some((first, last)) = times_ms.first().zip(times_ms.last()) {
-                    let span = loaded
-                        .spans_ms
-                        .entry(key.checked()?)
-                        .or_insert(*first..=*last);
+                    let span = loaded.spans_ms.entry(key.clone()).or_insert(*first..=*last);
                     *span = *span.start()..=*last;
                 }
                 series.push(Observations {
-                    key: Some(key),
+                    key: Some(SeriesKey::from_checked(&key)),
                     times_ms,
                     values,
                 });
@@ -177,7 +166,8 @@ impl Backfill {
                 loaded.accepted += receipt.accepted;
                 rejected += receipt.rejected;
             }
-            bar.inc(1);
+            bar.inc((page_ms.end() + step_ms - start_ms) as u64);
+            start_ms = page_ms.end() + step_ms;
         }
         drop(bar);
         ensure!(

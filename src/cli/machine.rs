@@ -24,8 +24,10 @@ pub fn disks(host: &str) -> Vec<(String, f64)> {
     let mut devices = HashSet::new();
     disks.retain(|disk| {
         let is_layered = LAYERED.iter().any(|name| disk.file_system() == *name);
+        // A container's root is read-only to it, and shows the disk that its node keeps filling.
+        let is_containers_root = is_root(disk) && disk.file_system() == "overlay";
         (is_root(disk) || !is_layered)
-            && !disk.is_read_only()
+            && (is_containers_root || !disk.is_read_only())
             && disk.total_space() > 0
             && disk.mount_point().is_dir()
             && devices.insert(disk.name().to_owned())

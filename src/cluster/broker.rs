@@ -4,6 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
+use percent_encoding::percent_decode_str;
 
 /// Three pings without an answer move the connection to another broker.
 const PING_INTERVAL: Duration = Duration::from_millis(700);
@@ -23,8 +24,25 @@ pub struct Brokers {
 }
 
 impl Brokers {
+    /// Those of the first URL that has any, as `USER:PASSWORD` or a token. The client would ignore them.
+    fn credentials_in_urls(&self) -> Option<String> {
+        self.urls.iter().find_map(|url| {
+            let rest = url.split_once("://").map_or(url.as_str(), |(_, rest)| rest);
+            let (credentials, _) = rest.rsplit_once('@')?;
+            Some(
+                percent_decode_str(credentials)
+                    .decode_utf8_lossy()
+                    .into_owned(),
+            )
+        })
+    }
+
     fn options(&self, name: &str) -> Result<ConnectOptions> {
-        let options = match self.credentials.as_deref().map(str::trim) {
+        let credentials = self
+            .credentials
+            .clone()
+            .or_else(|| self.credentials_in_urls());
+        let options = match credentials.as_deref().map(str::trim) {
             None => ConnectOptions::new(),
             Some(text) if text.contains("NATS USER JWT") => {
                 ConnectOptions::with_credentials(&format!("{text}\n"))
@@ -104,5 +122,29 @@ impl Brokers {
             broker.max_payload
         );
         Ok(client)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn credentials_are_taken_from_the_first_url_that_has_any() {
+        let of = |urls: &[&str]| {
+            let brokers = Brokers {
+                urls: urls.iter().map(|url| (*url).to_owned()).collect(),
+                credentials: None,
+                authorities: None,
+                identity: None,
+            };
+            brokers.credentials_in_urls()
+        };
+        assert_eq!(
+            of(&["nats://a:4222", "nats://me:p%40ss@b:4222"]).unwrap(),
+            "me:p@ss"
+        );
+        assert_eq!(of(&["token@a"]).unwrap(), "token");
+        assert_eq!(of(&["tls://a:4222"]), None);
     }
 }

@@ -13,6 +13,7 @@ use super::{
     lanes::READ,
     local::{LocalStore, PAGE_SAMPLES, Scored, Summary},
     paging::Page,
+    selection::Select,
     sharding::{Consistency, Dispatcher, Query, Router},
     sorted::SortedList,
 };
@@ -221,6 +222,7 @@ impl Catalog {
         dispatcher.add::<List>(&self.local);
         dispatcher.add::<SortedList>(&self.local);
         dispatcher.add::<Keys>(&self.local);
+        dispatcher.add::<Select>(&self.local);
         dispatcher.add::<Summarize>(&self.local);
         dispatcher.add::<Read>(&self.local);
         dispatcher.add::<Reduce>(&self.local);
@@ -263,8 +265,19 @@ impl Catalog {
     }
 
     pub async fn keys(&self, keys: Keys) -> Result<Vec<SeriesKey>> {
-        let limit = keys.limit;
-        let mut found = self.router.gather(&self.local, keys).await?.concat();
+        self.first_keys(keys.limit, keys).await
+    }
+
+    pub async fn select(&self, select: Select) -> Result<Vec<SeriesKey>> {
+        self.first_keys(select.limit, select).await
+    }
+
+    async fn first_keys(
+        &self,
+        limit: usize,
+        query: impl Query<Part = LocalStore, Answer = Vec<SeriesKey>>,
+    ) -> Result<Vec<SeriesKey>> {
+        let mut found = self.router.gather(&self.local, query).await?.concat();
         found.sort_unstable();
         found.truncate(limit);
         Ok(found)

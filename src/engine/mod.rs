@@ -23,6 +23,7 @@ mod local;
 mod paging;
 mod planning;
 mod ranking;
+mod selection;
 mod sharding;
 mod sorted;
 mod status;
@@ -58,13 +59,16 @@ pub use self::{
         Anomaly, DEFAULT_HORIZON_MS as RISK_HORIZON_MS, Group as AnomalyGroup, Risk, RiskQuestion,
         Selection, Tally, Unjudged,
     },
-    forecast::{CrossingQuery, PeakQuery, Question, Scaling, ScalingQuery, steps_in},
+    forecast::{
+        CrossingQuery, CurveQuery, Drawn, PeakQuery, Question, Scaling, ScalingQuery, steps_in,
+    },
     ingest::{Batch, CONFIRM_WITHIN, REFUSE_AFTER, Receipt, Replica},
     lanes::{Purpose, Room},
     local::{PAGE_SAMPLES, Scored, Summary, cache_key},
     paging::{Page, Paging, Place},
     planning::{PlanQuestion, PlannedSeries},
     ranking::{HostQuery, Recommendation, Refinements, Usage},
+    selection::{Condition, Select},
     sharding::{Consistency, LogHealth, Peers},
     sorted::{Order, SortedList},
     status::Status,

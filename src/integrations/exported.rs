@@ -4,12 +4,15 @@ use std::fmt::Write;
 
 use serde::{Deserialize, Deserializer, de::Error as _};
 
-use super::Adapters;
+use super::{
+    Adapters,
+    labels::{escaped, of_key},
+};
 use crate::{
     engine::{Error, Keys, Result},
     models::{DEFAULT_LEVELS, Levels},
     series::{
-        SeriesKey, Subject,
+        SeriesKey,
         time::{format_duration, parse_duration},
     },
 };
@@ -34,20 +37,8 @@ fn duration<'de, D: Deserializer<'de>>(from: D) -> std::result::Result<i64, D::E
 
 /// The labels that name a series, each with a comma after it.
 pub(super) fn key_labels(key: &SeriesKey) -> String {
-    let label = |name: &str, value: &str| {
-        format!(
-            "{name}=\"{}\",",
-            value.replace('\\', r"\\").replace('"', "\\\"")
-        )
-    };
-    let subject = match key.subject() {
-        Subject::Host(host) => label("host", host),
-        Subject::Pair { client, provider } => {
-            label("client", client) + &label("provider", provider)
-        }
-        Subject::Cache(cache) => label("cache", cache),
-    };
-    subject + &label("metric", key.metric())
+    let label = |(name, value)| format!("{name}=\"{}\",", escaped(value));
+    of_key(key).map(label).collect()
 }
 
 fn labels(key: &SeriesKey, horizon_ms: i64) -> String {

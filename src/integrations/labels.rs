@@ -5,7 +5,19 @@ use std::fmt;
 use regex::Regex;
 use serde::Deserialize;
 
-use crate::series::{SeriesKey, Subject};
+use crate::series::{KeyPart, SeriesKey, Subject};
+
+/// The labels under which we export a series.
+pub fn of_key(key: &SeriesKey) -> impl Iterator<Item = (&'static str, &str)> {
+    let parts = KeyPart::ALL.into_iter();
+    parts.filter_map(|part| Some((part.name(), part.of(key)?)))
+}
+
+/// A label's value as it stands between quotes in Prometheus' text format.
+pub fn escaped(value: &str) -> String {
+    let value = value.replace('\\', r"\\").replace('"', "\\\"");
+    value.replace('\n', r"\n")
+}
 
 /// A source series' name and its labels, in order of label.
 #[derive(Debug, PartialEq)]

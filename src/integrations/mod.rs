@@ -1,6 +1,7 @@
 //! Thin adapters between the engine and the protocols of other programs.
 
 mod attention;
+pub mod curves;
 mod envoy;
 mod exported;
 pub mod haproxy;
@@ -11,7 +12,7 @@ mod members;
 pub mod otlp;
 mod pools;
 pub mod prometheus;
-mod remote_write;
+pub mod remote_write;
 pub mod web;
 
 use std::{collections::BTreeMap, sync::Arc};
@@ -51,6 +52,8 @@ pub struct Adapters {
     exports: Vec<Export>,
     follower: Option<Arc<Follower>>,
     scaler_queries: Option<Arc<ScalerQueries>>,
+    record: keda::Record,
+    misspellings: keda::Misspellings,
     max_message_bytes: usize,
     draining: CancellationToken,
 }
@@ -99,6 +102,8 @@ impl Adapters {
             exports: settings.export,
             follower,
             scaler_queries,
+            record: keda::Record::default(),
+            misspellings: keda::Misspellings::default(),
             max_message_bytes,
             draining,
         }))

@@ -83,7 +83,7 @@ fn numbers(numbers: wire::Numbers) -> Vec<DataPoint> {
                 number_point::Value::AsInt(value) => value as f64,
             };
             if is_delta(numbers.aggregation_temporality) {
-                (seconds > 0.0).then_some(Point::Rate(sum / seconds))
+                (seconds > 0.0).then_some(Point::Delta { seconds, sum })
             } else if numbers.is_monotonic {
                 Some(Point::Counter { start, sum })
             } else {

@@ -1,9 +1,9 @@
-//! Prometheus remote write 1.0. It is read in place, since decoding every label would take most of
+//! Prometheus remote write 1.0 and 2.0. It is read in place, since decoding every label would take most of
 //! the time.
 
 use std::sync::Arc;
 
-use xxhash_rust::xxh3::xxh3_128_with_seed;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128, xxh3_128_with_seed};
 
 use super::{
     Adapters,
@@ -23,11 +23,19 @@ const LABEL_NAME: u64 = 1;
 const LABEL_VALUE: u64 = 2;
 const SAMPLE_VALUE: u64 = 1;
 const SAMPLE_TIME: u64 = 2;
+const HISTOGRAMS: u64 = 4;
+/// Those that differ in 2.0, where a series refers to its labels in a table of symbols.
+const V2_SYMBOLS: u64 = 4;
+const V2_TIMESERIES: u64 = 5;
+const V2_HISTOGRAMS: u64 = 3;
 
 /// The NaN with which Prometheus marks the end of a series.
 const END_BITS: u64 = 0x7ff0_0000_0000_0002;
 /// Far more than Prometheus' own stores accept.
 const MAX_LABELS: usize = 1000;
+/// A few bytes can refer to a long symbol many times, so labels are bounded apart from the message.
+const MAX_SYMBOLS: usize = 1 << 20;
+const MAX_LABEL_BYTES: usize = 256 << 20;
 /// A series' points are mapped so many at a time.
 const POINTS_AT_ONCE: usize = 4096;
 
@@ -39,6 +47,22 @@ enum Unreadable {
     Text(#[from] std::str::Utf8Error),
     #[error("a series has over {MAX_LABELS} labels")]
     Labels,
+    #[error("it has over {MAX_SYMBOLS} symbols, or its labels come to over 256 MiB")]
+    Symbols,
+    #[error("a series' labels refer to no pairs of symbols")]
+    Reference,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Version {
+    One,
+    Two,
+}
+
+pub struct Written {
+    pub receipt: Receipt,
+    /// The samples that were not rejected.
+    pub samples: u64,
 }
 
 fn labels_of(series: &[u8]) -> std::result::Result<Labelled, Unreadable> {
@@ -101,26 +125,124 @@ fn fingerprint_of(series: &[u8]) -> std::result::Result<u128, Malformed> {
     }
 }
 
-fn map_request(request: &[u8], mapping: &mut Mapping<'_>) -> std::result::Result<(), Unreadable> {
+/// Returns the number of its samples. `points` is only there to save allocations.
+#[inline]
+fn map_series(
+    series: &[u8],
+    (fingerprint, labels): (u128, impl Fn() -> std::result::Result<Labelled, Unreadable>),
+    histograms_field: u64,
+    points: &mut Vec<(i64, Point)>,
+    mapping: &mut Mapping<'_>,
+) -> std::result::Result<u64, Unreadable> {
+    let mut samples = 0;
+    points.clear();
+    for field in Fields::of(series) {
+        match field? {
+            (SAMPLES, Value::Bytes(sample)) => {
+                points.push(point_of(sample)?);
+                samples += 1;
+            }
+            (number, _) if number == histograms_field => mapping.leave_out(1),
+            _ => {}
+        }
+        if points.len() == POINTS_AT_ONCE {
+            mapping.add(fingerprint, points, &labels)?;
+            points.clear();
+        }
+    }
+    mapping.add(fingerprint, points, &labels)?;
+    Ok(samples)
+}
+
+fn map_request(request: &[u8], mapping: &mut Mapping<'_>) -> std::result::Result<u64, Unreadable> {
     let mut points = Vec::new();
+    let mut samples = 0;
     for field in Fields::of(request) {
-        let (TIMESERIES, Value::Bytes(series)) = field? else {
+        if let (TIMESERIES, Value::Bytes(series)) = field? {
+            let source = (fingerprint_of(series)?, || labels_of(series));
+            samples += map_series(series, source, HISTOGRAMS, &mut points, mapping)?;
+        }
+    }
+    Ok(samples)
+}
+
+/// A symbol's text and its hash.
+type Symbol<'a> = (&'a str, u64);
+
+/// The names and values of a series' labels, by turns.
+fn symbols_of<'a>(
+    series: &[u8],
+    table: &[Symbol<'a>],
+) -> std::result::Result<Vec<Symbol<'a>>, Unreadable> {
+    let mut symbols = Vec::new();
+    let mut take = |index: Option<u64>| {
+        let symbol = index.and_then(|index| table.get(usize::try_from(index).ok()?));
+        symbols.push(*symbol.ok_or(Unreadable::Reference)?);
+        (symbols.len() <= 2 * MAX_LABELS)
+            .then_some(())
+            .ok_or(Unreadable::Labels)
+    };
+    for field in Fields::of(series) {
+        match field? {
+            (LABELS, Value::Varint(index)) => take(Some(index))?,
+            (LABELS, Value::Bytes(packed)) => {
+                let mut indices = Fields::of(packed);
+                while !indices.rest.is_empty() {
+                    take(indices.varint())?;
+                }
+            }
+            _ => {}
+        }
+    }
+    (symbols.len() % 2 == 0)
+        .then_some(symbols)
+        .ok_or(Unreadable::Reference)
+}
+
+fn map_v2_request(
+    request: &[u8],
+    mapping: &mut Mapping<'_>,
+) -> std::result::Result<u64, Unreadable> {
+    let mut table = Vec::new();
+    for field in Fields::of(request) {
+        if let (V2_SYMBOLS, Value::Bytes(text)) = field? {
+            table.push((str::from_utf8(text)?, xxh3_64(text)));
+        }
+        if table.len() > MAX_SYMBOLS {
+            return Err(Unreadable::Symbols);
+        }
+    }
+    let mut points = Vec::new();
+    let (mut samples, mut label_bytes) = (0, 0);
+    for field in Fields::of(request) {
+        let (V2_TIMESERIES, Value::Bytes(series)) = field? else {
             continue;
         };
-        let fingerprint = fingerprint_of(series)?;
-        points.clear();
-        for field in Fields::of(series) {
-            if let (SAMPLES, Value::Bytes(sample)) = field? {
-                points.push(point_of(sample)?);
-            }
-            if points.len() == POINTS_AT_ONCE {
-                mapping.add(fingerprint, &points, || labels_of(series))?;
-                points.clear();
-            }
+        let symbols = symbols_of(series, &table)?;
+        label_bytes += symbols.iter().map(|(text, _)| text.len()).sum::<usize>();
+        if label_bytes > MAX_LABEL_BYTES {
+            return Err(Unreadable::Symbols);
         }
-        mapping.add(fingerprint, &points, || labels_of(series))?;
+        let hashes: Vec<u8> = symbols
+            .iter()
+            .flat_map(|(_, hash)| hash.to_le_bytes())
+            .collect();
+        let labels = || {
+            let (pairs, _) = symbols.as_chunks();
+            let owned = |[(name, _), (value, _)]: &[Symbol<'_>; 2]| {
+                ((*name).to_owned(), (*value).to_owned())
+            };
+            Ok(Labelled::from_prometheus(pairs.iter().map(owned).collect()))
+        };
+        samples += map_series(
+            series,
+            (xxh3_128(&hashes), labels),
+            V2_HISTOGRAMS,
+            &mut points,
+            mapping,
+        )?;
     }
-    Ok(())
+    Ok(samples)
 }
 
 impl Adapters {
@@ -131,7 +253,11 @@ impl Adapters {
     }
 
     /// The caller has checked [`Self::remote_write_bytes`] against the limit.
-    pub async fn remote_write(self: &Arc<Self>, body: bytes::Bytes) -> Result<Receipt> {
+    pub async fn remote_write(
+        self: &Arc<Self>,
+        body: bytes::Bytes,
+        version: Version,
+    ) -> Result<Written> {
         let adapters = Arc::clone(self);
         let map = move || {
             let invalid = |error: &dyn std::fmt::Display| {
@@ -143,10 +269,18 @@ impl Adapters {
                 .decompress_vec(&body)
                 .map_err(|error| invalid(&error))?;
             let mut mapping = adapters.mapper.start(now_ms());
-            map_request(&request, &mut mapping).map_err(|error| invalid(&error))?;
-            Ok(mapping.finish())
+            let samples = match version {
+                Version::One => map_request(&request, &mut mapping),
+                Version::Two => map_v2_request(&request, &mut mapping),
+            };
+            Ok((samples.map_err(|error| invalid(&error))?, mapping.finish()))
         };
-        self.engine.ingest.record(off_thread(map).await?).await
+        let (samples, batch) = off_thread(map).await?;
+        let receipt = self.engine.ingest.record(batch).await?;
+        Ok(Written {
+            samples: samples.saturating_sub(receipt.rejected),
+            receipt,
+        })
     }
 }
 
@@ -186,6 +320,7 @@ pub mod fuzzing {
         let mapper = Mapper::new(vec![rule], Vec::new(), 9);
         let mut mapping = mapper.start(1 << 41);
         super::map_request(request, &mut mapping).ok();
+        super::map_v2_request(request, &mut mapping).ok();
         for (_, feed) in mapping.finish().feeds {
             Combiner::new(feed.recipe, 0).take(&feed, None);
         }

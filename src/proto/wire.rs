@@ -24,8 +24,9 @@ impl<'a> Fields<'a> {
         Self { rest: message }
     }
 
+    /// The next number, where the bytes are packed numbers.
     #[inline]
-    fn varint(&mut self) -> Option<u64> {
+    pub fn varint(&mut self) -> Option<u64> {
         let mut number = 0;
         for shift in (0..64).step_by(7) {
             let byte = *self.rest.split_off_first()?;

@@ -34,6 +34,48 @@ pub enum KeyError {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SeriesKey(Arc<str>);
 
+/// One of the names that a key is made of.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub enum KeyPart {
+    Host,
+    Client,
+    Provider,
+    Cache,
+    Metric,
+}
+
+impl KeyPart {
+    pub const ALL: [Self; 5] = [
+        Self::Host,
+        Self::Client,
+        Self::Provider,
+        Self::Cache,
+        Self::Metric,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Host => "host",
+            Self::Client => "client",
+            Self::Provider => "provider",
+            Self::Cache => "cache",
+            Self::Metric => "metric",
+        }
+    }
+
+    /// Unset if the key has no such part.
+    pub fn of(self, key: &SeriesKey) -> Option<&str> {
+        match (self, key.subject()) {
+            (Self::Metric, _) => Some(key.metric()),
+            (Self::Host, Subject::Host(name))
+            | (Self::Cache, Subject::Cache(name))
+            | (Self::Client, Subject::Pair { client: name, .. })
+            | (Self::Provider, Subject::Pair { provider: name, .. }) => Some(name),
+            _ => None,
+        }
+    }
+}
+
 impl SeriesKey {
     /// What the packed keys of all hosts start with, and those of all pairs and caches.
     pub const HOST_PREFIX: &str = "h";

@@ -18,7 +18,7 @@ mod window;
 
 pub use daily_window::DailyWindow;
 pub use glitch::GlitchFilter;
-pub use key::{KeyError, SeriesKey, Subject};
+pub use key::{KeyError, KeyPart, SeriesKey, Subject};
 pub use rule::{Bounds, Direction, Extent, Highest, MetricRule, Rules};
 pub use sample::{Sample, between, merge, tidy};
 pub use shard::{PARTITIONS, Shard};

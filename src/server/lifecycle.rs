@@ -29,7 +29,7 @@ use super::{
         origins::OriginPolicy,
         protocol::Protocols,
     },
-    refusal::{is_grpc, refusal},
+    refusal::{Dialect, refusal},
 };
 use crate::{
     cluster,
@@ -211,7 +211,7 @@ impl Server {
                     Status::unavailable(
                         "the server is still recovering its store, or catching up with its cluster",
                     ),
-                    is_grpc(&request),
+                    Dialect::of(&request),
                 )))),
             }
         });

@@ -63,7 +63,7 @@ async fn every_call_of_the_api_takes_its_right_and_no_token_is_logged() {
             let path = format!("/loadcast.v1.{}/{method}", service.name());
             let holder = match method {
                 "Observe" | "Record" | "RecordCacheRequests" | "Train" => WRITER,
-                "DeleteSeries" | "Backup" | "Merge" => ADMIN,
+                "DeleteSeries" | "PutEvent" | "DeleteEvent" | "Backup" | "Merge" => ADMIN,
                 _ => READER,
             };
             for token in [None, Some("nobody-0123456789abcdef")] {

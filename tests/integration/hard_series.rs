@@ -109,13 +109,25 @@ fn daily(t: usize) -> f64 {
 }
 
 #[tokio::test]
-async fn constants_zeros_and_a_single_point_come_back_exactly() {
-    for (value, count) in [(0.7, 3000), (0.0, 3000), (-4.1, 1)] {
+async fn constants_and_zeros_come_back_exactly() {
+    for (value, count) in [(0.7, 3000), (0.0, 3000)] {
         let (_, answers) = Answers::to(vec![value; count]).await;
         assert!(
             answers
                 .all()
                 .all(|estimate| estimate.value == value && estimate.quantiles == [value; 5])
+        );
+    }
+}
+
+#[tokio::test]
+async fn single_point_keeps_its_value_and_is_uncertain() {
+    let (_, answers) = Answers::to([-4.1]).await;
+    for estimate in answers.all() {
+        assert_eq!(estimate.value, -4.1);
+        assert!(
+            estimate.quantiles[1] < -4.2 && estimate.quantiles[3] > -4.0,
+            "{estimate:?}"
         );
     }
 }

@@ -13,6 +13,7 @@ use crate::{
 pub fn metadata_of(scaled_object: &str) -> Vec<(&str, &str)> {
     scaled_object
         .lines()
+        .skip_while(|line| !line.contains("type: external"))
         .filter_map(|line| line.strip_prefix("        ")?.split_once(": "))
         .map(|(key, value)| (key, value.trim_matches('"')))
         .collect()

@@ -15,13 +15,13 @@ use crate::{
     sources::{SUMMING_RULE, shop},
 };
 
-struct Prometheus {
-    port: u16,
+pub struct Prometheus {
+    pub port: u16,
     _process: Process,
 }
 
 impl Prometheus {
-    async fn start(folder: &std::path::Path, configuration: Value) -> Self {
+    pub async fn start(folder: &std::path::Path, configuration: impl ToString) -> Self {
         let port = free_port();
         fs::write(
             folder.join(format!("{port}.yml")),
@@ -286,7 +286,8 @@ async fn every_query_of_the_grafana_dashboard_finds_something() {
     let prometheus =
         Prometheus::start(server.folder.path(), json!({"scrape_configs": [job]})).await;
     let dashboard: Value = serde_json::from_str(&example("grafana.json", &[])).unwrap();
-    for panel in dashboard["panels"].as_array().unwrap() {
+    let panels = dashboard["panels"].as_array().unwrap().iter();
+    for panel in panels.filter(|panel| panel["datasource"]["uid"] == "${datasource}") {
         let query = panel["targets"][0]["expr"].as_str().unwrap();
         let request = format!("GET /api/v1/query?query={}", query.replace(' ', "+"));
         let has_result = async || {

@@ -212,3 +212,65 @@ async fn daily_rush_is_provided_for_at_its_height_and_not_far_beyond() {
     let scaler = Scaler::after(14 * 1440, load).await;
     assert_near(scaler.load(&[]).await.unwrap(), 420.0, 45.0);
 }
+
+#[tokio::test]
+async fn shadow_trigger_reports_the_present_and_records_its_forecast() {
+    let rush = |minute: i64| {
+        if (minute - 5).rem_euclid(60) < 3 {
+            400.0
+        } else {
+            100.0
+        }
+    };
+    let scaler = Scaler::after(1440, rush).await;
+    let coming = scaler.load(&[("quantil", "0.9")]).await.unwrap();
+    let present = scaler
+        .load(&[("shadow", "true"), ("quantil", "0.9")])
+        .await
+        .unwrap();
+    assert!(coming > 350.0 && present < 110.0, "{coming} {present}");
+    let (_, page) = http(scaler.server.port(), "GET /metrics", &[], b"").await;
+    let gauge = |name: &str| {
+        let is_its = |line: &&str| {
+            line.starts_with(&format!("loadcast_scaler_{name}{{"))
+                && line.contains("shadow=\"true\"")
+        };
+        let line = page.lines().find(is_its).unwrap();
+        line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()
+    };
+    assert_eq!(
+        ["answer", "present", "forecast", "predictive"].map(gauge),
+        [present, present, coming, 1.0]
+    );
+    assert_eq!(scaler.server.log().matches("did you mean").count(), 1);
+}
+
+#[test]
+fn replay_keeps_to_the_replica_bounds_and_races_a_cron_schedule() {
+    let rush = |minute: i64| {
+        if minute % 1440 / 60 == 18 {
+            1000.0
+        } else {
+            200.0
+        }
+    };
+    let report = replay(rush, &["--target", "40", "--json"]).json();
+    assert_eq!(report["cronAtEqualCost"]["minutesShort"], 0.0);
+    assert!(report["reactive"]["minutesShort"].as_f64().unwrap() >= 5.0);
+    let bounds = [
+        "--target",
+        "40",
+        "--min-replicas",
+        "10",
+        "--max-replicas",
+        "12",
+        "--json",
+    ];
+    let bounded = &replay(rush, &bounds).json()["predictive"];
+    assert_eq!(
+        [&bounded["mostReplicas"], &bounded["minutesShort"]],
+        [12.0, 60.0]
+    );
+    assert!(bounded["replicaHours"].as_f64().unwrap() > 120.0);
+    replay(rush, &["--min-replicas", "3", "--max-replicas", "2"]).fails_with(&["--max-replicas"]);
+}

@@ -163,12 +163,63 @@ async fn remote_write_needs_no_settings_and_answers_as_prometheus_expects() {
     assert_eq!(post(&[], b"\xff\xff\xff\xff\x07").await.0, 413);
     assert_eq!(
         post(
-            &["Content-Type: application/x-protobuf;proto=io.prometheus.write.v2.Request"],
+            &["Content-Type: application/x-protobuf;proto=io.prometheus.write.v3.Request"],
             b""
         )
         .await
         .0,
         415
+    );
+}
+
+#[tokio::test]
+async fn remote_write_two_is_taken_and_what_has_no_finite_value_is_left_out() {
+    let server = Server::start().await;
+    let post = async |references: &[u32]| {
+        let (mut request, mut series) = (Vec::new(), Vec::new());
+        for symbol in ["", "__name__", "queue", "instance", "a"] {
+            encoding::string::encode(4, &symbol.to_owned(), &mut request);
+        }
+        encoding::uint32::encode_packed(1, references, &mut series);
+        for (time, value) in [(T0, 1.5), (T0 + 1000, f64::INFINITY)] {
+            let mut sample = Vec::new();
+            encoding::double::encode(1, &value, &mut sample);
+            encoding::int64::encode(2, &time, &mut sample);
+            encoding::bytes::encode(2, &sample, &mut series);
+        }
+        let native_histogram = Vec::new();
+        encoding::bytes::encode(3, &native_histogram, &mut series);
+        encoding::bytes::encode(5, &series, &mut request);
+        let body = snap::raw::Encoder::new().compress_vec(&request).unwrap();
+        let kind = "Content-Type: application/x-protobuf;proto=io.prometheus.write.v2.Request";
+        http(server.port(), "POST /api/v1/write", &[kind], &body).await
+    };
+    let (status, reply) = post(&[1, 2, 3, 4]).await;
+    assert_eq!(status, 204);
+    assert_mentions(&reply, &["samples-written: 2", "histograms-written: 0"]);
+    assert_eq!(
+        server.history(&SeriesKey::host("a", "queue")).await,
+        [(T0, 1.5)]
+    );
+    assert_eq!(server.metric("loadcast_readings_left_out_total").await, 2.0);
+    assert_eq!(
+        [post(&[1, 2, 3]).await.0, post(&[1, 2, 3, 5]).await.0],
+        [400, 400]
+    );
+}
+
+#[tokio::test]
+async fn otlp_errors_are_status_messages_in_the_requests_encoding() {
+    let server = example_server(&[], &[]).await;
+    let post =
+        async |headers: &[&str]| http(server.port(), "POST /v1/metrics", headers, b"\xff").await;
+    let (status, reply) = post(&["Content-Type: application/json"]).await;
+    assert!(status == 401 && reply.contains(r#""code":16"#), "{reply}");
+    let writer = format!("Authorization: Bearer {}", crate::access::WRITER);
+    let (status, reply) = post(&["Content-Type: application/x-protobuf", &writer]).await;
+    assert!(
+        status == 400 && reply.contains("\r\n\r\n\x08\x03\x12"),
+        "{reply}"
     );
 }
 

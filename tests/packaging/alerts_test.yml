@@ -12,7 +12,14 @@ tests:
       - {series: 'loadcast_anomaly_severity{host="shop",metric="requests",kind="low"}', values: 8x30}
       - {series: 'loadcast_anomaly_severity{host="mild",metric="cpu",kind="high"}', values: 2x30}
       - {series: 'loadcast_anomaly_severity{host="gone",metric="cpu",kind="stopped"}', values: 3x30}
+      - {series: 'loadcast_scaler_predictive{object_namespace="prod",object="stuck"}', values: 0x40}
+      - {series: 'loadcast_scaler_predictive{object_namespace="prod",object="new"}', values: 0x5 1x35}
     alert_rule_test:
+      - eval_time: 35m
+        alertname: ScalerNotPredictive
+        exp_alerts:
+          - exp_labels: {severity: warning, object_namespace: prod, object: stuck}
+            exp_annotations: {summary: prod/stuck scales without a forecast; loadcast's log says why.}
       - {eval_time: 5m, alertname: RunsOutSoon, exp_alerts: []}
       - eval_time: 20m
         alertname: RunsOutSoon

@@ -21,11 +21,20 @@ BINARY = str(Path(os.environ.get("LOADCAST", ROOT / "target/debug/loadcast")).re
 EVERYTHING = {
     "settings": {
         "retention": "30d",
-        "pools": {"web": {"metric": "cpu", "hosts": {"a": "127.0.0.1:1"}}},
+        "pools": {"web": {"metric": "cpu", "hosts": {"a": "127.0.0.1:1"}, "capacities": {"a": 4}}}
+        | {"found": {"metric": "cpu", "pattern": "web-*", "port": 8080}},
+        "ingest": [{"source": "a", "scale": 100, "offset": -0.5, "labels": {"code": {"regex": '5\\d"<.'}}}],
+        "event": [{"name": "sale", "kind": "planned", "start": "2030-01-01", "factor": 3}],
+        "max_caches": 10,
+        "max_sources": 1000000,
+        "max_calls": 100,
+        "max_streams": 100,
+        "max_connections": 100,
+        "training_threads": 1,
         "export": [{"metric": "cpu", "horizon": "5m"}],
         "max_series": 2000000,
         "prometheus": {"url": "http://127.0.0.1:1", "scaler_queries": True},
-        "metrics": {"queue": {"direction": "minimize", "max": 50}},
+        "metrics": {"queue": {"direction": "minimize", "min": 0, "max": 1e30, "limit": 12.5}},
     },
     "tls": {"secretName": "tls", "requireClientCertificates": True, "clientSecretName": "client"},
     "serviceMonitor": {"enabled": True},
@@ -96,6 +105,22 @@ def test_secret_is_kept_and_extras_and_prometheus_reach_the_pod():
     assert EVERYTHING["extraVolumes"][0] in pod["volumes"]
     assert EVERYTHING["extraVolumeMounts"][0] in pod["containers"][0]["volumeMounts"]
     assert {"port": 1} in find(documents, "NetworkPolicy")["spec"]["egress"][0]["ports"]
+
+
+def test_settings_arrive_as_they_were_written():
+    settings = tomllib.loads(find(render(EVERYTHING), "ConfigMap")["data"]["loadcast.toml"])
+    assert repr(settings["pools"]["found"]["port"]) == "8080"
+    assert settings == EVERYTHING["settings"] | {"node_exporter": True}
+
+
+def test_policy_lets_keda_in_and_reaches_prometheus_pods_and_each_path_has_its_own_up():
+    documents = render(EVERYTHING | {"enabled": True, "prometheusRule": {"enabled": True}})
+    policy = find(documents, "NetworkPolicy")["spec"]
+    assert {"port": 9090} in policy["egress"][0]["ports"]
+    keda = {"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "keda"}}}
+    assert keda in policy["ingress"][1]["from"]
+    endpoints = find(documents, "ServiceMonitor")["spec"]["endpoints"]
+    assert len({str(endpoint.get("relabelings")) for endpoint in endpoints}) == len(endpoints) == 3
 
 
 def free_address():

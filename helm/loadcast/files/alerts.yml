@@ -1,4 +1,4 @@
-# Alert rules over /metrics/fleet. Every node gives the whole fleet's lists, so each rule drops the target's labels.
+# Alert rules over /metrics/fleet and /metrics. Every node gives the whole fleet's lists, so each rule drops the target's labels.
 groups:
   - name: loadcast
     rules:
@@ -22,3 +22,9 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.host }}{{ $labels.provider }}{{ $labels.cache }} {{ $labels.metric }} has stopped reporting."
+      - alert: ScalerNotPredictive
+        expr: max by (object_namespace, object, host, metric) (loadcast_scaler_predictive) == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.object_namespace }}/{{ $labels.object }} scales without a forecast; loadcast's log says why."

@@ -49,11 +49,43 @@ securityContext:
   capabilities: {drop: [ALL]}
 {{- end -}}
 
-{{/* Takes a memory limit such as 3Gi. It allows 400 MB, and 25 KB for each series. */}}
-{{- define "loadcast.seriesThatFit" -}}
-{{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 -}}
+{{/* Takes a quantity such as 3Gi. */}}
+{{- define "loadcast.bytes" -}}
+{{- $units := dict "" 1 "k" 1e3 "K" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 -}}
 {{- $unit := regexFind "[A-Za-z]*$" (toString .) -}}
-{{- $size := get $units $unit | required (printf "resources.limits.memory has the unknown unit %s" $unit) -}}
-{{- $bytes := mulf (trimSuffix $unit (toString .) | float64) $size -}}
-{{- divf (subf $bytes 4e8) 25e3 | int64 | max 1000 -}}
+{{- $size := get $units $unit | required (printf "%v has the unknown unit %s" . $unit) -}}
+{{- mulf (trimSuffix $unit (toString .) | float64) $size | int64 -}}
+{{- end -}}
+
+{{/* Takes a memory limit. It allows 400 MB, and 25 KB for each series. */}}
+{{- define "loadcast.seriesThatFit" -}}
+{{- divf (subf (include "loadcast.bytes" .) 4e8) 25e3 | int64 | max 1000 -}}
+{{- end -}}
+
+{{/*
+Takes a value, and writes it as TOML on one line. toToml would write a whole number from a values file as 8080.0,
+which is no integer. JSON writes it as 8080, and its strings are TOML's too.
+*/}}
+{{- define "loadcast.toml" -}}
+{{- $items := list -}}
+{{- if kindIs "map" . -}}
+{{- range $key, $value := . -}}
+{{- if not (kindIs "invalid" $value) -}}
+{{- $items = append $items (printf "%s = %s" (toRawJson $key) (include "loadcast.toml" $value)) -}}
+{{- end -}}
+{{- end -}}
+{{- printf "{%s}" (join ", " $items) -}}
+{{- else if kindIs "slice" . -}}
+{{- range . }}{{ $items = append $items (include "loadcast.toml" .) }}{{ end -}}
+{{- printf "[%s]" (join ", " $items) -}}
+{{- else if and (kindIs "float64" .) (ge (maxf . (mulf . -1)) 9e18) -}}
+{{- printf "%e" . -}}
+{{- else -}}
+{{- toRawJson . -}}
+{{- end -}}
+{{- end -}}
+
+{{/* Takes a namespace's name, and gives it as a peer of a NetworkPolicy. */}}
+{{- define "loadcast.namespacePeer" -}}
+{{- dict "namespaceSelector" (dict "matchLabels" (dict "kubernetes.io/metadata.name" .)) | toJson -}}
 {{- end -}}

@@ -13,4 +13,9 @@ metadata:
   name: {{ include "loadcast.name" . }}
   labels: {{- include "loadcast.labels" (list . "server") | nindent 4 }}
 data:
-  loadcast.toml: {{ toToml $settings | quote }}
+  loadcast.toml: |
+    {{- range $key, $value := $settings }}
+    {{- if not (kindIs "invalid" $value) }}
+    {{ toRawJson $key }} = {{ include "loadcast.toml" $value }}
+    {{- end }}
+    {{- end }}

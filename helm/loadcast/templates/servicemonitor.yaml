@@ -14,6 +14,11 @@ spec:
     {{- with $ }}
     - port: api
       path: {{ $path }}
+      {{- if ne $path "/metrics" }}
+      # The operator tells endpoints apart by their port alone, so they would share one `up`.
+      relabelings:
+        - {targetLabel: endpoint, replacement: {{ base $path }}}
+      {{- end }}
       interval: {{ .Values.serviceMonitor.interval }}
       authorization:
         credentials: {name: {{ include "loadcast.secret" . }}, key: read}

@@ -1,5 +1,6 @@
 {{- $cluster := .Values.cluster }}
 {{- $nats := ternary $cluster.nats dict $cluster.enabled }}
+{{- include "loadcast.refuseImpossibleChanges" . }}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -142,7 +143,9 @@ spec:
           secret: {secretName: {{ .Values.tls.secretName }}}
         {{- end }}
   volumeClaimTemplates:
-    - metadata: {name: data}
+    - apiVersion: v1
+      kind: PersistentVolumeClaim
+      metadata: {name: data}
       spec:
         accessModes: [ReadWriteOnce]
         {{- with .Values.persistence.storageClass }}

@@ -40,6 +40,12 @@ pub struct Args {
     /// How long a new replica takes to be ready
     #[arg(long, default_value = "5m", value_parser = parse_duration, value_name = "DURATION")]
     start_up: i64,
+    /// The fewest replicas, as the ScaledObject's minReplicaCount
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..), value_name = "N")]
+    min_replicas: u32,
+    /// The most, as its maxReplicaCount [default: no limit]
+    #[arg(long, value_name = "N")]
+    max_replicas: Option<u32>,
     /// The last so many days are replayed. A third of the series is always left as history
     #[arg(long, default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..=90), value_name = "N")]
     days: u16,
@@ -85,7 +91,14 @@ impl Args {
             self.start_up <= DAY_MS,
             "--start-up is above the limit of 1d"
         );
+        ensure!(
+            self.max_replicas
+                .is_none_or(|most| most >= self.min_replicas),
+            "--max-replicas is below --min-replicas"
+        );
         Ok(Setup {
+            min_replicas: self.min_replicas,
+            max_replicas: self.max_replicas,
             events: Events::NONE,
             capacity: self.capacity,
             target: self.target,
@@ -124,6 +137,7 @@ fn as_json(report: &Report) -> Value {
         json!({
             "minutesShort": rule.outcome.minutes_short,
             "replicaHours": rule.outcome.replica_hours,
+            "mostReplicas": rule.outcome.most_replicas,
             "window": seconds(rule.window_ms),
             "target": rule.target,
         })
@@ -138,20 +152,26 @@ fn as_json(report: &Report) -> Value {
         "predictive": {
             "minutesShort": report.predictive.minutes_short,
             "replicaHours": report.predictive.replica_hours,
+            "mostReplicas": report.predictive.most_replicas,
         },
         "reactive": rule(report.same_target),
         "reactiveAtEqualCost": rule(report.equal_cost),
         "reactiveAtEqualRisk": report.equal_risk.map(rule),
+        "cronAtEqualCost": rule(report.cron),
         "absurdValueCount": report.absurd_values,
         "events": report.events,
-        "forecastingHelps": report.helps(),
+        "forecastingHelps": report.helps,
     })
 }
 
 fn comparison(report: &Report) -> String {
     let row = |title: &str, setting: String, outcome: Outcome| {
-        let figures =
-            [outcome.minutes_short, outcome.replica_hours].map(|figure| format!("{figure:.0}"));
+        let figures = [
+            outcome.minutes_short,
+            outcome.replica_hours,
+            outcome.most_replicas,
+        ]
+        .map(|figure| format!("{figure:.0}"));
         [title.to_owned(), setting]
             .into_iter()
             .chain(figures)
@@ -183,8 +203,19 @@ fn comparison(report: &Report) -> String {
             .equal_risk
             .map(|rule| reactive("reactive, equal risk", rule)),
     );
+    let cron = format!(
+        "each hour's usual peak, target {}",
+        format_brief(report.cron.target)
+    );
+    rows.push(row("with cron, equal cost", cron, report.cron.outcome));
     output::table(
-        &["scaling", "setting", "minutes short", "replica-hours"],
+        &[
+            "scaling",
+            "setting",
+            "minutes short",
+            "replica-hours",
+            "most replicas",
+        ],
         &rows,
         2,
     )
@@ -204,14 +235,19 @@ fn verdict(report: &Report) -> String {
         }
         None => "No reactive rule is as safe at any cost.".to_owned(),
     };
-    if !report.helps() {
+    if !report.helps {
         let headline = style("Forecasting would not help here.").bold();
         return format!(
-            "{headline}\n{at_equal_cost}\n{at_equal_risk}\nA reactive rule from the table is simpler."
+            "{headline}\n{at_equal_cost}\n{at_equal_risk}\nNo clear gain holds over several days, and a reactive rule from the table is simpler."
         );
     }
+    let beside_cron = if report.beats_cron() {
+        "A cron schedule beside the reactive trigger does worse."
+    } else {
+        "A cron schedule beside the reactive trigger does as well, while someone keeps it current."
+    };
     format!(
-        "{}\n{at_equal_cost}\n{at_equal_risk}\nUse target: \"{}\", horizon: {} and quantile: \"{}\" in the trigger.",
+        "{}\n{at_equal_cost}\n{at_equal_risk}\n{beside_cron}\nUse target: \"{}\", horizon: {} and quantile: \"{}\" in the trigger.",
         style("Forecasting helps here.").bold(),
         format_brief(report.target),
         format_duration(report.horizon_ms),
@@ -247,6 +283,15 @@ fn show(title: &str, report: &Report, setup: &Setup) -> Result<()> {
             "{} had to be left out as absurd.",
             counted(report.absurd_values as u64, "value")
         ))?;
+    }
+    if report.judged_on_ms.end - report.judged_on_ms.start < 2 * DAY_MS {
+        print("This rests on less than two days. Replay more before you act on it.")?;
+    }
+    if setup
+        .max_replicas
+        .is_some_and(|most| report.predictive.most_replicas >= f64::from(most))
+    {
+        print("The replicas reached --max-replicas, where no trigger can add more.")?;
     }
     print(verdict(report))
 }

@@ -2,6 +2,7 @@
 //! traffic.
 
 mod joint;
+mod luck;
 mod newcomers;
 mod past_uses;
 mod prices;
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     joint::loadings,
+    luck::{CALLS_READ, allow_for_luck},
     newcomers::{Calls, allow_for_newcomers},
     past_uses::hold_to_past_uses,
     prices::Prices,

@@ -1,5 +1,7 @@
 //! The load that an autoscaler should provide for, and whether the service is needed at all.
 
+mod cron;
+mod judging;
 mod kubernetes;
 mod reactive;
 pub mod replay;
@@ -64,7 +66,7 @@ impl Demand<'_> {
             .any(|view| view.present().any(|value| value.abs() > limit))
     }
 
-    fn present(&self, limit: f64) -> f64 {
+    pub fn present(&self, limit: f64) -> f64 {
         let newest_step = self.auto.steps(self.zone).last();
         let believed = Some(self.newest_value).filter(|value| *value <= limit);
         believed

@@ -37,8 +37,21 @@ pub struct Rivals {
 }
 
 impl Rivals {
-    pub fn run(cluster: &Cluster, loads: &[f64], ticks: Range<usize>, target: f64) -> Self {
-        let told = WINDOWS_MS.map(|window_ms| metrics(loads, window_ms, cluster.tick_ms));
+    /// No rule is told less than a tick's entry in `floors`, where it has one.
+    pub fn run(
+        cluster: &Cluster,
+        loads: &[f64],
+        floors: &[f64],
+        ticks: Range<usize>,
+        target: f64,
+    ) -> Self {
+        let told = WINDOWS_MS.map(|window_ms| {
+            let mut told = metrics(loads, window_ms, cluster.tick_ms);
+            for (metric, floor) in told.iter_mut().zip(floors) {
+                *metric = metric.max(*floor);
+            }
+            told
+        });
         let rule = |window: usize, target: f64| Rule {
             window_ms: WINDOWS_MS[window].max(cluster.tick_ms),
             target,

@@ -7,6 +7,8 @@ use std::ops::Range;
 
 use super::{
     Cleansed, DEFAULT_HORIZON_MS, DEFAULT_QUANTILE, Demand,
+    cron::Schedule,
+    judging::{self, Course},
     kubernetes::Cluster,
     reactive::{self, Rivals},
 };
@@ -33,17 +35,14 @@ const MIN_TICKS: i64 = 48;
 /// share of what one can take.
 const USUAL_REPLICAS: f64 = 20.0;
 const TARGET_SHARE: f64 = 0.8;
-/// Added to both sides' minutes short before they are compared, so that a few decide nothing.
-const STEADYING_MINUTES: f64 = 10.0;
-/// Forecasting helps if it cuts the steadied minutes short to this share, or the cost to that.
-const HELPFUL_RISK: f64 = 0.85;
-const HELPFUL_COST: f64 = 0.95;
 
 pub struct Setup {
     pub events: Events,
     pub capacity: Option<f64>,
     pub target: Option<f64>,
     pub start_up_ms: i64,
+    pub min_replicas: u32,
+    pub max_replicas: Option<u32>,
     /// The most that is replayed. At least a third of the series is left as history.
     pub span_ms: i64,
     /// Each is chosen if it is unset.
@@ -71,6 +70,9 @@ pub struct Report {
     pub same_target: Rule,
     pub equal_cost: Rule,
     pub equal_risk: Option<Rule>,
+    /// A schedule beside a reactive rule, at equal cost.
+    pub cron: Rule,
+    pub helps: bool,
     /// How many values the scaler refused as absurd. They are no load in the replay either.
     pub absurd_values: usize,
     /// The names of those within the replayed time.
@@ -78,18 +80,9 @@ pub struct Report {
     pub timeline: Timeline,
 }
 
-fn risk_ratio(ours: Outcome, rival: Rule) -> f64 {
-    (ours.minutes_short + STEADYING_MINUTES) / (rival.outcome.minutes_short + STEADYING_MINUTES)
-}
-
 impl Report {
-    pub fn helps(&self) -> bool {
-        let ours = self.predictive;
-        let is_cheaper =
-            |rule: Rule| ours.replica_hours <= HELPFUL_COST * rule.outcome.replica_hours;
-        let is_safer = ours.minutes_short < self.equal_cost.outcome.minutes_short;
-        risk_ratio(ours, self.equal_cost) <= HELPFUL_RISK
-            || (is_safer && self.equal_risk.is_some_and(is_cheaper))
+    pub fn beats_cron(&self) -> bool {
+        judging::is_safer(self.predictive, self.cron.outcome)
     }
 }
 
@@ -179,6 +172,13 @@ impl Replay<'_> {
         said
     }
 
+    /// The setting nearest to the scaler's defaults, with a horizon that covers a replica's start.
+    fn usual_setting(&self) -> usize {
+        let horizon = (self.horizons_ms.iter()).position(|own_ms| *own_ms >= DEFAULT_HORIZON_MS);
+        let level = self.levels.iter().position(|own| *own == DEFAULT_QUANTILE);
+        horizon.unwrap_or(0) * self.levels.len() + level.unwrap_or(0)
+    }
+
     /// The highest step in the tick from `start_ms`, absurd values aside, and how many those were.
     fn highest_step(&self, start_ms: i64, limit: f64) -> (f64, usize) {
         let all = between(self.samples, start_ms..start_ms + self.tick_ms);
@@ -264,6 +264,8 @@ pub fn replay(
         tick_ms,
         start_up_ms: setup.start_up_ms,
         capacity,
+        min_replicas: setup.min_replicas.into(),
+        max_replicas: setup.max_replicas.map_or(f64::MAX, f64::from),
     };
     let said = replay.ask_scaler(&span_ms, advance);
     Ok(judge(&replay, &cluster, &said, span_ms))
@@ -275,28 +277,27 @@ fn judge(replay: &Replay<'_>, cluster: &Cluster, said: &Said, span_ms: Range<i64
     } = *replay;
     let starts_ms = span_ms.clone().step_by(tick_ms as usize);
     let (loads, absurd): (Vec<f64>, Vec<usize>) = starts_ms
+        .clone()
         .zip(&said.limits)
         .map(|(start_ms, limit)| replay.highest_step(start_ms, *limit))
         .unzip();
     let middle = loads.len() / 2;
     let middle_ms = span_ms.start + middle as i64 * tick_ms;
 
-    let rivals = Rivals::run(cluster, &loads, 0..middle, target);
-    let merit = |metrics: &Vec<f64>| {
-        let ours = cluster.run(&loads[..middle], &metrics[..middle], target);
-        (
-            risk_ratio(ours, rivals.at_equal_cost(ours)),
-            ours.replica_hours,
-        )
-    };
-    let merits = said.by_setting.iter().map(merit).enumerate();
-    let best = merits.min_by(|(_, a), (_, b)| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
-    let setting = best.map_or(0, |(setting, _)| setting);
+    let setting = Course::new(cluster, &loads, 0..middle, target)
+        .choose(&said.by_setting, replay.usual_setting());
+    let course = Course::new(cluster, &loads, middle..loads.len(), target);
+    let race = course.race(&said.by_setting[setting]);
+    let (predictive, equal_cost) = (race.ours, race.equal_cost);
+
+    let schedule = Schedule::written_at(middle_ms, replay.samples, &replay.rule.zone);
+    let lead_ms = cluster.start_up_ms + tick_ms;
+    let floors: Vec<f64> = starts_ms
+        .map(|start_ms| schedule.floor_at(start_ms, lead_ms))
+        .collect();
+    let with_cron = Rivals::run(cluster, &loads, &floors, middle..loads.len(), target);
 
     let metrics = &said.by_setting[setting][middle..];
-    let predictive = cluster.run(&loads[middle..], metrics, target);
-    let rivals = Rivals::run(cluster, &loads, middle..loads.len(), target);
-    let equal_cost = rivals.at_equal_cost(predictive);
     let rival_metrics = reactive::metrics(&loads, equal_cost.window_ms, tick_ms);
     let ready = |metrics: &[f64], target: f64| {
         cluster
@@ -312,9 +313,11 @@ fn judge(replay: &Replay<'_>, cluster: &Cluster, said: &Said, span_ms: Range<i64
         chosen_on_ms: span_ms.start..middle_ms,
         judged_on_ms: middle_ms..span_ms.end,
         predictive,
-        same_target: rivals.plain,
+        same_target: course.rivals.plain,
         equal_cost,
-        equal_risk: rivals.at_equal_risk(predictive),
+        equal_risk: race.equal_risk,
+        cron: with_cron.at_equal_cost(predictive),
+        helps: race.is_won(),
         events: (replay.events.iter())
             .filter(|event| !event.spans_within(&span_ms).is_empty())
             .map(|event| event.name.clone())

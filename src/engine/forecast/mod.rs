@@ -5,6 +5,7 @@ mod ahead;
 mod answer_cache;
 pub(super) mod cost;
 mod crossing;
+mod curve;
 mod habits;
 mod hit_ratio;
 mod inquiry;
@@ -25,6 +26,7 @@ pub(super) use self::answer_cache::{AnswerCache, AnswerKey};
 use self::inquiry::{About, Inquiry};
 pub use self::{
     crossing::CrossingQuery,
+    curve::{CurveQuery, Drawn},
     peak::PeakQuery,
     question::{Question, check_long_span, check_span, checked_days, pattern_shape, steps_in},
     scaling::{Scaling, ScalingQuery},
@@ -84,6 +86,7 @@ impl Forecasting {
         dispatcher.add::<About<ahead::AtHorizon>>(self);
         dispatcher.add::<About<crossing::Crossings>>(self);
         dispatcher.add::<About<PeakQuery>>(self);
+        dispatcher.add::<About<CurveQuery>>(self);
         dispatcher.add::<About<ScalingQuery>>(self);
         dispatcher.add::<About<habits::StoredHabits>>(self);
         dispatcher.add::<hit_ratio::NextWindows>(self);

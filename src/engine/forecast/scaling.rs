@@ -42,6 +42,9 @@ pub struct ScalingQuery {
 pub struct Scaling {
     pub load: f64,
     pub is_active: bool,
+    pub present: f64,
+    /// Whether `load` rests on a forecast, and not on the present alone.
+    pub is_predictive: bool,
 }
 
 impl ScalingQuery {
@@ -70,6 +73,8 @@ impl ScalingQuery {
         Some(Scaling {
             load,
             is_active: load > self.activation_threshold.unwrap_or(0.0),
+            present: load,
+            is_predictive: false,
         })
     }
 
@@ -83,6 +88,8 @@ impl ScalingQuery {
         Scaling {
             load,
             is_active: demand.is_active(load, self.activation_threshold, limit),
+            present: demand.present(limit),
+            is_predictive: true,
         }
     }
 }

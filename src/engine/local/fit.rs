@@ -23,7 +23,7 @@ use crate::{
 
 /// A hash of the names and the nesting of a fit's fields, which a test works out. Change it by hand
 /// too if what a field means changes, or the stored form of a named model does.
-const SHAPE: u64 = 6_448_656_296_879_170_664;
+const SHAPE: u64 = 14_815_848_878_820_114_879;
 
 /// How many named models a series keeps fitted. A further one displaces the one unused for longest.
 const MAX_NAMED: usize = 4;

@@ -382,13 +382,17 @@ impl Ranking {
         // The past hours lack the scheduled runs, and say nothing of a window or a percentile.
         let is_like_the_past =
             basis.schedules.is_empty() && usage.window.is_none() && asked.level().is_none();
+        let newest = self.newest_samples(usage, &own.name, &usage.metric, providers::CALLS_READ);
         if basis.events.is_empty() {
             if is_like_the_past && starts_soon && usage.choice.is_auto() {
                 providers::hold_to_past_uses(&mut estimate, snapshot.hours());
             }
+            if is_like_the_past && usage.choice.is_auto() {
+                providers::allow_for_luck(&mut estimate, &newest, usage.duration_ms());
+            }
             providers::hold_to_the_possible(&mut estimate, snapshot.extent, snapshot.bounds);
         }
-        let newest = self.newest_samples(usage, &own.name, &usage.metric, Calls::READ);
+        let newest = &newest[newest.len().saturating_sub(Calls::READ)..];
         let calls = Calls::new(
             snapshot.samples,
             newest.iter().map(|sample| sample.value),

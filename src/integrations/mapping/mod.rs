@@ -40,8 +40,11 @@ const MAX_MENTIONS: usize = 1000;
 pub enum Point {
     /// A gauge, unless the rule says that it is a counter.
     Untyped(f64),
-    /// Already a growth a second.
-    Rate(f64),
+    /// What was counted in the last `seconds`.
+    Delta {
+        seconds: f64,
+        sum: f64,
+    },
     Counter {
         start: u64,
         sum: f64,
@@ -231,7 +234,7 @@ impl Mapping<'_> {
         for route in &routing.routes {
             self.samples.clear();
             for &(time_ms, point) in points {
-                let Some(value) = self.mapper.table.rules[route.rule].read(point) else {
+                let Some(value) = self.mapper.table.rules[route.rule].read(time_ms, point) else {
                     continue;
                 };
                 let reading = Reading {
@@ -263,6 +266,10 @@ impl Mapping<'_> {
         if number.is_nan() {
             return;
         }
+        // A ratio or a quantile is infinite now and then, which is no fault of the sender's.
+        if number.is_infinite() {
+            return self.leave_out(1);
+        }
         let sample = match Sample::checked(time_ms, number, self.now_ms) {
             Ok(sample) => sample,
             Err(cause) => return trouble.reject(&cause),
@@ -290,6 +297,11 @@ impl Mapping<'_> {
                 self.feeds.insert(route.target.key.clone(), feed);
             }
         }
+    }
+
+    /// Counts points of a kind that no rule can take.
+    pub fn leave_out(&mut self, points: u64) {
+        self.left_out += points;
     }
 
     pub fn finish(mut self) -> Batch {

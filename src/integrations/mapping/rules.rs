@@ -106,17 +106,18 @@ impl Rule {
     }
 
     /// `None` if the point has nothing of what the rule takes.
-    pub(super) fn read(&self, point: Point) -> Option<Value> {
-        let counter = |start, sum, count| Value::Counter { start, sum, count };
+    pub(super) fn read(&self, time_ms: i64, point: Point) -> Option<Value> {
+        let counter = Value::counter;
         let takes_count = self.histogram == HistogramPart::Count;
         Some(match point {
             Point::Untyped(sum) if self.rate => counter(0, sum, None),
-            Point::Untyped(value) | Point::Rate(value) => Value::Gauge(value),
+            Point::Untyped(value) => Value::Gauge(value),
+            Point::Delta { seconds, sum } => Value::delta(time_ms, sum, seconds),
             Point::Counter { start, sum } => counter(start, sum, None),
             Point::Histogram { start, count, .. } if takes_count => counter(start, count, None),
             Point::Histogram { start, count, sum } => counter(start, sum?, Some(count)),
             Point::DeltaHistogram { seconds, count, .. } if takes_count => {
-                (seconds > 0.0).then(|| Value::Gauge(count / seconds))?
+                (seconds > 0.0).then(|| Value::delta(time_ms, count, seconds))?
             }
             Point::DeltaHistogram { count, sum, .. } => {
                 Value::Gauge(sum.filter(|_| count > 0.0)? / count)

@@ -1,27 +1,32 @@
-//! Asks Prometheus' query API. An answer is whole, or it is an error.
+//! Asks Prometheus' query API.
 
 use std::{collections::BTreeMap, ops::RangeInclusive, path::PathBuf, time::Duration};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header::RETRY_AFTER};
 use reqwest::{RequestBuilder, Url};
 use serde::Deserialize;
 
+use super::paging::{Direction, PageSize};
 use crate::{
     import::input::read_text,
     integrations::{labels::Labelled, web},
     series::Sample,
 };
 
-/// The points of one series in a page. Prometheus allows 11,000.
-const PAGE_POINTS: i64 = 2000;
 const MAX_REPLY_BYTES: usize = 64 << 20;
 const ATTEMPTS: u32 = 5;
+/// An autoscaler asks again within seconds anyway.
+const SCALERS_ATTEMPTS: u32 = 2;
+/// How Prometheus, Thanos, Mimir and VictoriaMetrics refuse a query that a shorter range may mend.
+const TOO_LARGE: [&str; 4] = ["too many", "exceed", "more than", "timed out"];
 /// The pause doubles from this after each attempt, unless the server asks for a longer one.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const CONNECT_TIME: Duration = Duration::from_secs(10);
-pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(120);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(120);
+/// KEDA sets no deadline, so a Prometheus that hangs must not hold its calls for minutes.
+const SCALERS_DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Where Prometheus is, and what it wants to be shown. Secrets are read again for each request, since
 /// they are rotated.
@@ -32,13 +37,26 @@ pub struct Connection {
     pub password_file: Option<PathBuf>,
     pub ca_file: Option<PathBuf>,
     pub headers: Vec<(String, String)>,
-    pub timeout: Duration,
+    pub timeout: Option<Duration>,
 }
 
 /// One result of a query. Points without a finite value are left out.
 pub struct Row {
     pub series: Labelled,
     pub samples: Vec<Sample>,
+}
+
+pub struct Answer {
+    pub rows: Vec<Row>,
+    /// Why data may be missing, as when one of Thanos' stores has failed.
+    pub partial: Option<String>,
+}
+
+/// What to do with an answer that may lack data.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Partial {
+    Refuse,
+    Accept,
 }
 
 /// A time in seconds, and a value.
@@ -93,7 +111,16 @@ impl From<WireRow> for Row {
 enum Failure {
     /// Asking again may help, after the pause that the server named, if any.
     Passing(anyhow::Error, Option<Duration>),
+    /// A shorter range may help.
+    TooLarge(anyhow::Error),
     Lasting(anyhow::Error),
+}
+
+impl Failure {
+    fn into_error(self) -> anyhow::Error {
+        let (Self::Passing(error, _) | Self::TooLarge(error) | Self::Lasting(error)) = self;
+        error
+    }
 }
 
 fn unreachable(error: reqwest::Error) -> Failure {
@@ -101,7 +128,7 @@ fn unreachable(error: reqwest::Error) -> Failure {
     Failure::Passing(error, None)
 }
 
-fn rows_of(status: StatusCode, body: &[u8]) -> Result<Vec<Row>, Failure> {
+fn answer_of(status: StatusCode, body: &[u8]) -> Result<Answer, Failure> {
     let reply = serde_json::from_slice::<Reply>(body);
     let Ok(Reply {
         data: Some(data),
@@ -110,22 +137,24 @@ fn rows_of(status: StatusCode, body: &[u8]) -> Result<Vec<Row>, Failure> {
         is_partial,
     }) = reply
     else {
-        return Err(Failure::Lasting(
-            match reply.ok().and_then(|reply| reply.error) {
-                Some(error) => anyhow!("Prometheus refused the query: {error:.500}"),
-                None => anyhow!("Prometheus answered {status} with no result"),
-            },
-        ));
+        let Some(cause) = reply.ok().and_then(|reply| reply.error) else {
+            let error = anyhow!("Prometheus answered {status} with no result");
+            return Err(Failure::Lasting(error));
+        };
+        let error = anyhow!("Prometheus refused the query: {cause:.500}");
+        let is_too_large = status != StatusCode::TOO_MANY_REQUESTS
+            && TOO_LARGE.iter().any(|words| cause.contains(words));
+        return Err(if is_too_large {
+            Failure::TooLarge(error)
+        } else {
+            Failure::Lasting(error)
+        });
     };
     // Remarks on the query itself come as warnings too, and leave nothing out.
-    let missing = warnings
-        .iter()
-        .find(|warning| !warning.starts_with("PromQL "));
-    if is_partial || missing.is_some() {
-        let cause = missing.map_or("a store did not reply", String::as_str);
-        let error = anyhow!("Prometheus' answer is partial: {cause:.500}");
-        return Err(Failure::Passing(error, None));
-    }
+    let is_remark =
+        |warning: &str| warning.starts_with("PromQL ") || warning.ends_with("annotations omitted");
+    let missing = warnings.into_iter().find(|warning| !is_remark(warning));
+    let partial = missing.or(is_partial.then(|| "a store did not reply".to_owned()));
     let rows = match data {
         Data::Matrix(rows) | Data::Vector(rows) => rows,
         Data::Scalar(point) => vec![WireRow {
@@ -134,16 +163,8 @@ fn rows_of(status: StatusCode, body: &[u8]) -> Result<Vec<Row>, Failure> {
             value: Some(point),
         }],
     };
-    Ok(rows.into_iter().map(Row::from).collect())
-}
-
-/// The times from `from_ms` to `to_ms` that are whole steps, divided into pages.
-pub fn pages(from_ms: i64, to_ms: i64, step_ms: i64) -> Vec<RangeInclusive<i64>> {
-    let last_ms = to_ms / step_ms * step_ms;
-    (from_ms.max(0) / step_ms * step_ms..=last_ms)
-        .step_by((PAGE_POINTS * step_ms) as usize)
-        .map(|start_ms| start_ms..=last_ms.min(start_ms + (PAGE_POINTS - 1) * step_ms))
-        .collect()
+    let rows = rows.into_iter().map(Row::from).collect();
+    Ok(Answer { rows, partial })
 }
 
 pub struct Client {
@@ -180,7 +201,7 @@ impl Client {
             .default_headers(headers)
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(CONNECT_TIME)
-            .timeout(connection.timeout)
+            .timeout(connection.timeout.unwrap_or(DEFAULT_TIMEOUT))
             .build()?;
         Ok(Self { web, connection })
     }
@@ -209,7 +230,7 @@ impl Client {
         Ok(request)
     }
 
-    async fn attempt(request: RequestBuilder) -> Result<Vec<Row>, Failure> {
+    async fn attempt(request: RequestBuilder) -> Result<Answer, Failure> {
         let mut response = request.send().await.map_err(unreachable)?;
         let status = response.status();
         let pause = response
@@ -221,55 +242,91 @@ impl Client {
         while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
             body.extend_from_slice(&chunk);
             if body.len() > MAX_REPLY_BYTES {
-                return Err(Failure::Lasting(anyhow!(
+                return Err(Failure::TooLarge(anyhow!(
                     "Prometheus' answer is over 64 MiB; make the query give fewer series"
                 )));
             }
         }
         let is_busy = status == StatusCode::TOO_MANY_REQUESTS || status.is_server_error();
-        match tokio::task::spawn_blocking(move || rows_of(status, &body)).await {
+        match tokio::task::spawn_blocking(move || answer_of(status, &body)).await {
             Ok(Err(Failure::Lasting(error))) if is_busy => Err(Failure::Passing(error, pause)),
             Ok(outcome) => outcome,
             Err(error) => Err(Failure::Lasting(error.into())),
         }
     }
 
-    async fn ask(&self, call: &str, query: &str, times_ms: &[(&str, i64)]) -> Result<Vec<Row>> {
+    async fn ask(
+        &self,
+        request: impl Fn() -> Result<RequestBuilder>,
+        partial: Partial,
+        most_attempts: u32,
+    ) -> Result<Answer, Failure> {
         let mut attempts = 1;
         loop {
-            match Self::attempt(self.request(call, query, times_ms)?).await {
-                Ok(rows) => return Ok(rows),
-                Err(Failure::Lasting(error)) => return Err(error),
-                Err(Failure::Passing(error, _)) if attempts == ATTEMPTS => {
-                    return Err(error).context(format!("{ATTEMPTS} attempts failed"));
+            let (error, asked) = match Self::attempt(request().map_err(Failure::Lasting)?).await {
+                Ok(Answer {
+                    partial: Some(cause),
+                    ..
+                }) if partial == Partial::Refuse => {
+                    (anyhow!("Prometheus' answer is partial: {cause:.500}"), None)
                 }
-                Err(Failure::Passing(_, asked)) => {
-                    let pause =
-                        (FIRST_PAUSE * (1 << (attempts - 1))).max(asked.unwrap_or_default());
-                    tokio::time::sleep(pause.min(LONGEST_PAUSE)).await;
-                }
+                Err(Failure::Passing(error, asked)) => (error, asked),
+                outcome => return outcome,
+            };
+            if attempts == most_attempts {
+                let error = error.context(format!("{attempts} attempts failed"));
+                return Err(Failure::Lasting(error));
             }
+            let pause = (FIRST_PAUSE * (1 << (attempts - 1))).max(asked.unwrap_or_default());
+            tokio::time::sleep(pause.min(LONGEST_PAUSE)).await;
             attempts += 1;
         }
     }
 
-    /// One of [`pages`].
+    /// As much of `wanted_ms` as Prometheus will give at once, and which part that is. Both ends are
+    /// whole steps.
     pub async fn page(
         &self,
         query: &str,
-        page_ms: &RangeInclusive<i64>,
-        step_ms: i64,
-    ) -> Result<Vec<Row>> {
-        let times_ms = [
-            ("start", *page_ms.start()),
-            ("end", *page_ms.end()),
-            ("step", step_ms),
-        ];
-        self.ask("query_range", query, &times_ms).await
+        wanted_ms: &RangeInclusive<i64>,
+        direction: Direction,
+        size: &mut PageSize,
+        partial: Partial,
+    ) -> Result<(RangeInclusive<i64>, Answer)> {
+        loop {
+            let page_ms = size.part_of(wanted_ms, direction);
+            let times_ms = [
+                ("start", *page_ms.start()),
+                ("end", *page_ms.end()),
+                ("step", size.step_ms),
+            ];
+            let request = || self.request("query_range", query, &times_ms);
+            match self.ask(request, partial, ATTEMPTS).await {
+                Ok(answer) => {
+                    size.fit(&page_ms, &answer.rows);
+                    return Ok((page_ms, answer));
+                }
+                Err(Failure::TooLarge(_)) if size.shrink_below(&page_ms) => {}
+                Err(failure) => return Err(failure.into_error()),
+            }
+        }
     }
 
     pub async fn present(&self, query: &str) -> Result<Vec<Row>> {
-        self.ask("query", query, &[]).await
+        let request = || self.request("query", query, &[]);
+        let answer = self.ask(request, Partial::Refuse, ATTEMPTS).await;
+        Ok(answer.map_err(Failure::into_error)?.rows)
+    }
+
+    /// Like KEDA's own Prometheus trigger, it takes a partial answer rather than none.
+    pub async fn present_for_scaler(&self, query: &str) -> Result<Vec<Row>> {
+        let patience = self.connection.timeout.unwrap_or(SCALERS_DEFAULT_TIMEOUT);
+        let request = || self.request("query", query, &[]);
+        let asking = self.ask(request, Partial::Accept, SCALERS_ATTEMPTS);
+        let answer = tokio::time::timeout(patience, asking).await.map_err(|_| {
+            anyhow!("Prometheus gave no answer within {patience:?}; see timeout in [prometheus]")
+        })?;
+        Ok(answer.map_err(Failure::into_error)?.rows)
     }
 }
 
@@ -278,21 +335,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn pages_cover_each_step_once() {
-        assert_eq!(
-            pages(15, 45_005, 10),
-            [10..=20_000, 20_010..=40_000, 40_010..=45_000]
-        );
-    }
-
-    #[test]
-    fn only_warnings_about_missing_data_fail_an_answer() {
+    fn only_warnings_about_missing_data_make_an_answer_partial() {
         let is_whole = |more: &str| {
             let body = format!(r#"{{"data":{{"resultType":"scalar","result":[1,"2"]}}{more}}}"#);
-            rows_of(StatusCode::OK, body.as_bytes()).is_ok()
+            answer_of(StatusCode::OK, body.as_bytes()).is_ok_and(|own| own.partial.is_none())
         };
         assert!(is_whole(
             r#","warnings":["PromQL info: metric might not be a counter"]"#
+        ));
+        assert!(is_whole(
+            r#","warnings":["3 more warning annotations omitted"]"#
         ));
         assert!(!is_whole(r#","warnings":["store is unavailable"]"#));
         assert!(!is_whole(r#","isPartial":true"#));

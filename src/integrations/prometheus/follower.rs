@@ -1,19 +1,13 @@
 //! Keeps each `[[query]]` current, and fills in what was missed. In a cluster, the node on duty does.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
 use super::{
-    Loader, duration_ms,
-    loader::{DEFAULT_SINCE_MS, DEFAULT_STEP_MS, Fetch},
+    Loader, Partial, by_series, duration_ms,
+    loader::{Backoff, DEFAULT_SINCE_MS, DEFAULT_STEP_MS, Fetch, Progress},
 };
 use crate::{
     engine::now_ms,
@@ -62,81 +56,88 @@ impl Query {
         check().with_context(|| format!("in the [[query]] {:?}", self.query))
     }
 
-    fn key_of(&self, series: &Labelled) -> Result<SeriesKey, String> {
+    fn key_of(&self, series: &Labelled) -> Result<SeriesKey> {
         let naming = Naming {
             host: self.host.as_ref(),
             host_label: self.host_label.as_deref(),
             pair_labels: None,
             metric: self.metric.as_deref(),
         };
-        naming
-            .key_of(series)
-            .map_err(|cause| format!("{cause}; set host and metric in its [[query]]"))
+        naming.key_of(series).map_err(|cause| {
+            anyhow!(
+                "cannot name the result {series}: {cause}; set host and metric in its [[query]]"
+            )
+        })
     }
 }
 
 pub struct Follower {
     loader: Arc<Loader>,
     pub queries: Vec<Query>,
-    failures: AtomicU64,
 }
 
 impl Follower {
     pub fn new(loader: Arc<Loader>, queries: Vec<Query>) -> Arc<Self> {
-        Arc::new(Self {
-            loader,
-            queries,
-            failures: AtomicU64::new(0),
-        })
+        Arc::new(Self { loader, queries })
     }
 
     pub fn failures(&self) -> u64 {
-        self.failures.load(Relaxed)
+        self.loader.failures()
     }
 
-    /// Where to go on from, by the store: the end of the shortest of the query's present series.
-    async fn stored_until_ms(&self, query: &Query) -> Result<i64> {
-        let mut ends_ms = Vec::new();
+    /// The time that the store has for all of the query's present series.
+    async fn stored_ms(&self, query: &Query) -> Result<Option<RangeInclusive<i64>>> {
+        let mut shared_ms: Option<(i64, i64)> = None;
         for row in self.loader.client.present(&query.query).await? {
-            if let Ok(key) = query.key_of(&row.series) {
-                ends_ms.push(self.loader.newest_ms(&key).await?);
-            }
+            let Ok(key) = query.key_of(&row.series) else {
+                continue;
+            };
+            let Some(own_ms) = self.loader.stored_ms(&key).await? else {
+                return Ok(None);
+            };
+            let (first_ms, last_ms) = shared_ms.unwrap_or((0, i64::MAX));
+            shared_ms = Some((first_ms.max(*own_ms.start()), last_ms.min(*own_ms.end())));
         }
-        let earliest_ms = now_ms() - query.since_ms()?;
-        let shortest_ms = ends_ms.into_iter().min().flatten();
-        Ok(shortest_ms.map_or(earliest_ms, |end_ms| end_ms.max(earliest_ms)))
+        Ok(shared_ms.map(|(first_ms, last_ms)| first_ms.min(last_ms)..=last_ms))
     }
 
-    async fn catch_up(&self, query: &Query, reached_ms: Option<i64>) -> Result<i64> {
-        let from_ms = match reached_ms {
-            Some(reached_ms) => reached_ms,
-            None => self.stored_until_ms(query).await?,
+    async fn load(&self, query: &Query, progress: &mut Option<Progress>) -> Result<()> {
+        let progress = match progress {
+            Some(progress) => progress,
+            None => progress.insert(Progress::new(
+                query.step_ms()?,
+                self.stored_ms(query).await?,
+            )),
         };
         let fetch = Fetch {
             query: &query.query,
-            step_ms: query.step_ms()?,
-            key_of: &|series| query.key_of(series),
+            since_ms: query.since_ms()?,
+            partial: Partial::Refuse,
+            absent_is_zero: false,
+            series_of: &|rows| by_series(rows, |series| query.key_of(series)),
         };
-        self.loader.load(&fetch, from_ms).await
+        self.loader.catch_up(&fetch, progress).await?;
+        self.loader.fill_history(&fetch, progress).await;
+        Ok(())
     }
 
     /// Follows the query at `index` for as long as it is polled.
     pub async fn follow(self: Arc<Self>, index: usize) {
         let query = &self.queries[index];
         let round_ms = query.step_ms().unwrap_or(DEFAULT_STEP_MS).min(MINUTE_MS);
-        let mut reached_ms = None;
+        let mut progress = None;
+        let mut backoff = Backoff::default();
         loop {
-            if self.loader.engine.replica.is_on_duty().await {
-                match self.catch_up(query, reached_ms).await {
-                    Ok(until_ms) => reached_ms = Some(until_ms),
+            if !self.loader.engine.replica.is_on_duty().await {
+                progress = None;
+            } else if backoff.is_due() {
+                match self.load(query, &mut progress).await {
+                    Ok(()) => backoff = Backoff::default(),
                     Err(error) => {
-                        self.failures.fetch_add(1, Relaxed);
-                        let cause = format!("{error:#}");
-                        tracing::warn!(query.query, cause, "cannot follow a query; trying again");
+                        self.loader.report(&query.query, &error);
+                        backoff.fail(round_ms);
                     }
                 }
-            } else {
-                reached_ms = None;
             }
             let now_ms = now_ms();
             let pause_ms = step_end(now_ms, round_ms) + SETTLING_MS - now_ms;

@@ -4,6 +4,7 @@
 mod client;
 mod follower;
 mod loader;
+mod paging;
 mod scaler_queries;
 
 use std::{collections::BTreeMap, path::PathBuf, time::Duration};
@@ -12,9 +13,10 @@ use anyhow::{Context, Result, anyhow};
 use serde::Deserialize;
 
 pub use self::{
-    client::{Client, Connection, DEFAULT_TIMEOUT, pages},
+    client::{Client, Connection, Partial},
     follower::Query,
-    scaler_queries::key_of_query,
+    paging::{Direction, PageSize, by_series},
+    scaler_queries::ScalerQuery,
 };
 pub(super) use self::{follower::Follower, loader::Loader, scaler_queries::ScalerQueries};
 use crate::series::time::parse_duration;
@@ -52,7 +54,7 @@ impl Settings {
                 password_file: self.password_file.clone(),
                 ca_file: self.ca_file.clone(),
                 headers: self.headers.clone().into_iter().collect(),
-                timeout: timeout_ms.map_or(DEFAULT_TIMEOUT, |ms| Duration::from_millis(ms as u64)),
+                timeout: timeout_ms.map(|ms| Duration::from_millis(ms as u64)),
             })
         };
         client().context("in [prometheus]")

@@ -4,11 +4,11 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::{task::JoinHandle, time::timeout};
 
 use super::{
-    Loader,
-    loader::{DEFAULT_SINCE_MS, DEFAULT_STEP_MS, Fetch},
+    Loader, Partial,
+    loader::{Backoff, DEFAULT_SINCE_MS, DEFAULT_STEP_MS, Fetch, Progress},
+    paging::joined,
 };
 use crate::{
     engine::{Error, Keys, Result, Scaling, ScalingQuery, now_ms},
@@ -22,33 +22,50 @@ const MAX_QUERY_BYTES: usize = 8192;
 const NAME_CHARS: usize = 120;
 const EXPIRY_MS: i64 = HOUR_MS;
 const SWEEP_EVERY: Duration = Duration::from_secs(300);
-/// KEDA gives up on a call after a few seconds.
-const PATIENCE: Duration = Duration::from_secs(2);
 
-pub fn key_of_query(query: &str) -> Result<SeriesKey> {
-    if query.is_empty() || query.len() > MAX_QUERY_BYTES {
-        return Err(Error::Invalid(format!(
-            "metadata query: it must have 1 to {MAX_QUERY_BYTES} bytes"
-        )));
+#[derive(Clone)]
+pub struct ScalerQuery {
+    pub text: String,
+    /// KEDA's `ignoreNullValues`.
+    pub absent_is_zero: bool,
+}
+
+impl ScalerQuery {
+    pub fn key(&self) -> Result<SeriesKey> {
+        let query = &self.text;
+        if query.is_empty() || query.len() > MAX_QUERY_BYTES {
+            return Err(Error::Invalid(format!(
+                "metadata query: it must have 1 to {MAX_QUERY_BYTES} bytes"
+            )));
+        }
+        let words: Vec<&str> = query
+            .split(|letter: char| letter.is_whitespace() || letter.is_control())
+            .filter(|word| !word.is_empty())
+            .collect();
+        let host = format!(
+            "{:.NAME_CHARS$}{} #{:016x}",
+            words.join(" "),
+            if self.absent_is_zero { " or 0" } else { "" },
+            stable_hash(query)
+        );
+        Ok(SeriesKey::new(Subject::Host(&host), METRIC)?)
     }
-    let words: Vec<&str> = query
-        .split(|letter: char| letter.is_whitespace() || letter.is_control())
-        .filter(|word| !word.is_empty())
-        .collect();
-    let host = format!(
-        "{:.NAME_CHARS$} #{:016x}",
-        words.join(" "),
-        stable_hash(query)
-    );
-    Ok(SeriesKey::new(Subject::Host(&host), METRIC)?)
+}
+
+/// A task holds this while it loads.
+#[derive(Default)]
+struct Loading {
+    progress: Option<Progress>,
+    backoff: Backoff,
 }
 
 #[derive(Default)]
 struct Followed {
     asked_at_ms: i64,
-    /// How far this node has loaded it.
+    /// How far this node had loaded it when its last task ended.
     reached_ms: Option<i64>,
-    loading: Option<JoinHandle<()>>,
+    has_history: bool,
+    loading: Arc<tokio::sync::Mutex<Loading>>,
 }
 
 pub struct ScalerQueries {
@@ -80,11 +97,12 @@ impl ScalerQueries {
         self.loader.engine.catalog.keys(keys).await
     }
 
-    async fn present(&self, query: &str) -> Result<f64> {
-        let rows = timeout(PATIENCE, self.loader.client.present(query))
-            .await
-            .map_err(|_| Error::Unavailable("Prometheus gave no answer in time".to_owned()))?
-            .map_err(|error| Error::Unavailable(format!("{error:#}")))?;
+    async fn present(&self, query: &ScalerQuery) -> Result<f64> {
+        let answer = self.loader.client.present_for_scaler(&query.text).await;
+        let rows = answer.map_err(|error| {
+            self.loader.count_failure();
+            Error::Unavailable(format!("{error:#}"))
+        })?;
         if rows.len() > 1 {
             return Err(Error::Invalid(format!(
                 "metadata query: it gives {} series; sum them to one",
@@ -92,30 +110,53 @@ impl ScalerQueries {
             )));
         }
         let sample = rows.first().and_then(|row| row.samples.first());
-        sample.map(|sample| sample.value).ok_or_else(|| {
-            Error::Precondition(
-                "the query has no value now; add `or vector(0)` if that means no load".to_owned(),
+        let value = sample.map(|sample| sample.value);
+        value
+            .or(query.absent_is_zero.then_some(0.0))
+            .ok_or_else(|| {
+                Error::Precondition(
+                "the query has no value now; set ignoreNullValues: \"true\" if that means no load"
+                    .to_owned(),
             )
-        })
+            })
     }
 
-    async fn load(&self, query: &str, key: &SeriesKey) -> anyhow::Result<i64> {
-        let stored_ms = self.loader.newest_ms(key).await?;
-        if stored_ms.is_none() && self.stored_keys().await?.len() >= MAX_QUERIES {
-            return Err(too_many().into());
-        }
-        let fetch = Fetch {
-            query,
-            step_ms: DEFAULT_STEP_MS,
-            key_of: &|_| Ok(key.clone()),
+    async fn load(
+        &self,
+        query: &ScalerQuery,
+        key: &SeriesKey,
+        progress: &mut Option<Progress>,
+    ) -> anyhow::Result<()> {
+        let progress = match progress {
+            Some(progress) => progress,
+            None => {
+                let stored_ms = self.loader.stored_ms(key).await?;
+                if stored_ms.is_none() && self.stored_keys().await?.len() >= MAX_QUERIES {
+                    return Err(too_many().into());
+                }
+                progress.insert(Progress::new(DEFAULT_STEP_MS, stored_ms))
+            }
         };
-        let earliest_ms = now_ms() - DEFAULT_SINCE_MS;
-        let from_ms = stored_ms.map_or(earliest_ms, |stored_ms| stored_ms.max(earliest_ms));
-        self.loader.load(&fetch, from_ms).await
+        let fetch = Fetch {
+            query: &query.text,
+            since_ms: DEFAULT_SINCE_MS,
+            // The answer is never below the present load, so a dip in the history does no harm.
+            partial: Partial::Accept,
+            absent_is_zero: query.absent_is_zero,
+            series_of: &|rows| Ok(vec![(key.clone(), joined(rows))]),
+        };
+        self.loader.catch_up(&fetch, progress).await?;
+        self.loader.fill_history(&fetch, progress).await;
+        if let Some(followed) = self.followed.lock().get_mut(key) {
+            followed.reached_ms = Some(progress.until_ms);
+            followed.has_history = progress.has_history(DEFAULT_SINCE_MS);
+        }
+        Ok(())
     }
 
-    /// Starts to load what the series lacks, and says whether it is current enough to forecast.
-    fn refresh(self: &Arc<Self>, query: &str, key: &SeriesKey) -> Result<bool> {
+    /// Starts to load what the series lacks. Says whether it is current enough to forecast, and whether
+    /// it has all its history.
+    fn refresh(self: &Arc<Self>, query: &ScalerQuery, key: &SeriesKey) -> Result<(bool, bool)> {
         let now_ms = now_ms();
         let mut all = self.followed.lock();
         if all.len() >= MAX_QUERIES && !all.contains_key(key) {
@@ -127,43 +168,43 @@ impl ScalerQueries {
             .reached_ms
             .map_or(i64::MAX, |reached_ms| now_ms - reached_ms);
         if lag_ms >= DEFAULT_STEP_MS
-            && followed
-                .loading
-                .as_ref()
-                .is_none_or(JoinHandle::is_finished)
+            && let Ok(mut loading) = Arc::clone(&followed.loading).try_lock_owned()
+            && loading.backoff.is_due()
         {
-            let queries = Arc::clone(self);
-            let query = query.to_owned();
-            let key = key.clone();
-            followed.loading = Some(tokio::spawn(async move {
-                match queries.load(&query, &key).await {
-                    Ok(reached_ms) => {
-                        if let Some(followed) = queries.followed.lock().get_mut(&key) {
-                            followed.reached_ms = Some(reached_ms);
-                        }
-                    }
+            let (queries, query, key) = (Arc::clone(self), query.clone(), key.clone());
+            tokio::spawn(async move {
+                match queries.load(&query, &key, &mut loading.progress).await {
+                    Ok(()) => loading.backoff = Backoff::default(),
                     Err(error) => {
-                        let cause = format!("{error:#}");
-                        tracing::warn!(query, cause, "cannot load a scaler's query");
+                        queries.loader.report(&query.text, &error);
+                        loading.backoff.fail(DEFAULT_STEP_MS);
                     }
                 }
-            }));
+            });
         }
-        Ok(lag_ms < EXPIRY_MS)
+        Ok((lag_ms < EXPIRY_MS, followed.has_history))
     }
 
-    /// The forecast once the history is loaded, and until then the present value.
+    /// The forecast once the history is loaded. Until then, and whenever there is no forecast to be had,
+    /// it is the present value.
     pub async fn scaling(
         self: &Arc<Self>,
-        query: &str,
+        query: &ScalerQuery,
         mut asked: ScalingQuery,
     ) -> Result<Scaling> {
         let present = self.present(query).await?;
         asked.present = Some(present);
-        if self.refresh(query, &asked.key)? {
+        let (is_current, has_history) = self.refresh(query, &asked.key)?;
+        if is_current {
             match self.loader.engine.forecasting.scaling(&asked).await {
-                Err(Error::NotFound(_) | Error::Precondition(_)) => {}
-                outcome => return outcome,
+                Ok(scaling) => {
+                    return Ok(Scaling {
+                        is_predictive: has_history,
+                        ..scaling
+                    });
+                }
+                Err(error @ Error::Invalid(_)) => return Err(error),
+                Err(error) => tracing::debug!(query.text, %error, "scaling on the present load"),
             }
         }
         asked.without_history().ok_or_else(|| {
@@ -186,7 +227,11 @@ impl ScalerQueries {
             return Ok(());
         }
         for key in self.stored_keys().await? {
-            let newest_ms = self.loader.newest_ms(&key).await?.unwrap_or(i64::MAX);
+            let newest_ms = self
+                .loader
+                .stored_ms(&key)
+                .await?
+                .map_or(i64::MAX, |own| *own.end());
             if newest_ms > expired_ms || self.followed.lock().contains_key(&key) {
                 continue;
             }

@@ -7,7 +7,7 @@ use super::{
     Combined, Feed, LOOKBACK_MS, REVISABLE_MS, Reading,
     source::{Mark, Source},
 };
-use crate::series::{Sample, between};
+use crate::series::{Sample, between, time::SECOND_MS};
 
 /// The values of a ratio's two parts that are kept for each other, at any pace of readings.
 const MAX_KEPT: usize = 4500;
@@ -20,6 +20,24 @@ struct Part {
 }
 
 impl Part {
+    /// A zero for each delta that the source left out before this reading, as far as steps are revised.
+    fn silence_before(&self, reading: &Reading) -> Vec<Sample> {
+        let own = self.source.as_ref().filter(|(id, _)| *id == reading.source);
+        let (Some((_, source)), Some(covered_ms)) = (own, reading.value.covered_ms()) else {
+            return Vec::new();
+        };
+        let pace_ms = covered_ms.max(source.interval_ms).max(SECOND_MS);
+        let after_ms = (source.seen_ms + pace_ms / 2).max(reading.time_ms - REVISABLE_MS);
+        let times_ms = (1..).map(|back| reading.time_ms - back * pace_ms);
+        let silent_ms = times_ms.take_while(|time_ms| *time_ms > after_ms);
+        silent_ms
+            .map(|time_ms| Sample {
+                time_ms,
+                value: 0.0,
+            })
+            .collect()
+    }
+
     fn take(&mut self, reading: &Reading) -> Option<Sample> {
         let time_ms = reading.time_ms;
         let value = match &mut self.source {
@@ -63,10 +81,12 @@ impl Lone {
             } else {
                 &mut self.main
             };
+            let silence = part.silence_before(reading);
             let Some(sample) = part.take(reading) else {
                 continue;
             };
             if !feed.recipe.has_divisor {
+                combined.samples.extend(silence);
                 combined.samples.push(sample);
                 continue;
             }

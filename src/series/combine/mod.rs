@@ -15,7 +15,10 @@ use serde::{Deserialize, Serialize};
 
 use self::{lone::Lone, stepped::Stepped};
 pub use self::{source::hands_over, stepped::MAX_SOURCES};
-use super::{Sample, tidy, time::MINUTE_MS};
+use super::{
+    Sample, tidy,
+    time::{DAY_MS, MINUTE_MS},
+};
 
 /// A late reading revises its step for this long, counted back from the series' newest reading.
 const REVISABLE_MS: i64 = 75 * MINUTE_MS;
@@ -64,6 +67,48 @@ pub enum Value {
     },
     /// The source has ended.
     End,
+}
+
+/// Marks the `start` of a counter that covers only the time of one reading. A node of the previous
+/// release takes it for a counter that was reset, which gives the same rate.
+const DELTA: u64 = 1 << 63;
+
+impl Value {
+    pub fn counter(start: u64, sum: f64, count: Option<f64>) -> Self {
+        let start = start & !DELTA;
+        Self::Counter { start, sum, count }
+    }
+
+    /// What was counted in the `seconds` up to `time_ms`. Its source sends nothing for a time in which
+    /// it counted nothing.
+    pub fn delta(time_ms: i64, sum: f64, seconds: f64) -> Self {
+        Self::Counter {
+            start: time_ms as u64 | DELTA,
+            sum,
+            count: Some(seconds),
+        }
+    }
+
+    /// For a delta, the time that it covers.
+    fn covered_ms(self) -> Option<i64> {
+        match self {
+            Self::Counter {
+                start,
+                count: Some(seconds),
+                ..
+            } if start & DELTA != 0 => Some(((seconds * 1000.0) as i64).clamp(1, DAY_MS)),
+            _ => None,
+        }
+    }
+
+    /// Its value, if that needs no earlier reading.
+    fn by_itself(self) -> Option<f64> {
+        match self {
+            Self::Gauge(value) => Some(value),
+            Self::Counter { sum, count, .. } if self.covered_ms().is_some() => Some(sum / count?),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -60,7 +60,7 @@ impl Span {
     pub fn between(from: Mark, to: Mark, usual: Option<f64>) -> Result<Self, Dip> {
         let seconds = (to.time_ms - from.time_ms) as f64 / 1000.0;
         let value = match (from.value, to.value) {
-            (_, Value::Gauge(value)) => Some(value),
+            (_, to) if to.by_itself().is_some() => to.by_itself(),
             (
                 Value::Counter {
                     start: earlier_start,
@@ -84,9 +84,19 @@ impl Span {
         Ok(Self { from, to, value })
     }
 
+    /// Where the silence of a delta's source ends, if there was one. Nothing was counted in it.
+    pub fn silent_until_ms(&self) -> Option<i64> {
+        let covered_ms = self.to.value.covered_ms()?;
+        let start_ms = self.to.time_ms - covered_ms;
+        (start_ms - self.from.time_ms > covered_ms / 2).then_some(start_ms)
+    }
+
     /// The value holds for the times after this. A counter knows its mean rate across a gap, while a
     /// gauge knows nothing of one.
     pub fn known_after_ms(&self, interval_ms: i64) -> i64 {
+        if let Some(until_ms) = self.silent_until_ms() {
+            return until_ms;
+        }
         let longest_ms = match (self.from.value, self.to.value) {
             (Value::End, _) => 0,
             (_, Value::Gauge(_)) => LOOKBACK_MS,
@@ -131,10 +141,7 @@ impl Source {
         Self {
             replica: first.replica,
             last: Mark::of(first),
-            value: match first.value {
-                Value::Gauge(value) => Some(value),
-                _ => None,
-            },
+            value: first.value.by_itself(),
             interval_ms: 0,
             dipped_at_ms: None,
             seen_ms: first.time_ms,
@@ -143,6 +150,13 @@ impl Source {
 
     pub fn has_ended(&self) -> bool {
         self.last.value == Value::End
+    }
+
+    /// Whether it sends deltas, and has let one pass by `time_ms`.
+    pub fn is_idle_at(&self, time_ms: i64) -> bool {
+        let covered_ms = self.last.value.covered_ms();
+        covered_ms
+            .is_some_and(|own_ms| time_ms - self.seen_ms > own_ms.max(self.interval_ms) * 3 / 2)
     }
 
     pub fn can_be_replaced_at(&self, time_ms: i64) -> bool {
@@ -157,6 +171,7 @@ impl Source {
             return false;
         }
         if is_listened_to && !self.has_ended() && reading.value != Value::End {
+            let spacing_ms = spacing_ms.min(reading.value.covered_ms().unwrap_or(spacing_ms));
             self.interval_ms = match self.interval_ms {
                 0 => spacing_ms,
                 usual => usual + (spacing_ms.min(LONGEST_SPACING * usual) - usual) / INTERVAL_PACE,

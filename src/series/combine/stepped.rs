@@ -298,7 +298,7 @@ impl Stepped {
     }
 
     fn add_first(&mut self, is_divisor: bool, first: Mark) {
-        if let Value::Gauge(value) = first.value {
+        if let Some(value) = first.value.by_itself() {
             let steps = self.joining_step(first)..self.step_of(first.time_ms) + 1;
             self.count(steps, is_divisor, value, Tally::add);
         }
@@ -339,6 +339,10 @@ impl Stepped {
     fn count_span(&mut self, span: &Span, is_divisor: bool, change: Change) {
         let end = self.step_of(span.to.time_ms) + 1;
         let start = (self.step_of(span.known_after_ms(self.step_ms)) + 1).min(end - 1);
+        if span.silent_until_ms().is_some() {
+            let silent = self.step_of(span.from.time_ms) + 1..start;
+            self.count(silent, is_divisor, 0.0, change);
+        }
         if let Some(value) = span.value {
             self.count(start..end, is_divisor, value, change);
         }
@@ -356,7 +360,10 @@ impl Stepped {
     /// Whether a step still waits for a source.
     fn awaits(&self, member: &Member, step: i64) -> bool {
         let source = &member.source;
-        if source.last.time_ms >= step * self.step_ms || source.has_ended() {
+        if source.last.time_ms >= step * self.step_ms
+            || source.has_ended()
+            || source.is_idle_at(self.newest_ms)
+        {
             return false;
         }
         let has_gone = self.newest_ms - source.seen_ms > LOOKBACK_MS.max(3 * source.interval_ms)
@@ -369,7 +376,7 @@ impl Stepped {
     fn lacks_first_round(&self, step: i64) -> bool {
         step * self.step_ms < self.opened_ms + self.step_ms
             && self.members.values().any(|member| {
-                matches!(member.first.value, Value::Counter { .. })
+                member.first.value.by_itself().is_none()
                     && self.joining_step(member.first) < step
                     && step <= self.step_of(member.first.time_ms)
             })

@@ -319,3 +319,38 @@ proptest! {
         prop_assert!(series.offered.iter().all(|value| value.is_finite()));
     }
 }
+
+fn delta(source: u64, minute: i64, rate: f64) -> Reading {
+    let reading = gauge(source, 60 * minute, 0.0);
+    let value = Value::delta(reading.time_ms, 60.0 * rate, 60.0);
+    Reading { value, ..reading }
+}
+
+#[test]
+fn silent_delta_counts_as_zero_at_once_and_for_any_length() {
+    for every in [2, 4, 20] {
+        let mut series = Series::sum();
+        for minute in 0..=60 {
+            let burst = (minute % every == 0).then(|| delta(2, minute, 100.0));
+            series.send(burst.into_iter().chain([delta(1, minute, 10.0)]));
+        }
+        let right = |minute: i64| (60 * minute, if minute % every == 0 { 110.0 } else { 10.0 });
+        assert_eq!(series.stored(), (0..=60).map(right).collect::<Vec<_>>());
+        let high = series.offered.iter().filter(|value| **value > 10.0).count();
+        assert_eq!(high as i64, 60 / every + 1);
+    }
+}
+
+#[test]
+fn silence_of_a_lone_delta_becomes_zeros() {
+    for aggregate in [None, Some(Aggregate::Sum)] {
+        let mut series = Series::new(aggregate, false);
+        for minute in [0, 1, 4] {
+            series.send([delta(1, minute, 5.0)]);
+        }
+        assert_eq!(
+            series.stored(),
+            [(0, 5.0), (60, 5.0), (120, 0.0), (180, 0.0), (240, 5.0)]
+        );
+    }
+}

@@ -9,7 +9,7 @@ use tonic::Status;
 
 use crate::server::{
     middleware::budget::{Budget, STALL_TIME},
-    refusal::refusal,
+    refusal::{Dialect, refusal},
 };
 
 pub enum Refused {
@@ -23,12 +23,21 @@ impl<E: Into<Status>> From<E> for Refused {
     }
 }
 
+impl Refused {
+    pub fn said_in(self, dialect: Dialect) -> Response {
+        match self {
+            Self::MediaType(advice) => {
+                let said = refusal(Status::invalid_argument(advice), dialect);
+                (StatusCode::UNSUPPORTED_MEDIA_TYPE, said).into_response()
+            }
+            Self::Failed(status) => refusal(status, dialect).into_response(),
+        }
+    }
+}
+
 impl IntoResponse for Refused {
     fn into_response(self) -> Response {
-        match self {
-            Self::MediaType(advice) => (StatusCode::UNSUPPORTED_MEDIA_TYPE, advice).into_response(),
-            Self::Failed(status) => refusal(status, false).into_response(),
-        }
+        self.said_in(Dialect::Text)
     }
 }
 

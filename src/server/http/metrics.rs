@@ -13,6 +13,7 @@ use crate::{
 pub fn page(requests: &RequestMetrics, status: &Status, adapters: &Adapters) -> String {
     let mut registry = Registry::with_prefix("loadcast");
     requests.add_to(&mut registry);
+    adapters.add_scaler_record(&mut registry);
 
     let training = &status.training;
     for (name, help, value) in [
@@ -38,7 +39,7 @@ pub fn page(requests: &RequestMetrics, status: &Status, adapters: &Adapters) -> 
         ),
         (
             "query_failures",
-            "Rounds in which a [[query]] could not be brought up to date",
+            "Times that a followed query or a scaler's query failed",
             adapters.query_failures() as f64,
         ),
         (

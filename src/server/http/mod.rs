@@ -4,6 +4,7 @@ mod body;
 pub mod health;
 mod metrics;
 mod otlp;
+mod query_api;
 mod remote_write;
 
 use std::sync::Arc;
@@ -19,7 +20,7 @@ use tonic::Status;
 use super::{
     dashboard,
     middleware::guard::Guard,
-    refusal::{is_grpc, refusal},
+    refusal::{Dialect, refusal},
 };
 use crate::{
     engine::{self, Engine},
@@ -42,14 +43,19 @@ pub fn add_to(
         let media_type = "application/openmetrics-text; version=1.0.0; charset=utf-8";
         match engine.report(write).await {
             Ok(page) => Ok(([(CONTENT_TYPE, media_type)], page)),
-            Err(error) => Err(refusal(error.into(), false)),
+            Err(error) => Err(refusal(error.into(), Dialect::Text)),
         }
     };
     let export = {
         let adapters = Arc::clone(&adapters);
         let budget = budget.clone();
-        move |request: Request<Body>| async move { otlp::receive(&adapters, &budget, request).await }
+        move |request: Request<Body>| async move {
+            let dialect = Dialect::of(&request);
+            let outcome = otlp::receive(&adapters, &budget, request).await;
+            outcome.unwrap_or_else(|refused| refused.said_in(dialect))
+        }
     };
+    let router = router.merge(query_api::routes(&adapters));
     let write = move |request: Request<Body>| async move {
         remote_write::receive(&adapters, &budget, request).await
     };
@@ -61,7 +67,7 @@ pub fn add_to(
                 exporting
                     .forecast_page()
                     .await
-                    .map_err(|error| refusal(error.into(), false))
+                    .map_err(|error| refusal(error.into(), Dialect::Text))
             }),
         )
         .route(
@@ -70,7 +76,7 @@ pub fn add_to(
                 surveying
                     .fleet_page()
                     .await
-                    .map_err(|error| refusal(error.into(), false))
+                    .map_err(|error| refusal(error.into(), Dialect::Text))
             }),
         )
         .route("/api/v1/write", post(write))
@@ -78,7 +84,7 @@ pub fn add_to(
         .fallback(async |request: Request<Body>| {
             refusal(
                 Status::unimplemented("there is no such call or page"),
-                is_grpc(&request),
+                Dialect::of(&request),
             )
         })
 }

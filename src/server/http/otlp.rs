@@ -16,11 +16,11 @@ use super::body::{self, Refused, header};
 use crate::{
     engine::{Error, off_thread},
     integrations::{Adapters, otlp::Encoding},
-    server::middleware::budget::Budget,
+    server::{
+        middleware::budget::Budget,
+        refusal::{JSON, PROTOBUF},
+    },
 };
-
-const PROTOBUF: &str = "application/x-protobuf";
-const JSON: &str = "application/json";
 
 /// Stops one byte beyond `limit`.
 fn inflate(body: &[u8], limit: usize) -> Result<Bytes, Error> {
@@ -43,14 +43,14 @@ pub async fn receive(
         kind if kind.starts_with(JSON) => (Encoding::Json, JSON),
         _ => {
             return Err(Refused::MediaType(
-                "send application/x-protobuf or application/json\n",
+                "send application/x-protobuf or application/json",
             ));
         }
     };
     let is_gzip = match header(&head.headers, CONTENT_ENCODING) {
         "" | "identity" => false,
         "gzip" => true,
-        _ => return Err(Refused::MediaType("compress with gzip, or not at all\n")),
+        _ => return Err(Refused::MediaType("compress with gzip, or not at all")),
     };
     let mut body = body::read(&head.headers, body, budget).await?;
     let limit = budget.max_message_bytes;

@@ -73,6 +73,7 @@ fn needed(path: &str) -> Option<Right> {
         | ("api", "v1/write")
         | ("v1", "metrics")
         | ("loadcast.v1.SeriesService", "Train") => Some(Right::Write),
+        ("api", _) => Some(Right::Read),
         _ if dashboard::has(path) || health::is_check(path) => None,
         _ => Some(Right::Admin),
     }

@@ -23,7 +23,7 @@ use crate::{
     integrations::keda,
     server::{
         http::health,
-        refusal::{is_grpc, refusal},
+        refusal::{Dialect, is_grpc, refusal},
     },
 };
 
@@ -174,11 +174,11 @@ where
         Box::pin(async move {
             let started_at = Instant::now();
             let method = guard.requests.method(request.uri().path());
-            let is_grpc = is_grpc(&request);
+            let dialect = Dialect::of(&request);
             let response = guard
                 .admit(&mut inner, request, method.streams)
                 .await
-                .unwrap_or_else(|status| refusal(status, is_grpc));
+                .unwrap_or_else(|status| refusal(status, dialect));
             guard
                 .requests
                 .count(method, &response, started_at.elapsed());

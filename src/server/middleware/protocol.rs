@@ -23,7 +23,7 @@ use super::{guard::Guarded, json, origins::OriginPolicy};
 use crate::engine::Room;
 use crate::server::{
     http::health,
-    refusal::{is_grpc, refusal},
+    refusal::{Dialect, is_grpc, refusal},
 };
 
 #[derive(Clone)]
@@ -100,7 +100,7 @@ where
             let response = if json::method_of(&request).is_some() {
                 json::refusal(&status)
             } else {
-                refusal(status, is_grpc(&request))
+                refusal(status, Dialect::of(&request))
             };
             return std::future::ready(Ok(response)).boxed();
         }

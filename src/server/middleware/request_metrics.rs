@@ -33,6 +33,9 @@ const OTHER_PATHS: &[(&str, &str, bool)] = &[
     ("/metrics", "Metrics", false),
     ("/metrics/forecasts", "ForecastMetrics", false),
     ("/api/v1/write", "RemoteWrite", false),
+    ("/api/v1/read", "RemoteRead", false),
+    ("/api/v1/query", "Query", false),
+    ("/api/v1/query_range", "QueryRange", false),
     (
         "/opentelemetry.proto.collector.metrics.v1.MetricsService/Export",
         "OtlpExport",
