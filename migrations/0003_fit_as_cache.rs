@@ -1,8 +1,9 @@
 //! Format 3: a series' fit is a cache with a version, and what must outlast it lies under keys of its
-//! own.
+//! own. The older chunks lie in volumes.
 //!
-//! History, caches and the journal are as in format 2. The database must be checked before it is
-//! written, so this step leaves it alone. An old fit stays until the series is trained again, and
+//! Caches and the journal are as in format 2. The database must be checked before it is written, so
+//! this step leaves it alone, and `store/splitting.rs` moves the chunks afterwards.
+//! An old fit stays until the series is trained again, and
 //! the server reads only its live record, which follows [`Format2FitStart`].
 
 #![allow(dead_code, reason = "the fields are decoded only to get past them")]

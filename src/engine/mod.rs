@@ -106,7 +106,7 @@ impl Engine {
         let trainer = Trainer::new(&local, &router, config.training_threads);
         trainer.restore_fits();
 
-        let sealer = Sealer::new(&writer, &config);
+        let sealer = Sealer::new(&writer);
         let ingest = Ingest::start(&writer, &router, config.idle_expiry, &workers)?;
         let replica = Replica::new(&writer, &router);
         let catalog = Catalog::new(&local, &router);

@@ -56,7 +56,7 @@ impl Engine {
             readings_too_late: self.writer.too_late.get(),
             training: self.trainer.status(),
             journal_bytes: self.writer.journal_bytes(),
-            database_bytes: database.bytes(),
+            database_bytes: self.local.history.bytes(),
             free_bytes: database.free_bytes(),
             seals: self.sealer.seals.get(),
             sealing_fails: self.writer.seal_failure().is_some(),

@@ -9,14 +9,15 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Database, Writes,
+    Database, History, Writes,
     chunk::verified,
-    database::{Kind, number_at},
+    database::{Kind, key, number_at},
     error::{At, StoreError},
     folder::{self, EVENTS_FILE, FORMAT_FILE, replace_file, sync},
     journal::{Extents, segment_path},
     migrations::STEPS,
     segment,
+    volumes::{self, VOLUMES},
 };
 
 pub(super) const MAGIC: &[u8; 16] = b"loadcast backup\n";
@@ -36,6 +37,8 @@ pub(super) enum Item<'a> {
     End(u64),
     /// The file of events, as it is.
     Events(&'a [u8]),
+    /// A key and its value in a volume.
+    Filed(&'a [u8], &'a [u8]),
 }
 
 pub struct ArchiveWriter<'a> {
@@ -63,7 +66,7 @@ impl<'a> ArchiveWriter<'a> {
 
     /// Only fitted models may change meanwhile. One that was caught halfway is left out, to be
     /// trained again.
-    pub fn add_database(&mut self, database: &Database) -> Result<(), StoreError> {
+    fn add_database(&mut self, database: &Database) -> Result<(), StoreError> {
         let mut flush = |group: &mut Vec<(sled::IVec, sled::IVec)>| {
             let whole = || {
                 verified(
@@ -93,6 +96,29 @@ impl<'a> ArchiveWriter<'a> {
             }
             flush(&mut group)
         })
+    }
+
+    /// Nothing may be sealing. The series that were deleted are left out.
+    pub fn add_history(&mut self, history: &History) -> Result<(), StoreError> {
+        self.add_database(&history.main)?;
+        for (id, record) in history.main.all_series()? {
+            if record.sealed.filed() == 0 {
+                continue;
+            }
+            let pairs = history.volumes.read(id, |volume| {
+                volume.check_filed(id)?;
+                let of_kind =
+                    |sled: &sled::Db, kind| sled.range(key(kind, id, 0)..key(kind, id + 1, 0));
+                volume.with(|sled| {
+                    let pairs = of_kind(sled, Kind::Filed).chain(of_kind(sled, Kind::Chunk));
+                    pairs.collect::<sled::Result<Vec<_>>>().at(volume.path())
+                })
+            })?;
+            for (key, value) in pairs.iter().filter(|(_, value)| !value.is_empty()) {
+                self.put(&Item::Filed(key, value)).at(history.main.path())?;
+            }
+        }
+        Ok(())
     }
 
     pub fn add_events(&mut self, folder: &Path) -> Result<(), StoreError> {
@@ -181,6 +207,8 @@ pub fn verify(archive: &Path) -> Result<(), StoreError> {
 pub(super) struct Unpacker {
     folder: PathBuf,
     database: Database,
+    /// Each with the writes that it has yet to be given.
+    volumes: [Option<(Database, Writes)>; VOLUMES as usize],
     format: usize,
     items: u64,
 }
@@ -192,7 +220,8 @@ impl Unpacker {
         }
         Ok(Self {
             folder: folder.to_owned(),
-            database: Database::open_copy(&folder.join("db"))?,
+            database: Database::open(&folder.join("db"))?,
+            volumes: Default::default(),
             format: 0,
             items: 0,
         })
@@ -208,8 +237,22 @@ impl Unpacker {
             Item::Format(found) => self.format = found,
             Item::Pair(key, value) => {
                 let mut writes = Writes::default();
-                writes.0.insert(key, value);
+                writes.insert(key, value);
                 self.database.apply(writes)?;
+            }
+            Item::Filed(key, value) => {
+                let number = volumes::volume_of(number_at(key, 1));
+                let (volume, writes) = match &mut self.volumes[number as usize] {
+                    Some(open) => open,
+                    closed => {
+                        let path = volumes::folder_of(&self.folder, number).join("db");
+                        closed.insert((Database::open_volume(&path)?, Writes::default()))
+                    }
+                };
+                writes.insert(key, value);
+                if writes.bytes() >= PART_BYTES {
+                    volume.apply(std::mem::take(writes))?;
+                }
             }
             Item::Journal { segment, part } => {
                 let path = segment_path(&self.folder.join("journal"), segment);
@@ -225,6 +268,16 @@ impl Unpacker {
 
     /// Returns the backup's format.
     pub fn finish(self) -> Result<usize, StoreError> {
+        for (volume, writes) in self.volumes.into_iter().flatten() {
+            volume.apply(writes)?;
+            volume.close()?;
+            volume
+                .path()
+                .ancestors()
+                .skip(1)
+                .take(2)
+                .try_for_each(sync)?;
+        }
         self.database.close()?;
         sync(&self.folder.join("journal"))?;
         replace_file(&self.folder, FORMAT_FILE, format!("{}\n", self.format))?;
@@ -245,7 +298,10 @@ pub fn restore(archive: &Path, target: &Path) -> Result<(), StoreError> {
 
 #[cfg(test)]
 mod tests {
-    use super::{super::database::SeriesRecord, *};
+    use super::{
+        super::records::{Filed, SeriesRecord},
+        *,
+    };
     use crate::{
         series::{cache::CacheLog, combine::Combiner},
         store::{Checkpoint, Entry},
@@ -258,6 +314,7 @@ mod tests {
         pins::check::<Entry<'_>>("journal entry");
         pins::check::<Checkpoint>("checkpoint");
         pins::check::<SeriesRecord>("series record");
+        pins::check::<Filed>("format 3 volume record");
         pins::check::<super::super::manifest::Manifest>("format 2 manifest");
         pins::check::<CacheLog>("cache log");
         pins::check::<Combiner>("format 2 combiner");

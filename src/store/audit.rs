@@ -5,17 +5,18 @@ use std::{fmt, ops::ControlFlow};
 use super::{
     Database, SeriesId, Writes,
     chunk::Chunk,
-    database::{Kind, SeriesRecord, key},
+    database::{Kind, key},
     error::{At, StoreError},
-    history::Sealed,
     journal,
     manifest::Manifest,
+    records::{Sealed, SeriesRecord, Tail},
 };
 use crate::series::{SeriesKey, number::counted, time::format_time};
 
 /// Observations that a series had, and has no more.
 #[derive(Debug)]
 pub struct Loss {
+    pub(super) id: SeriesId,
     pub key: SeriesKey,
     pub observations: u64,
     /// The widest hole in what is left. Its start is unset if nothing before it is.
@@ -42,20 +43,31 @@ impl fmt::Display for Loss {
     }
 }
 
+/// The sound chunks that one database has of a series.
+#[derive(Default)]
+pub(super) struct Found {
+    pub chunks: Tail,
+    pub last_ms: i64,
+    pub bytes: u64,
+    /// If they are fewer than were promised.
+    pub loss: Option<Loss>,
+}
+
 impl Database {
-    /// Drops a series' damaged chunks, and sets its record to what is left.
+    /// Counts a series' chunks here, of which `promised` samples are due, and has the damaged ones dropped.
     pub(super) fn recount(
         &self,
         id: SeriesId,
-        record: &mut SeriesRecord,
+        record: &SeriesRecord,
+        promised: u64,
         writes: &mut Writes,
-    ) -> Result<Option<Loss>, StoreError> {
-        let promised = std::mem::take(&mut record.sealed);
-        let mut left = Sealed::default();
-        let mut hole = (None, promised.last_ms);
+    ) -> Result<Found, StoreError> {
+        let mut found = Found::default();
+        let mut hole = (None, record.sealed.last_ms);
         let mut widest_ms = 0;
-        let mut consider = |after_ms: Option<i64>, until_ms: i64| {
-            let width_ms = until_ms - after_ms.unwrap_or(promised.expiry_ms);
+        let mut consider = |found: &Found, until_ms: i64| {
+            let after_ms = (found.chunks.chunks > 0).then_some(found.last_ms);
+            let width_ms = until_ms - after_ms.unwrap_or(record.sealed.expiry_ms);
             if width_ms > widest_ms {
                 widest_ms = width_ms;
                 hole = (after_ms, until_ms);
@@ -63,32 +75,68 @@ impl Database {
         };
         self.scan(id, 0..i64::MAX, |stored| {
             // An old page can bring back a chunk that has since become part of another.
-            match Chunk::parse(&stored.bytes).filter(|_| stored.first_ms > left.last_ms) {
+            match Chunk::parse(&stored.bytes).filter(|_| stored.first_ms > found.last_ms) {
                 Some(chunk) => {
-                    consider((left.count > 0).then_some(left.last_ms), stored.first_ms);
-                    left.count += chunk.count as u64;
-                    left.last_ms = chunk.last_ms;
+                    consider(&found, stored.first_ms);
+                    if found.chunks.chunks == 0 {
+                        found.chunks.first_ms = stored.first_ms;
+                    }
+                    found.chunks.chunks += 1;
+                    found.chunks.samples += chunk.count;
+                    found.last_ms = chunk.last_ms;
+                    found.bytes += stored.bytes.len() as u64;
                 }
-                None => writes.0.remove(&key(Kind::Chunk, id, stored.first_ms)),
+                None => writes.remove(&key(Kind::Chunk, id, stored.first_ms)),
             }
             Ok(ControlFlow::Continue(()))
         })?;
-        consider((left.count > 0).then_some(left.last_ms), promised.last_ms);
-        record.sealed = left;
-        Ok((left.count < promised.count).then(|| Loss {
+        consider(&found, record.sealed.last_ms);
+        let lost = promised.saturating_sub(found.chunks.samples as u64);
+        found.loss = (lost > 0).then(|| Loss {
+            id,
             key: SeriesKey::from_packed(&record.key),
-            observations: promised.count - left.count,
+            observations: lost,
             after_ms: hole.0,
             until_ms: hole.1,
-        }))
+        });
+        Ok(found)
     }
 
-    /// Reads all that a series has stored, and fails if that is not what its record says.
-    pub fn check_series(&self, id: SeriesId) -> Result<(), StoreError> {
-        if let Some(mut record) = self.series(id)?
-            && let Some(loss) = self.recount(id, &mut record, &mut Writes::default())?
-        {
-            return Err(self.found_damage(loss.to_string()));
+    /// How many of a series' samples the main database leaves to a volume.
+    pub(super) fn filed_of(&self, sealed: &Sealed) -> u64 {
+        if self.has_volumes() {
+            sealed.filed()
+        } else {
+            0
+        }
+    }
+
+    fn ensure_holds(
+        &self,
+        id: SeriesId,
+        record: &SeriesRecord,
+        promised: u64,
+    ) -> Result<(), StoreError> {
+        let found = self.recount(id, record, promised, &mut Writes::default())?;
+        found
+            .loss
+            .map_or(Ok(()), |loss| Err(self.found_damage(loss.to_string())))
+    }
+
+    /// Reads all that a volume has of a series, and fails if that is not what its record says.
+    pub(super) fn check_filed(&self, id: SeriesId) -> Result<(), StoreError> {
+        let record = self.filed(id)?.unwrap_or_default().record;
+        self.ensure_holds(id, &record, record.sealed.count)
+    }
+
+    /// The same for the main database.
+    pub(super) fn check_series(&self, id: SeriesId) -> Result<(), StoreError> {
+        if let Some(record) = self.series(id)? {
+            self.ensure_holds(
+                id,
+                &record,
+                record.sealed.count - self.filed_of(&record.sealed),
+            )?;
         }
         self.with(|sled| {
             let mut parts = Kind::BLOBS

@@ -64,7 +64,7 @@ impl Database {
         }
         (0..)
             .zip(bytes.chunks(PART_BYTES))
-            .for_each(|(index, part)| writes.0.insert(&key(blob.kind(), id, index), part));
+            .for_each(|(index, part)| writes.insert(&key(blob.kind(), id, index), part));
         Ok(())
     }
 

@@ -1,9 +1,10 @@
-//! The sled database: opening it safely, its keys, and making its writes durable.
+//! One sled database, the main one or a volume: opening it safely, its keys, and making its writes durable.
 //!
 //! All keys are in one tree, so that one batch can change a series and its chunks together. A key
 //! is a kind, a series id and a position, big-endian.
 
 use std::{
+    collections::BTreeMap,
     fs,
     panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
@@ -12,24 +13,21 @@ use std::{
 };
 
 use parking_lot::RwLock;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
     chunk::{checksummed, verified},
     error::{At, StoreError},
-    folder::{Folder, files_below, sync},
-    history::Sealed,
-    integrity,
+    folder::{HISTORY_FOLDER, files_below, sync},
+    records::{Checkpoint, SeriesId, SeriesRecord},
 };
 
 /// sled's default is 1 GiB, and it overshoots whatever it is given.
 const CACHE_BYTES: u64 = 16 << 20;
+const VOLUME_CACHE_BYTES: u64 = 1 << 20;
 const CLEAN_EVERY_MS: u64 = 500;
 /// sled's file lock can outlive its handle, so opening is tried this often, 20 ms apart.
 const OPEN_ATTEMPTS: u32 = 250;
-
-/// Never reused, so a stray write cannot reach a later series of the same name.
-pub type SeriesId = u64;
 
 #[derive(Clone, Copy)]
 #[repr(u8)]
@@ -40,6 +38,7 @@ pub(super) enum Kind {
     Fit = b'v',
     Format2Fit = b'F',
     Format1Fit = b'f',
+    Filed = b'd',
     CacheFit = b'g',
     Habits = b'h',
     CacheLog = b'l',
@@ -77,34 +76,55 @@ pub(super) fn number_at(key: &[u8], offset: usize) -> u64 {
         .map_or(0, |bytes| u64::from_be_bytes(*bytes))
 }
 
-/// How far the database has got.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Checkpoint {
-    /// Journal segments up to this one are sealed.
-    pub sealed_segment: u64,
-    pub next_id: SeriesId,
-    /// How long servers have run on this store in all.
-    pub uptime_ms: i64,
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct SeriesRecord {
-    pub key: String,
-    /// How many samples it has taken, replaced ones included.
-    pub changes: u64,
-    /// The store's uptime at its last write.
-    pub written_at_ms: i64,
-    pub sealed: Sealed,
-}
-
 /// Changes that are applied all or not at all.
 #[derive(Default)]
-pub struct Writes(pub(super) sled::Batch);
+pub struct Writes(BTreeMap<Vec<u8>, Option<sled::IVec>>);
 
 impl Writes {
+    pub(super) fn insert(&mut self, key: &[u8], value: impl Into<sled::IVec>) {
+        self.0.insert(key.to_vec(), Some(value.into()));
+    }
+
+    pub(super) fn remove(&mut self, key: &[u8]) {
+        self.0.insert(key.to_vec(), None);
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.0
+            .values()
+            .flatten()
+            .map(|value| value.len() as u64)
+            .sum()
+    }
+
+    /// sled writes a page anew each time that it splits it. So new keys first get empty values, which
+    /// makes the splits cheap and a long history a third as costly to write. Reads pass over empty values.
+    pub(super) fn make_places(&self, sled: &sled::Db) -> sled::Result<()> {
+        let is_large = |(_, value): &(_, &Option<sled::IVec>)| {
+            value.as_ref().is_some_and(|own| own.len() > 256)
+        };
+        for (key, _) in self.0.iter().filter(is_large) {
+            // It fails, and changes nothing, where the key has a value.
+            sled.compare_and_swap(key, None::<&[u8]>, Some(&[][..]))?
+                .ok();
+        }
+        Ok(())
+    }
+
+    pub(super) fn apply_to(self, sled: &sled::Db) -> sled::Result<()> {
+        let mut batch = sled::Batch::default();
+        for (key, value) in self.0 {
+            match value {
+                Some(value) => batch.insert(key, value),
+                None => batch.remove(key),
+            }
+        }
+        sled.apply_batch(batch)
+    }
+
     pub(super) fn put(&mut self, key: Key, value: &impl Serialize) {
         // Writing to a vector cannot fail.
-        self.0.insert(
+        self.insert(
             &key,
             checksummed(&postcard::to_stdvec(value).unwrap_or_default()),
         );
@@ -132,8 +152,10 @@ pub struct Database {
     /// `None` while closed.
     pub(super) sled: RwLock<Option<sled::Db>>,
     path: PathBuf,
-    /// `None` for a trial copy.
-    folder: Option<Folder>,
+    /// A volume's garbage is never collected in the background, so its files rest between two filings.
+    is_volume: bool,
+    /// Writes share it, and a rewrite holds it alone.
+    pub(super) writing: RwLock<()>,
     pub(super) damage: Damage,
     /// What the disk's reserve lacks.
     pub(super) owed_reserve_bytes: AtomicU64,
@@ -159,7 +181,11 @@ pub(super) enum Cleaning {
     Off,
 }
 
-pub(super) fn open_sled(path: &Path, cleaning: Cleaning) -> Result<sled::Db, StoreError> {
+pub(super) fn open_sled(
+    path: &Path,
+    cache_bytes: u64,
+    cleaning: Cleaning,
+) -> Result<sled::Db, StoreError> {
     // A kill during start-up leaves this file, which then breaks every open.
     for file in files_below(path)?.iter().filter(|file| {
         file.extension()
@@ -167,13 +193,12 @@ pub(super) fn open_sled(path: &Path, cleaning: Cleaning) -> Result<sled::Db, Sto
     }) {
         fs::remove_file(file).at(file)?;
     }
-    super::compaction::finish_move(path).at(path)?;
     let mut attempts = 1;
     loop {
         let opened = catch_unwind(|| {
             sled::Config::new()
                 .path(path)
-                .cache_capacity(CACHE_BYTES)
+                .cache_capacity(cache_bytes)
                 .flush_every_ms((cleaning == Cleaning::On).then_some(CLEAN_EVERY_MS))
                 .open()
         })
@@ -197,19 +222,21 @@ fn is_unreadable(cause: &std::io::Error) -> bool {
 }
 
 impl Database {
-    pub(super) fn open(folder: Folder) -> Result<Self, StoreError> {
-        let database = Self::open_copy(&folder.database())?;
-        Ok(Self {
-            folder: Some(folder),
-            ..database
-        })
+    pub(super) fn open(path: &Path) -> Result<Self, StoreError> {
+        Self::open_as(path, false)
     }
 
-    pub(super) fn open_copy(path: &Path) -> Result<Self, StoreError> {
+    pub(super) fn open_volume(path: &Path) -> Result<Self, StoreError> {
+        Self::open_as(path, true)
+    }
+
+    fn open_as(path: &Path, is_volume: bool) -> Result<Self, StoreError> {
+        fs::create_dir_all(path).at(path)?;
         let database = Self {
             sled: RwLock::new(None),
             path: path.to_owned(),
-            folder: None,
+            is_volume,
+            writing: RwLock::default(),
             damage: Damage::default(),
             owed_reserve_bytes: AtomicU64::new(0),
             is_cleaning: AtomicBool::new(false),
@@ -218,18 +245,24 @@ impl Database {
         Ok(database)
     }
 
-    /// On a tight disk, sled must not clean by itself; [`Self::reclaim`] does it instead.
+    /// On a tight disk, sled must not clean by itself.
     pub(super) fn start_sled(&self) -> Result<sled::Db, StoreError> {
+        if self.is_volume {
+            return open_sled(&self.path, VOLUME_CACHE_BYTES, Cleaning::Off);
+        }
         let has_room = !self.is_disk_tight();
         self.is_cleaning.store(has_room, Ordering::Relaxed);
-        open_sled(
-            &self.path,
-            if has_room {
-                Cleaning::On
-            } else {
-                Cleaning::Off
-            },
-        )
+        let cleaning = if has_room {
+            Cleaning::On
+        } else {
+            Cleaning::Off
+        };
+        open_sled(&self.path, CACHE_BYTES, cleaning)
+    }
+
+    /// Until its folder has volumes, as in formats 1 and 2, the main database holds all chunks.
+    pub(super) fn has_volumes(&self) -> bool {
+        self.data_dir().join(HISTORY_FOLDER).exists()
     }
 
     pub fn path(&self) -> &Path {
@@ -286,9 +319,13 @@ impl Database {
             .ok_or_else(|| StoreError::damaged(&self.path, format!("{what} fails its checksum")))
     }
 
-    fn get<T: DeserializeOwned>(&self, key: Key, what: &str) -> Result<Option<T>, StoreError> {
+    pub(super) fn get<T: DeserializeOwned>(
+        &self,
+        key: Key,
+        what: &str,
+    ) -> Result<Option<T>, StoreError> {
         self.with(|sled| {
-            let bytes = sled.get(key).at(&self.path)?;
+            let bytes = sled.get(key).at(&self.path)?.filter(|own| !own.is_empty());
             bytes.map(|bytes| self.decode(&bytes, what)).transpose()
         })
     }
@@ -315,13 +352,23 @@ impl Database {
 
     pub fn apply(&self, writes: Writes) -> Result<(), StoreError> {
         self.ensure_room(0)?;
-        self.with(|sled| sled.apply_batch(writes.0).at(&self.path))
+        self.write(writes)
     }
 
-    /// For sealing and deleting. The writes take about `bytes`.
-    pub fn apply_to_free_room(&self, writes: Writes, bytes: u64) -> Result<(), StoreError> {
-        self.ensure_room_to_free(bytes)?;
-        self.with(|sled| sled.apply_batch(writes.0).at(&self.path))
+    /// For sealing and deleting.
+    pub fn apply_to_free_room(&self, writes: Writes) -> Result<(), StoreError> {
+        self.ensure_room_to_free(writes.bytes() * 5 / 4)?;
+        self.write(writes)
+    }
+
+    fn write(&self, writes: Writes) -> Result<(), StoreError> {
+        let _writing = self.writing.read();
+        self.with(|sled| {
+            if self.is_volume {
+                writes.make_places(sled).at(&self.path)?;
+            }
+            writes.apply_to(sled).at(&self.path)
+        })
     }
 
     /// Adds the removal of every key of one kind that a series has.
@@ -333,21 +380,18 @@ impl Database {
     ) -> Result<(), StoreError> {
         self.with(|sled| {
             let mut keys = sled.range(key(kind, id, 0)..key(kind, id + 1, 0)).keys();
-            keys.try_for_each(|key| key.map(|key| writes.0.remove(key)))
+            keys.try_for_each(|key| key.map(|key| writes.remove(&key)))
                 .at(&self.path)
         })
     }
 
+    /// What a volume has of it goes when that is next rewritten.
     pub fn delete_series(&self, id: SeriesId) -> Result<(), StoreError> {
-        // sled drops an emptied page, and so frees its room, only when it next comes by.
-        for _ in 0..2 {
-            let mut writes = Writes::default();
-            for kind in Kind::BLOBS.into_iter().chain([Kind::Series, Kind::Chunk]) {
-                self.clear(kind, id, &mut writes)?;
-            }
-            self.apply_to_free_room(writes, 0)?;
+        let mut writes = Writes::default();
+        for kind in Kind::BLOBS.into_iter().chain([Kind::Series, Kind::Chunk]) {
+            self.clear(kind, id, &mut writes)?;
         }
-        Ok(())
+        self.apply_to_free_room(writes)
     }
 
     /// Makes everything applied so far survive the end of this process.
@@ -382,6 +426,17 @@ impl Database {
         self.check_against_manifest().map(drop)
     }
 
+    /// sled then writes down where its pages are, and collects garbage or not as the disk's room allows.
+    pub fn reopen(&self) -> Result<(), StoreError> {
+        let mut sled = self.sled.write();
+        if let Some(open) = sled.as_ref() {
+            open.flush().at(&self.path)?;
+        }
+        sled.take();
+        *sled = Some(self.start_sled()?);
+        Ok(())
+    }
+
     pub(super) fn note_damage(&self) {
         self.damage.reads.fetch_add(1, Ordering::Relaxed);
     }
@@ -398,12 +453,9 @@ impl Database {
         self.damage.lost_observations.load(Ordering::Relaxed)
     }
 
-    pub fn close(&self) -> Result<(), StoreError> {
-        self.sync()?;
+    pub(super) fn close(&self) -> Result<(), StoreError> {
+        let synced = self.sync();
         self.sled.write().take();
-        self.folder
-            .as_ref()
-            .filter(|_| !self.needs_healing())
-            .map_or(Ok(()), integrity::record_clean_close)
+        synced.and(wait_until_closed(&self.path).at(&self.path))
     }
 }

@@ -54,6 +54,10 @@ impl StoreError {
         }
     }
 
+    pub(super) fn is_lack_of_room(&self) -> bool {
+        matches!(self, Self::Io { cause, .. } if cause.kind() == io::ErrorKind::StorageFull)
+    }
+
     pub(super) fn damaged(path: &Path, detail: impl Into<String>) -> Self {
         Self::Damaged {
             path: path.to_owned(),

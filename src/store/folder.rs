@@ -15,7 +15,8 @@ pub const FORMAT_FILE: &str = "FORMAT";
 /// Where a new store is built before it is moved into place.
 const DRAFT_FOLDER: &str = "restoring";
 pub const EVENTS_FILE: &str = "EVENTS";
-const DATA_PARTS: [&str; 3] = ["db", "journal", EVENTS_FILE];
+pub const HISTORY_FOLDER: &str = "history";
+const DATA_PARTS: [&str; 4] = ["db", HISTORY_FOLDER, "journal", EVENTS_FILE];
 
 /// A folder in the current format, held by this process alone.
 pub struct Folder {
@@ -181,7 +182,7 @@ pub fn build_in<T>(
     }
     start_draft(target, &draft)?;
     let built = build(&draft).and_then(|built| {
-        super::open(&draft)?.database.close()?;
+        super::open(&draft)?.history.close()?;
         Ok(built)
     });
     if built.is_err() {

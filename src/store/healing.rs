@@ -13,18 +13,32 @@ use super::{
     salvage::{Expected, Rebuilt, rebuild},
 };
 
-const DRAFT: &str = "db.new";
+pub const DRAFT: &str = "db.new";
+const REPLACED: &str = "db.old";
 /// A database that has lost something is kept under this name, until the next one has.
 const KEPT: &str = "db.damaged";
 
-/// A crash can come between the two renames of [`install`].
+/// A crash can come between the two renames of [`swap_in_draft`].
 pub fn finish_or_discard_draft(data_dir: &Path) -> Result<(), StoreError> {
     let database = data_dir.join("db");
     let draft = data_dir.join(DRAFT);
     if draft.exists() && !database.exists() {
-        return fs::rename(&draft, &database).at(&database);
+        fs::rename(&draft, &database).at(&database)?;
+        sync(data_dir)?;
     }
-    discard(&draft)
+    discard(&draft)?;
+    discard(&data_dir.join(REPLACED))
+}
+
+/// The draft is whole and durable.
+pub fn swap_in_draft(data_dir: &Path, keeps_old: bool) -> Result<(), StoreError> {
+    let database = data_dir.join("db");
+    let old = data_dir.join(if keeps_old { KEPT } else { REPLACED });
+    discard(&old)?;
+    if database.exists() {
+        fs::rename(database, &old).at(&old)?;
+    }
+    finish_or_discard_draft(data_dir)
 }
 
 fn install(data_dir: &Path, rebuilt: &Rebuilt) -> Result<(), StoreError> {
@@ -43,30 +57,21 @@ fn install(data_dir: &Path, rebuilt: &Rebuilt) -> Result<(), StoreError> {
         unreadable_bytes,
         "rebuilt the damaged database"
     );
-    let kept = data_dir.join(KEPT);
-    discard(&kept)?;
-    fs::rename(data_dir.join("db"), &kept).at(&kept)?;
-    finish_or_discard_draft(data_dir)?;
-    sync(data_dir)?;
-    if lost == 0 && unreadable_bytes == 0 {
-        discard(&kept)?;
-    }
-    Ok(())
+    swap_in_draft(data_dir, lost > 0 || unreadable_bytes > 0)
 }
 
 /// sled must not have the database open. `objection` can refuse the result, and then nothing changes.
 pub fn heal(
     data_dir: &Path,
+    rebuild: impl FnOnce(&Path, &Path) -> Result<Rebuilt, StoreError>,
     objection: impl FnOnce(&Rebuilt) -> Option<String>,
 ) -> Result<Rebuilt, StoreError> {
     let database = data_dir.join("db");
     let draft = data_dir.join(DRAFT);
     discard(&draft)?;
-    let rebuilt = rebuild(&database, &draft, &Expected::of(data_dir)).and_then(|rebuilt| {
-        match objection(&rebuilt) {
-            Some(detail) => Err(StoreError::in_need_of_repair(&database, detail)),
-            None => Ok(rebuilt),
-        }
+    let rebuilt = rebuild(&database, &draft).and_then(|rebuilt| match objection(&rebuilt) {
+        Some(detail) => Err(StoreError::in_need_of_repair(&database, detail)),
+        None => Ok(rebuilt),
     });
     match &rebuilt {
         Ok(rebuilt) => install(data_dir, rebuilt)?,
@@ -75,31 +80,47 @@ pub fn heal(
     rebuilt
 }
 
+/// The same for the main database.
+pub fn heal_main(
+    data_dir: &Path,
+    objection: impl FnOnce(&Rebuilt) -> Option<String>,
+) -> Result<Rebuilt, StoreError> {
+    heal(
+        data_dir,
+        |from, into| rebuild(from, into, &Expected::of(data_dir)),
+        objection,
+    )
+}
+
 impl Database {
-    pub(super) fn count_healing(&self, rebuilt: &Rebuilt) -> Result<(), StoreError> {
+    pub(super) fn count_healing(&self, rebuilt: &Rebuilt) {
         self.damage.rebuilds.fetch_add(1, Relaxed);
         self.damage
             .lost_observations
             .fetch_add(rebuilt.lost_observations(), Relaxed);
+    }
+
+    pub(super) fn note_healed(&self, rebuilt: &Rebuilt) -> Result<(), StoreError> {
+        self.count_healing(rebuilt);
         self.damage.is_unhealed.store(false, Relaxed);
         // The old list would have the same losses reported again.
         Manifest::discard(self.data_dir())?;
         self.write_manifest(&self.checkpoint()?)
     }
 
-    pub fn needs_healing(&self) -> bool {
+    pub(super) fn needs_healing(&self) -> bool {
         self.damage.is_unhealed.load(Relaxed)
     }
 
     /// Reads and writes of the database wait meanwhile. Nothing may be sealing.
-    pub fn heal(&self) -> Result<(), StoreError> {
+    pub(super) fn heal(&self) -> Result<(), StoreError> {
         self.ensure_room(self.bytes())?;
         let mut sled = self.sled.write();
         sled.take();
         wait_until_closed(self.path()).at(self.path())?;
-        let rebuilt = heal(self.data_dir(), |_| None)?;
+        let rebuilt = heal_main(self.data_dir(), |_| None)?;
         *sled = Some(self.start_sled()?);
         drop(sled);
-        self.count_healing(&rebuilt)
+        self.note_healed(&rebuilt)
     }
 }

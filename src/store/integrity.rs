@@ -1,4 +1,4 @@
-//! Finds damage to the database before sled can act on it.
+//! Finds damage to the main database before sled can act on it.
 //!
 //! sled treats a bad checksum as the end of its log and discards what follows, for good. So unless
 //! the files are exactly as a clean shutdown left them, a copy is opened first, and the original
@@ -64,7 +64,7 @@ pub fn check_records(database: &Database, journal: &Survey) -> Result<Vec<Series
 }
 
 fn try_out(copy: &Path, journal: &Survey) -> Result<(), StoreError> {
-    let database = Database::open_copy(copy)?;
+    let database = Database::open(copy)?;
     let ids = check_records(&database, journal)?;
     ids.into_iter().try_for_each(|id| database.check_series(id))
 }

@@ -9,11 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Checkpoint, Database, SeriesId, Writes,
-    chunk::checksummed,
-    database::SeriesRecord,
+    chunk::{checksummed, verified},
     error::{At, StoreError},
     folder::{replace_file, sync},
-    salvage::mend,
+    records::SeriesRecord,
 };
 
 const FILE: &str = "MANIFEST";
@@ -29,11 +28,8 @@ pub struct Manifest {
 impl Manifest {
     /// A store of format 1, or from a backup, has none until its first seal.
     pub fn read(folder: &Path) -> Option<Self> {
-        let mut bytes = fs::read(folder.join(FILE)).ok()?;
-        let manifest = bytes.split_first_chunk_mut().and_then(|(checksum, body)| {
-            mend(body, u32::from_le_bytes(*checksum)).then_some(())?;
-            postcard::from_bytes(body).ok()
-        });
+        let bytes = fs::read(folder.join(FILE)).ok()?;
+        let manifest = verified(&bytes).and_then(|body| postcard::from_bytes(body).ok());
         if manifest.is_none() {
             tracing::error!("{FILE} is damaged; the next seal writes it again");
         }
@@ -69,7 +65,7 @@ impl Database {
         self.write_manifest(checkpoint)?;
         let mut writes = Writes::default();
         writes.put_checkpoint(checkpoint);
-        self.apply_to_free_room(writes, 0)?;
+        self.apply_to_free_room(writes)?;
         self.sync()
     }
 }

@@ -1,14 +1,14 @@
 //! Everything on disk, and the only code that knows sled.
 //!
 //! A journal of plain files takes every write first. From time to time its contents are sealed into
-//! compressed chunks in sled, which also holds the series and their fitted models, and the journal
-//! is trimmed.
+//! compressed chunks in sled, and the journal is trimmed. The main database holds the series, their
+//! fitted models and their newest chunks, and a few volumes hold the older ones.
 
 mod archive;
 mod audit;
 mod blobs;
 mod chunk;
-mod compaction;
+mod chunks;
 mod database;
 mod error;
 mod events;
@@ -22,24 +22,31 @@ mod journal;
 mod manifest;
 #[path = "../../migrations/mod.rs"]
 mod migrations;
+mod records;
+mod rewrite;
 mod room;
 mod salvage;
 mod segment;
+mod splitting;
+mod volumes;
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 pub use archive::{ArchiveWriter, restore, verify};
 pub use blobs::Blob;
-pub use database::{Checkpoint, Database, SeriesId, Writes};
+pub use database::{Database, Writes};
 pub use error::StoreError;
 pub use events::{read_events, write_events};
 pub use folder::replace_file;
+pub use history::History;
 pub use journal::{Entry, Extents, Journal, Record};
 pub use migrations::{Format1FitStart, Format2FitStart};
+pub use records::{Checkpoint, SeriesId};
 pub use salvage::repair;
 
 pub struct Opened {
-    pub database: Database,
+    pub database: Arc<Database>,
+    pub history: History,
     pub checkpoint: Checkpoint,
     pub journal: Journal,
 }
@@ -67,15 +74,16 @@ pub fn open(path: &Path) -> Result<Opened, StoreError> {
     let survey = journal::Survey::take(&folder.journal())?;
     survey.ensure_complete(manifest::Manifest::read(path).map(|own| own.sealed_segment))?;
     healing::finish_or_discard_draft(path)?;
+    volumes::Volumes::tidy_up(path)?;
     let mut rebuilt = None;
     if let Some(damage) = integrity::find_damage(&folder, &survey)? {
         tracing::error!(%damage, "rebuilding the database from what can be read");
-        rebuilt = Some(healing::heal(path, objection).map_err(StoreError::with_advice)?);
+        rebuilt = Some(healing::heal_main(path, objection).map_err(StoreError::with_advice)?);
     }
     integrity::forget_clean_close(&folder)?;
-    let database = Database::open(folder).map_err(StoreError::with_advice)?;
+    let database = Arc::new(Database::open(&folder.database()).map_err(StoreError::with_advice)?);
     match &rebuilt {
-        Some(rebuilt) => database.count_healing(rebuilt)?,
+        Some(rebuilt) => database.note_healed(rebuilt)?,
         // Damage from before a clean shutdown is part of the recorded checksum, and shows only now.
         None if integrity::check_records(&database, &survey).is_err() => database.heal()?,
         None => {}
@@ -83,9 +91,12 @@ pub fn open(path: &Path) -> Result<Opened, StoreError> {
     let checkpoint = database.checkpoint()?;
     survey.reaches(&checkpoint)?;
     let journal = survey.open(checkpoint.sealed_segment)?;
+    let history = History::new(&database, folder);
+    history.split()?;
     database.tend_reserve();
     Ok(Opened {
         database,
+        history,
         checkpoint,
         journal,
     })

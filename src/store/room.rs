@@ -1,5 +1,4 @@
-//! Room on the disk: what writes must leave free, a reserve for getting out of a full disk, and
-//! giving back what deleted series took.
+//! Room on the disk: what writes must leave free, and a reserve for getting out of a full disk.
 
 use std::{
     fs::{self, File},
@@ -11,8 +10,6 @@ use std::{
 
 use super::{
     Database,
-    compaction::compact,
-    database::wait_until_closed,
     error::{At, StoreError},
     folder::files_below,
 };
@@ -25,6 +22,7 @@ const USUAL_FREE_BYTES: u64 = 4 * MIB;
 /// Another program can fill the disk, so the reserve is a file. It is only kept on a disk with less
 /// than this free beyond the database's size.
 const AMPLE_BYTES: u64 = 1024 * MIB;
+const MOST_RESERVED_BYTES: u64 = 256 * MIB;
 const RESERVE_FILE: &str = "RESERVE";
 
 struct Disk {
@@ -76,7 +74,7 @@ fn write_reserve(path: &Path, bytes: u64) -> io::Result<()> {
 }
 
 impl Database {
-    pub fn bytes(&self) -> u64 {
+    pub(super) fn bytes(&self) -> u64 {
         bytes_below(self.path())
     }
 
@@ -119,15 +117,15 @@ impl Database {
     /// Sets the reserve aside if the disk calls for one. Until that can be done, writes leave room for it.
     pub fn tend_reserve(&self) {
         let disk = disk_of(self.path());
-        let database_bytes = self.bytes();
+        let database_bytes = bytes_below(self.data_dir());
         let held_bytes = self.reserve_path().metadata().map_or(0, |file| file.len());
         let wanted_bytes = if disk.free_bytes > AMPLE_BYTES + database_bytes {
             0
         } else {
-            // At its start, sled writes a table of its pages.
-            (8 * MIB + database_bytes / 200)
-                .min(disk.total_bytes / 16)
-                .max(2 * MIB)
+            // It is enough to start, and to rewrite a volume of which half is deleted.
+            (8 * MIB + database_bytes / 14)
+                .min(disk.total_bytes / 12)
+                .clamp(2 * MIB, MOST_RESERVED_BYTES)
         };
         let mut owed_bytes = wanted_bytes.saturating_sub(held_bytes);
         if owed_bytes > MIB
@@ -139,28 +137,8 @@ impl Database {
         self.owed_reserve_bytes.store(owed_bytes, Relaxed);
     }
 
-    /// Whether sled cleans on a tight disk, or does not on one with room. Reclaiming settles that.
+    /// Whether sled cleans on a tight disk, or does not on one with room. Reopening settles that.
     pub fn is_cleaning_amiss(&self) -> bool {
         self.is_cleaning.load(Relaxed) == self.is_disk_tight()
-    }
-
-    /// Opens the database anew, and on a tight disk first hands the unused parts of its file back.
-    /// Its reads and writes wait meanwhile. Nothing may be sealing.
-    pub fn reclaim(&self) -> Result<(), StoreError> {
-        if self.flush().is_err() {
-            self.release_reserve_if_full();
-            self.reopen_if_failed()?;
-        }
-        let mut sled = self.sled.write();
-        if let Some(open) = sled.as_ref() {
-            open.flush().at(self.path())?;
-        }
-        sled.take();
-        let mut outcome = wait_until_closed(self.path());
-        if self.is_disk_tight() {
-            outcome = outcome.and_then(|()| compact(self.path(), self.free_bytes()));
-        }
-        *sled = Some(self.start_sled()?);
-        outcome.at(self.path())
     }
 }

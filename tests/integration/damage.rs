@@ -133,6 +133,8 @@ async fn harm_to_any_file_is_reported_and_one_flipped_bit_loses_nothing() {
         for (index, (name, bytes)) in files
             .iter()
             .enumerate()
+            // The other volumes are like this one.
+            .filter(|(_, (name, _))| !name.starts_with("history") || name.starts_with("history/3"))
             .filter(|(_, file)| !file.1.is_empty())
         {
             let repeats = if name.ends_with("db/db") { 3 } else { 1 };
@@ -240,10 +242,10 @@ async fn damage_under_a_running_server_is_healed_and_named() {
     // A training after the restart would read the history into sled's cache, where no harm reaches it.
     server.train().await;
     server.restart().await;
-    let path = server.path("data/db/db");
+    let path = server.path("data/history/3/db/db");
     let bytes = fs::read(&path).unwrap();
     let file = fs::File::options().write(true).open(path).unwrap();
-    for offset in (100_000..bytes.len() as u64).step_by(400_000) {
+    for offset in (50_000..bytes.len() as u64).step_by(400_000) {
         file.write_all_at(&[0x5a; 64], offset).unwrap();
     }
     server

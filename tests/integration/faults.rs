@@ -154,14 +154,16 @@ async fn damaged_chunk_and_damaged_model_cost_only_themselves_and_are_reported()
     server.train().await;
     server.stop().await;
     {
-        let database = sled::open(server.path("data/db")).unwrap();
-        for kind in [b"c", b"v"] {
+        let volumes = fs::read_dir(server.path("data/history")).unwrap();
+        let volume = volumes.map(|entry| entry.unwrap().path()).min().unwrap();
+        for (kind, path) in [(b"c", volume.join("db")), (b"v", server.path("data/db"))] {
+            let database = sled::open(path).unwrap();
             let (key, value) = database.scan_prefix(kind).next().unwrap().unwrap();
             database
                 .insert(key, [&value[..40], &[!value[40]], &value[41..]].concat())
                 .unwrap();
+            database.flush().unwrap();
         }
-        database.flush().unwrap();
     }
     server.resume().await;
     assert_eq!(server.history(&cpu("b")).await.len(), 5000);

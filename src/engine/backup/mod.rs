@@ -147,7 +147,7 @@ mod tests {
         )
         .unwrap();
         Backups::new(
-            &Sealer::new(&store.writer, &store.config),
+            &Sealer::new(&store.writer),
             &ingest,
             &EventKeeper::open(store.local(), &store.router, &[]).unwrap(),
             &store.router,

@@ -69,7 +69,7 @@ impl Scratch {
                 })?;
             }
             let writer = Writer::recover(&config, Arc::default())?;
-            let sealer = Sealer::new(&writer, &config);
+            let sealer = Sealer::new(&writer);
             self.sealer = Some(Arc::clone(&sealer));
             Ok(Arc::new(ScratchStore {
                 writer,
@@ -83,7 +83,7 @@ impl Scratch {
 
 impl ScratchStore {
     pub fn write(&self, batch: &Batch) -> Result<()> {
-        if self.sealer.is_journal_full() {
+        if self.writer.is_journal_full() {
             self.sealer.seal()?;
         }
         self.writer.commit(&[batch], None).map(drop)
@@ -97,7 +97,7 @@ impl Drop for Scratch {
         let turn = self.turn.take();
         tokio::task::spawn_blocking(move || {
             if let Some(sealer) = sealer {
-                sealer.local().database.close().ok();
+                sealer.local().history.close().ok();
             }
             clear(&data_dir);
             drop(turn);

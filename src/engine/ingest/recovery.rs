@@ -59,11 +59,13 @@ fn sealed_series(local: &LocalStore) -> Result<SeriesById> {
 pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
     let store::Opened {
         database,
+        history,
         checkpoint,
         journal,
     } = store::open(data_dir)?;
     let local = LocalStore {
         database,
+        history,
         registry: Registry::new(checkpoint.next_id),
         clock: UptimeClock::resume(Uptime::from_ms(checkpoint.uptime_ms)),
         rules: rules.clone(),

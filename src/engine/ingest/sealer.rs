@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::Writer;
 use crate::{
     engine::{
-        Config, Error, Result,
+        Error, Result,
         counter::Counter,
         local::{LocalStore, Series},
     },
@@ -15,27 +15,22 @@ use crate::{
     store::{ArchiveWriter, Blob, Checkpoint, SeriesId, Writes},
 };
 
-const MIN_SEAL_BYTES: u64 = 1 << 20;
-/// Few samples take more than this in a chunk.
-const SEALED_SAMPLE_BYTES: usize = 10;
 /// The series that are written in one batch, and locked while it is.
 const GROUP_SERIES: usize = 256;
 
 pub struct Sealer {
     writer: Arc<Writer>,
     local: Arc<LocalStore>,
-    seal_bytes: u64,
     /// Held by whoever changes history in the database, or needs it to stand still.
     turn: Mutex<()>,
     pub seals: Counter,
 }
 
 impl Sealer {
-    pub fn new(writer: &Arc<Writer>, config: &Config) -> Arc<Self> {
+    pub fn new(writer: &Arc<Writer>) -> Arc<Self> {
         Arc::new(Self {
             writer: Arc::clone(writer),
             local: Arc::clone(writer.local()),
-            seal_bytes: config.seal_bytes,
             turn: Mutex::default(),
             seals: Counter::default(),
         })
@@ -45,12 +40,6 @@ impl Sealer {
         &self.local
     }
 
-    /// Sealing frees most of what the journal takes, so on a tight disk it is full early.
-    pub fn is_journal_full(&self) -> bool {
-        let free_bytes = self.local.database.free_bytes();
-        self.writer.journal_bytes() >= self.seal_bytes.min(free_bytes.max(MIN_SEAL_BYTES))
-    }
-
     pub(super) fn erase(&self) -> Result<()> {
         let _turn = self.turn.lock();
         self.erase_deleted()
@@ -58,22 +47,23 @@ impl Sealer {
 
     pub(super) fn heal(&self) -> Result<()> {
         let _turn = self.turn.lock();
-        // A backup may have healed it while this waited for its turn.
-        if self.local.database.needs_healing() {
-            self.local.database.heal()?;
-        }
-        Ok(())
+        Ok(self.local.history.heal()?)
     }
 
-    pub(super) fn reclaim(&self) -> Result<()> {
+    pub(super) fn reclaim(&self, many_deletions: bool) -> Result<()> {
         let _turn = self.turn.lock();
-        Ok(self.local.database.reclaim()?)
+        Ok(self.local.history.reclaim(many_deletions)?)
+    }
+
+    pub(super) fn reopen(&self) -> Result<()> {
+        let _turn = self.turn.lock();
+        Ok(self.local.database.reopen()?)
     }
 
     /// Reads all that a series has stored, so that damage is found before anyone needs the data.
     pub(super) fn scrub(&self, id: SeriesId) -> Result<()> {
         let _turn = self.turn.lock();
-        Ok(self.local.database.check_series(id)?)
+        Ok(self.local.history.check_series(id)?)
     }
 
     /// The caller holds the turn.
@@ -139,11 +129,7 @@ impl Sealer {
             for series in group {
                 self.seal_series(series, &mut heads, &mut writes)?;
             }
-            let bytes = SEALED_SAMPLE_BYTES * heads.iter().map(Vec::len).sum::<usize>();
-            self.local
-                .database
-                .apply_to_free_room(writes, bytes as u64)?;
-            Ok(self.local.database.flush()?)
+            Ok(self.local.history.commit(writes)?)
         };
         let outcome = write_all();
         if outcome.is_err() {
@@ -195,9 +181,9 @@ impl Sealer {
             database.put(Blob::CacheLog, series.id, &log, writes)?;
         }
         series.key.packed().clone_into(&mut record.key);
-        database.seal(
+        self.local.history.seal(
             series.id,
-            &mut record.sealed,
+            &mut record,
             heads.last().map_or(&[], Vec::as_slice),
             keep_ms,
             writes,
@@ -213,27 +199,29 @@ impl Sealer {
     pub fn archive(&self, file: &File) -> Result<()> {
         let _turn = self.turn.lock();
         let database = &self.local.database;
-        database.ensure_room(database.bytes() + self.writer.journal_bytes())?;
+        let history = &self.local.history;
+        database.ensure_room(history.bytes() + self.writer.journal_bytes())?;
         let write = |mut file: &File| {
             file.set_len(0)
                 .and_then(|()| file.rewind())
                 .map_err(Error::no_room_for_copy)?;
             let mut archive = ArchiveWriter::new(file).map_err(Error::no_room_for_copy)?;
             archive.add_events(&self.local.data_dir)?;
-            archive.add_database(database)?;
+            archive.add_history(history)?;
             Ok(archive.finish(&self.writer.journal_extents())?)
         };
         let outcome = write(file);
-        if outcome.is_ok() || !database.needs_healing() {
+        // A backup must not count on what a volume was found to have lost.
+        if !history.needs_healing() {
             return outcome;
         }
-        database.heal()?;
+        history.heal()?;
         write(file)
     }
 
     /// Seals once more and closes the database. Nothing writes any more by then.
     pub fn close(&self) {
-        if let Err(error) = self.seal().and_then(|()| Ok(self.local.database.close()?)) {
+        if let Err(error) = self.seal().and_then(|()| Ok(self.local.history.close()?)) {
             tracing::warn!(%error, "cannot seal the journal; \
                  its data is safe, and is replayed at the next start");
         }
@@ -249,7 +237,7 @@ mod tests {
     fn sealing_empties_the_journal_and_memory_and_keeps_the_history() {
         let store = TestStore::new();
         store.write(&cpu("web"), &[1.0, 2.0, 3.0]);
-        Sealer::new(&store.writer, &store.config).seal().unwrap();
+        Sealer::new(&store.writer).seal().unwrap();
         assert_eq!(store.writer.journal_bytes(), 0);
         assert!(
             !store

@@ -13,15 +13,19 @@ use crate::{
 
 const TICK: Duration = Duration::from_millis(100);
 /// A journal that is not full is sealed this often, which also saves the uptime.
-const SEAL_EVERY: Duration = Duration::from_secs(15 * 60);
+const SEAL_EVERY: Duration = Duration::from_secs(3600);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 const HEAL_AGAIN_AFTER: Duration = Duration::from_secs(60);
 /// All series are read through, one each tick, so long after the start and then this often.
 const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(600);
 const SCRUB_EVERY: Duration = Duration::from_secs(24 * 3600);
 const TEND_ROOM_EVERY: Duration = Duration::from_secs(1);
-/// On a tight disk, room is reclaimed after a deletion, and once the database has grown by this.
-const RECLAIM_AFTER_BYTES: u64 = 1 << 20;
+/// Room is reclaimed so long after a deletion, and for what retention frees that often.
+const RECLAIM_AFTER_DELETING: Duration = Duration::from_secs(2);
+const RECLAIM_EVERY: Duration = Duration::from_secs(3600);
+const RECLAIM_WHEN_TIGHT_EVERY: Duration = Duration::from_secs(3);
+/// Deletions are many once they come to this part of the series that are left.
+const MANY_DELETIONS_PART: usize = 4;
 
 pub struct Upkeep {
     sealer: Arc<Sealer>,
@@ -36,7 +40,10 @@ pub struct Upkeep {
     scrub_at: Uptime,
     unscrubbed: Vec<SeriesId>,
     tend_room_at: Uptime,
-    reclaim_from_bytes: u64,
+    reclaim_at: Uptime,
+    reclaimed_at: Uptime,
+    /// Since they were last many.
+    deletions: usize,
 }
 
 impl Upkeep {
@@ -59,7 +66,10 @@ impl Upkeep {
             scrub_at: now + FIRST_SCRUB_AFTER,
             unscrubbed: Vec::new(),
             tend_room_at: now,
-            reclaim_from_bytes: 0,
+            // A crash may have come between deletions and their reclaiming.
+            reclaim_at: now + FIRST_SCRUB_AFTER,
+            reclaimed_at: now,
+            deletions: 0,
         };
         let stop = workers.stop_signal();
         workers.spawn("seal", move || {
@@ -81,7 +91,7 @@ impl Upkeep {
     }
 
     fn heal(&mut self) {
-        if self.local.database.needs_healing()
+        if self.local.history.needs_healing()
             && self.now() >= self.heal_at
             && let Err(error) = self.sealer.heal()
         {
@@ -113,7 +123,7 @@ impl Upkeep {
         let has_deleted = !self.writer.deleted.lock().is_empty();
         let is_due = self.writer.seal_failure().is_some()
             || now >= self.seal_at
-            || self.sealer.is_journal_full()
+            || self.writer.is_journal_full()
             || (has_deleted && self.local.database.is_disk_tight());
         if now < self.retry_at || !(is_due || has_deleted) {
             return;
@@ -121,7 +131,8 @@ impl Upkeep {
         let mut outcome = Ok(());
         // Erasing comes first, since it may be what makes room for the seal.
         if has_deleted {
-            self.reclaim_from_bytes = 0;
+            self.deletions += self.writer.deleted.lock().len();
+            self.reclaim_at = self.reclaim_at.min(now + RECLAIM_AFTER_DELETING);
             outcome = self.sealer.erase();
         }
         if is_due {
@@ -134,7 +145,7 @@ impl Upkeep {
             self.retry_at = self.now() + RETRY_AFTER;
         }
         // Writers wait through a healing, instead of failing.
-        let will_heal = self.local.database.needs_healing() && self.now() >= self.heal_at;
+        let will_heal = self.local.history.needs_healing() && self.now() >= self.heal_at;
         match outcome {
             Err(_) if will_heal => self.seal_at = now,
             outcome => self.writer.set_seal_failure(outcome.err()),
@@ -147,12 +158,23 @@ impl Upkeep {
         }
         let database = &self.local.database;
         let started_at = Instant::now();
-        let may_gain = database.is_disk_tight() && database.bytes() >= self.reclaim_from_bytes;
-        if (may_gain || database.is_cleaning_amiss()) && !database.needs_healing() {
-            if let Err(error) = self.sealer.reclaim() {
-                tracing::warn!(%error, "cannot give the database's unused room back");
+        let is_pressing =
+            database.is_disk_tight() && self.now() >= self.reclaimed_at + RECLAIM_WHEN_TIGHT_EVERY;
+        if !self.local.history.needs_healing() {
+            let mut outcome = Ok(());
+            if is_pressing || self.now() >= self.reclaim_at {
+                let are_many = self.deletions * MANY_DELETIONS_PART > self.local.registry.count();
+                self.deletions *= usize::from(!are_many);
+                outcome = self.sealer.reclaim(are_many);
+                self.reclaimed_at = self.now();
+                self.reclaim_at = self.now() + RECLAIM_EVERY;
             }
-            self.reclaim_from_bytes = database.bytes() + RECLAIM_AFTER_BYTES;
+            if database.is_cleaning_amiss() {
+                outcome = outcome.and(self.sealer.reopen());
+            }
+            if let Err(error) = outcome {
+                tracing::warn!(%error, "cannot give the store's unused room back");
+            }
         }
         database.tend_reserve();
         self.tend_room_at = self.now() + TEND_ROOM_EVERY.max(4 * started_at.elapsed());

@@ -27,6 +27,10 @@ const SEALING_ROOM_BYTES: u64 = 4 << 20;
 /// Writers wait while the journal holds this many times `seal_bytes`. That bounds the samples in
 /// memory.
 const JOURNAL_LIMIT: u64 = 2;
+/// Sealing needs nearly as much room again as the journal takes, so the journal is sealed once it
+/// takes this part of what is free.
+const FREE_ROOM_PARTS: u64 = 4;
+const LEAST_SEAL_BYTES: u64 = 1 << 20;
 const ROOM_POLL: Duration = Duration::from_millis(10);
 /// A new series is first trained after this long, when its first burst of data is likely to be in.
 const FIRST_REST: Duration = Duration::from_millis(250);
@@ -93,7 +97,7 @@ pub struct Writer {
     pub vitals: Vitals,
     limits: SeriesLimits,
     cache_window: usize,
-    max_journal_bytes: u64,
+    seal_bytes: u64,
     stop: Arc<StopSignal>,
     /// Readings of sources for steps that could no longer be revised.
     pub too_late: Counter,
@@ -120,7 +124,7 @@ impl Writer {
             vitals: Vitals::default(),
             limits: config.limits,
             cache_window: config.cache_window,
-            max_journal_bytes: JOURNAL_LIMIT * config.seal_bytes,
+            seal_bytes: config.seal_bytes,
             stop,
             too_late: Counter::default(),
         }))
@@ -192,11 +196,21 @@ impl Writer {
         Ok(receipts)
     }
 
+    pub fn is_journal_full(&self) -> bool {
+        self.journal_bytes() >= self.seal_bytes()
+    }
+
+    /// The size at which the journal is sealed.
+    fn seal_bytes(&self) -> u64 {
+        let in_proportion = self.local.database.free_bytes() / FREE_ROOM_PARTS;
+        self.seal_bytes.min(in_proportion.max(LEAST_SEAL_BYTES))
+    }
+
     /// Fails as even the smallest write would now.
     pub fn ensure_writable(&self) -> Result<()> {
         self.vitals.ensure_sound()?;
         self.local.database.ensure_room(SEALING_ROOM_BYTES)?;
-        let is_journal_full = self.journal_bytes() >= self.max_journal_bytes;
+        let is_journal_full = self.journal_bytes() >= JOURNAL_LIMIT * self.seal_bytes();
         let failure = self.seal_failure().filter(|_| is_journal_full);
         failure
             .or_else(|| self.write_failure.lock().clone())
@@ -204,7 +218,7 @@ impl Writer {
     }
 
     fn wait_for_journal_room(&self) -> Result<()> {
-        while self.journal_bytes() >= self.max_journal_bytes {
+        while self.journal_bytes() >= JOURNAL_LIMIT * self.seal_bytes() {
             self.vitals.ensure_sound()?;
             if let Some(failure) = self.seal_failure() {
                 return Err(failure);
@@ -470,11 +484,7 @@ mod tests {
                 .err(),
             Some(refusal)
         );
-        assert!(
-            super::super::Sealer::new(&store.writer, &store.config)
-                .seal()
-                .is_err()
-        );
+        assert!(super::super::Sealer::new(&store.writer).seal().is_err());
         assert_eq!(store.reopened().values(&cpu("web")), [1.0]);
     }
 

@@ -66,7 +66,7 @@ impl LocalStore {
         let mut samples = Vec::new();
         if range_ms.start <= live.sealed_until_ms && live.sealed_until_ms > 0 {
             samples = MutexGuard::unlocked(&mut live, || {
-                self.database.read(series.id, range_ms.clone(), limit)
+                self.history.read(series.id, range_ms.clone(), limit)
             })?;
         }
         if live.deleted {
@@ -136,13 +136,8 @@ impl LocalStore {
         }
         let has_chunks = live.sealed_until_ms > 0;
         drop(live);
-        if has_chunks
-            && self
-                .database
-                .series(series.id)?
-                .is_some_and(|record| record.sealed.count > count as u64)
-        {
-            return Ok(self.database.start_of_newest(series.id, count)?);
+        if has_chunks {
+            return Ok(self.history.start_of_newest(series.id, count)?);
         }
         Ok(0)
     }
@@ -200,7 +195,7 @@ impl LocalStore {
         let Some(record) = self.database.series(series.id)? else {
             return Ok(0);
         };
-        let expired = self.database.count(series.id, 0..keep_ms, |_| true)?;
+        let expired = self.history.count(series.id, 0..keep_ms, |_| true)?;
         let late_span = late
             .first()
             .zip(late.last())
@@ -209,7 +204,7 @@ impl LocalStore {
             late.binary_search_by_key(&time_ms, |sample| sample.time_ms)
                 .is_ok()
         };
-        let replaced = self.database.count(series.id, late_span, is_replaced)?;
+        let replaced = self.history.count(series.id, late_span, is_replaced)?;
         Ok(record.sealed.count.saturating_sub(expired + replaced))
     }
 

@@ -29,11 +29,12 @@ use super::{
 };
 use crate::{
     series::{Rules, SeriesKey},
-    store::{Blob, Database, StoreError, Writes},
+    store::{Blob, Database, History, StoreError, Writes},
 };
 
 pub struct LocalStore {
-    pub database: Database,
+    pub database: Arc<Database>,
+    pub history: History,
     pub registry: Registry,
     pub clock: UptimeClock,
     pub rules: Rules,

@@ -28,6 +28,9 @@ const MAX_RECENT_SAMPLES: usize = 3 << 19;
 const NAMED_IDLE_MS: i64 = 7 * DAY_MS;
 /// After so many trainings from the recent history, about a week's, one reads it all again.
 const MAX_CONTINUATIONS: u16 = 168;
+/// A background training's fit is stored once in so much of its series' time, since storing each would
+/// cost more than the history does. After a restart the stored one follows what came since.
+const STORED_EVERY_MS: i64 = 6 * HOUR_MS;
 
 /// How much of a history a training reads.
 #[derive(Clone, Copy, PartialEq)]
@@ -39,6 +42,16 @@ pub enum Reach {
 
 /// A hold on a series' `training` lock.
 type Turn<'a> = MutexGuard<'a, ()>;
+
+/// Whether `new` is only a little later than `old`. Each series has its own turn to be stored.
+fn differs_little(old: &Fit, new: &Fit, series: &Series) -> bool {
+    let turn_ms = (series.id % 360) as i64 * (STORED_EVERY_MS / 360);
+    let period = |fit: &Fit| (fit.source.newest_ms + turn_ms) / STORED_EVERY_MS;
+    old.staleness == Staleness::Fresh
+        && old.step_ms == new.step_ms
+        && period(old) == period(new)
+        && new.source.samples < old.source.samples + old.source.samples / 4
+}
 
 pub struct Refitter {
     local: Arc<LocalStore>,
@@ -73,7 +86,7 @@ impl Refitter {
         let late_from_ms = series.live.lock().late_from_ms.take();
         let is_continued = reach == Reach::Recent && self.continue_fit(series, late_from_ms)?;
         if !is_continued {
-            self.refit(series)?;
+            self.refit(series, reach)?;
         }
         let mut live = series.live.lock();
         live.continuations = if is_continued {
@@ -124,12 +137,12 @@ impl Refitter {
         let Some(fit) = old.continued(&recent, &series.rule, changes, now_ms()) else {
             return Ok(false);
         };
-        self.swap_in(series, fit)?;
+        self.swap_in(series, fit, Reach::Recent)?;
         Ok(true)
     }
 
     /// Brings `fit` up to the newest observation, lets it serve, and stores it.
-    fn swap_in(&self, series: &Series, mut fit: Fit) -> Result<()> {
+    fn swap_in(&self, series: &Series, mut fit: Fit, reach: Reach) -> Result<()> {
         let _io = series.io.lock();
         let (since, mut live) =
             self.local
@@ -141,8 +154,17 @@ impl Refitter {
             fit.follow(sample);
         }
         live.scoring.accuracy.forgive();
+        let is_routine = reach == Reach::Recent
+            && live
+                .fit
+                .as_ref()
+                .is_some_and(|old| differs_little(old, &fit, series));
         let replaced = live.fit.replace(fit);
-        self.store(series, live);
+        if is_routine {
+            drop(live);
+        } else {
+            self.store(series, live);
+        }
         // The old fit is freed outside the lock.
         drop(replaced);
         Ok(())
@@ -163,7 +185,7 @@ impl Refitter {
         });
     }
 
-    fn refit(&self, series: &Series) -> Result<()> {
+    fn refit(&self, series: &Series, reach: Reach) -> Result<()> {
         let newest = self.local.read_summarised(series, MAX_TRAINING_SAMPLES)?;
         if newest.samples.is_empty() {
             // A cache whose hits were never seen has no history.
@@ -200,7 +222,7 @@ impl Refitter {
                 });
             }
         }
-        self.swap_in(series, fit)
+        self.swap_in(series, fit, reach)
     }
 
     fn stored_accuracy(&self, series: &Series) -> Option<Accuracy> {

@@ -1,8 +1,12 @@
 //! Puts a single flipped bit right. A CRC-32 that differs tells which bit it was.
+//!
+//! Worse damage can pass for one flipped bit, so the result is a guess. sled's pages and a backup's
+//! records hold values with checksums of their own, which catch a wrong one. A journal's record has no
+//! second checksum, so `repair` names each one that it has mended.
 
 const POLYNOMIAL: u32 = 0xedb8_8320;
-/// Among more bits than these hold, worse damage would too often pass for one of them.
-const MAX_BYTES: usize = 32 << 20;
+/// At this length, worse damage passes for one flipped bit once in 256 times.
+const MAX_BYTES: usize = 2 << 20;
 
 /// Whether `bytes` now are those that `checksum` was taken of.
 pub fn mend(bytes: &mut [u8], checksum: u32) -> bool {

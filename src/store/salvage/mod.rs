@@ -7,12 +7,11 @@ mod repair;
 mod sled_log;
 mod sled_page;
 
+use self::mend::mend;
 #[cfg(test)]
 pub(super) use self::records::read_all as read_records;
-pub(super) use self::{
-    mend::mend,
-    rebuild::{Expected, rebuild},
-    sled_log::{Log, MAX_HEADER_BYTES, NODE, Page, SEGMENT_BYTES, SEGMENT_HEADER_BYTES},
-    sled_page::{Leaf, put_number},
-};
 pub use self::{rebuild::Rebuilt, repair::repair};
+pub(super) use self::{
+    rebuild::{Expected, rebuild, rebuild_volume},
+    sled_log::Log,
+};

@@ -11,10 +11,11 @@ use crate::{
     store::{
         Checkpoint, Database, SeriesId, Writes,
         audit::Loss,
-        database::{Kind, SeriesRecord, number_at},
+        database::{Kind, key, number_at},
         error::{At, StoreError},
         journal,
         manifest::Manifest,
+        records::{Filed, Sealed, SeriesRecord},
     },
 };
 
@@ -80,7 +81,9 @@ fn copy_pages(log: &Log, database: &Database) -> Result<(), StoreError> {
     {
         let mut writes = Writes::default();
         for (key, value) in leaf.pairs() {
-            writes.0.insert(&key, value);
+            if !value.is_empty() {
+                writes.insert(&key, value);
+            }
         }
         database.apply(writes)?;
     }
@@ -126,9 +129,20 @@ impl Database {
                 ..SeriesRecord::default()
             });
             let mut writes = Writes::default();
-            rebuilt
-                .losses
-                .extend(self.recount(id, &mut record, &mut writes)?);
+            let filed = self.filed_of(&record.sealed);
+            let found = self.recount(id, &record, record.sealed.count - filed, &mut writes)?;
+            let before_ms = if filed > 0 {
+                record.sealed.filed_before_ms() - 1
+            } else {
+                0
+            };
+            record.sealed = Sealed {
+                count: filed + found.chunks.samples as u64,
+                last_ms: found.last_ms.max(before_ms),
+                expiry_ms: 0,
+                tail: found.chunks,
+            };
+            rebuilt.losses.extend(found.loss);
             rebuilt.kept_observations += record.sealed.count;
             writes.put_series(id, &record);
             self.apply(writes)?;
@@ -153,23 +167,84 @@ impl Database {
     }
 }
 
-/// `from` is only read, and `into` must not exist.
-pub fn rebuild(from: &Path, into: &Path, expected: &Expected) -> Result<Rebuilt, StoreError> {
-    std::fs::create_dir_all(into).at(into)?;
-    let database = Database::open_copy(into)?;
+impl Database {
+    /// Makes a volume's records agree with its chunks. `main` has the main database's records of its series.
+    fn reconcile_volume(
+        &self,
+        main: &BTreeMap<SeriesId, SeriesRecord>,
+    ) -> Result<Rebuilt, StoreError> {
+        let mut rebuilt = Rebuilt::default();
+        for (&id, listed) in main {
+            let own = self
+                .filed(id)
+                .ok()
+                .flatten()
+                .filter(|own| own.fulfils(listed));
+            let mut record = own.map_or_else(
+                || {
+                    let mut record = listed.clone();
+                    record.sealed.count = listed.sealed.filed();
+                    record.sealed.last_ms = listed.sealed.filed_before_ms();
+                    record
+                },
+                |own| own.record,
+            );
+            let mut writes = Writes::default();
+            let found = self.recount(id, &record, record.sealed.count, &mut writes)?;
+            record.sealed = Sealed {
+                count: found.chunks.samples as u64,
+                last_ms: found.last_ms,
+                ..Sealed::default()
+            };
+            rebuilt.losses.extend(found.loss);
+            writes.put(
+                key(Kind::Filed, id, 0),
+                &Filed {
+                    record,
+                    bytes: found.bytes,
+                },
+            );
+            self.apply(writes)?;
+        }
+        Ok(rebuilt)
+    }
+}
+
+/// `from` is only read, and `database` is empty.
+fn refill(
+    from: &Path,
+    database: &Database,
+    reconcile: impl FnOnce() -> Result<Rebuilt, StoreError>,
+) -> Result<Rebuilt, StoreError> {
     let log = from
         .join("db")
         .exists()
         .then(|| Log::read(from).at(from))
         .transpose()?;
     if let Some(log) = &log {
-        copy_pages(log, &database)?;
+        copy_pages(log, database)?;
     }
     let rebuilt = Rebuilt {
         mended_bits: log.as_ref().map_or(0, Log::mended_messages),
         unreadable_bytes: log.as_ref().map_or(0, |log| log.unreadable_bytes),
-        ..database.reconcile(expected)?
+        ..reconcile()?
     };
     database.close()?;
     Ok(rebuilt)
+}
+
+/// `from` is only read, and `into` must not exist.
+pub fn rebuild(from: &Path, into: &Path, expected: &Expected) -> Result<Rebuilt, StoreError> {
+    let database = Database::open(into)?;
+    refill(from, &database, || database.reconcile(expected))
+}
+
+/// The same for a volume. `main` has the main database's records of its series.
+pub fn rebuild_volume(
+    from: &Path,
+    into: &Path,
+    main: &BTreeMap<SeriesId, SeriesRecord>,
+) -> Result<Rebuilt, StoreError> {
+    let volume = Database::open_volume(into)?;
+    refill(from, &volume, || volume.reconcile_volume(main))
 }

@@ -23,7 +23,8 @@ fn fields_of(mut header: [u8; HEADER_BYTES], may_mend: bool) -> Option<(u64, u32
     ))
 }
 
-fn payload_at(file: &File, offset: u64, file_bytes: u64) -> Option<Vec<u8>> {
+/// With whether it had to be changed to fit its checksum.
+fn payload_at(file: &File, offset: u64, file_bytes: u64) -> Option<(Vec<u8>, bool)> {
     let mut header = [0; HEADER_BYTES];
     file.read_exact_at(&mut header, offset).ok()?;
     let (length, checksum) = fields_of(header, true)?;
@@ -31,7 +32,8 @@ fn payload_at(file: &File, offset: u64, file_bytes: u64) -> Option<Vec<u8>> {
     (start + length <= file_bytes).then_some(())?;
     let mut payload = vec![0; length as usize];
     file.read_exact_at(&mut payload, start).ok()?;
-    mend(&mut payload, checksum).then_some(payload)
+    let is_guess = (crc32fast::hash(&payload) ^ checksum).count_ones() > 1;
+    mend(&mut payload, checksum).then_some((payload, is_guess))
 }
 
 fn next_header(file: &File, from: u64, file_bytes: u64) -> u64 {
@@ -46,19 +48,19 @@ fn next_header(file: &File, from: u64, file_bytes: u64) -> u64 {
     file_bytes
 }
 
-/// Hands `take` each payload from `offset` on, and returns the stretches that it had to skip.
+/// Hands `take` each payload from `offset` on, with whether it was mended, and returns the stretches that it had to skip.
 pub fn read_all(
     path: &Path,
     mut offset: u64,
-    mut take: impl FnMut(&[u8]) -> Result<(), StoreError>,
+    mut take: impl FnMut(&[u8], bool) -> Result<(), StoreError>,
 ) -> Result<Vec<Range<u64>>, StoreError> {
     let file = File::open(path).at(path)?;
     let file_bytes = file.metadata().at(path)?.len();
     let mut skipped: Vec<Range<u64>> = Vec::new();
     while offset < file_bytes {
-        if let Some(payload) = payload_at(&file, offset, file_bytes) {
+        if let Some((payload, is_guess)) = payload_at(&file, offset, file_bytes) {
             offset += (HEADER_BYTES + payload.len()) as u64;
-            take(&payload)?;
+            take(&payload, is_guess)?;
             continue;
         }
         let start = skipped

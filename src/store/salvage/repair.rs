@@ -7,16 +7,18 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Expected, Rebuilt, rebuild, rebuild::unnamed, records};
+use super::{Expected, Rebuilt, rebuild, rebuild::unnamed, rebuild_volume, records};
 use crate::store::{
-    Database, Entry, Record, SeriesId,
+    Database, Entry, Record, SeriesId, Writes,
     archive::{self, Unpacker},
     error::{At, StoreError},
     events,
-    folder::{self, EVENTS_FILE, FORMAT_FILE, Folder, replace_file, sync},
+    folder::{self, EVENTS_FILE, FORMAT_FILE, Folder, HISTORY_FOLDER, replace_file, sync},
+    healing::DRAFT,
     journal::{entries_in, segment_numbers, segment_path},
     migrations::STEPS,
     segment::header_for,
+    volumes::{self, VOLUMES, Volumes},
 };
 
 pub struct Repaired {
@@ -59,12 +61,18 @@ impl JournalCopy {
         let mut out = BufWriter::new(File::create(&target).at(&target)?);
         let name = format!("journal/{number:010}.log");
         if source.exists() {
-            let skipped = records::read_all(&source, 0, |payload| {
+            let skipped = records::read_all(&source, 0, |payload, is_guess| {
                 if entries_in(payload).any(|entry| entry.is_err()) {
                     self.skipped
                         .push(format!("A record of {name} makes no sense."));
                     return Ok(());
                 }
+                self.skipped.extend(is_guess.then(|| {
+                    format!(
+                        "A record of {name} failed its checksum, and fits it with one bit changed. \
+                         It was kept so, though worse damage can look the same, at most once in 256 times."
+                    )
+                }));
                 let payload = [self.creations_for(payload).payload(), payload].concat();
                 out.write_all(&[&header_for(&payload), payload.as_slice()].concat())
                     .at(&target)
@@ -85,7 +93,7 @@ impl JournalCopy {
 }
 
 fn copy_journal(from: &Path, draft: &Path, first: u64) -> Result<Vec<String>, StoreError> {
-    let database = Database::open_copy(&draft.join("db"))?;
+    let database = Database::open(&draft.join("db"))?;
     let mut copy = JournalCopy {
         folder: draft.join("journal"),
         known: database
@@ -106,9 +114,46 @@ fn copy_journal(from: &Path, draft: &Path, first: u64) -> Result<Vec<String>, St
     Ok(copy.skipped)
 }
 
+/// Rebuilds each volume for the series of the draft's main database, and adds what they lost to `all`.
+fn repair_volumes(from: &Path, draft: &Path, all: &mut Rebuilt) -> Result<(), StoreError> {
+    let main = Database::open(&draft.join("db"))?;
+    for number in 0..VOLUMES {
+        let records = volumes::records_in(&main, number)?;
+        if records.values().all(|record| record.sealed.filed() == 0) {
+            continue;
+        }
+        let folder = volumes::folder_of(from, number);
+        // A crash between the two renames of a rewrite leaves only the new one.
+        let source = Some(folder.join("db"))
+            .filter(|own| own.exists())
+            .unwrap_or(folder.join(DRAFT));
+        let rebuilt = rebuild_volume(
+            &source,
+            &volumes::folder_of(draft, number).join("db"),
+            &records,
+        )?;
+        let mut writes = Writes::default();
+        for loss in &rebuilt.losses {
+            let mut record = records[&loss.id].clone();
+            let lost = loss.observations.min(record.sealed.filed());
+            record.sealed.count -= lost;
+            all.kept_observations -= lost;
+            writes.put_series(loss.id, &record);
+        }
+        main.apply(writes)?;
+        all.losses.extend(rebuilt.losses);
+        all.unreadable_bytes += rebuilt.unreadable_bytes;
+    }
+    main.close()
+}
+
 fn repair_folder(from: &Path, draft: &Path) -> Result<Repaired, StoreError> {
     let expected = Expected::of(from);
-    let database = rebuild(&from.join("db"), &draft.join("db"), &expected)?;
+    if from.join(HISTORY_FOLDER).exists() {
+        Volumes::create_folder(draft)?;
+    }
+    let mut database = rebuild(&from.join("db"), &draft.join("db"), &expected)?;
+    repair_volumes(from, draft, &mut database)?;
     let mut skipped = copy_journal(&from.join("journal"), draft, expected.sealed_segment + 1)?;
     if let Some(manifest) = expected
         .manifest
@@ -134,7 +179,7 @@ fn repair_backup(from: &Path, draft: &Path) -> Result<Repaired, StoreError> {
     let unpacked = draft.join("unpacked");
     let mut unpacker = Unpacker::new(&unpacked)?;
     let mut has_end = false;
-    let skipped = records::read_all(from, archive::MAGIC.len() as u64, |payload| {
+    let skipped = records::read_all(from, archive::MAGIC.len() as u64, |payload, _| {
         let Ok(item) = postcard::from_bytes(payload) else {
             return Ok(());
         };

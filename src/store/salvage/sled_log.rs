@@ -4,7 +4,7 @@
 //! position in the log, and holds messages. Each message is a whole page, or a change to one.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
+    collections::{BTreeMap, HashMap},
     fs::{self, File},
     io,
     os::unix::fs::FileExt,
@@ -13,15 +13,15 @@ use std::{
 
 use super::{mend, sled_page::take_number};
 
-pub const SEGMENT_BYTES: u64 = 512 << 10;
-pub const SEGMENT_HEADER_BYTES: usize = 20;
-pub const MAX_HEADER_BYTES: usize = 32;
+const SEGMENT_BYTES: u64 = 512 << 10;
+const SEGMENT_HEADER_BYTES: usize = 20;
+const MAX_HEADER_BYTES: usize = 32;
 
 /// The kinds of message, as sled numbers them. A blob's body names a file that holds the real one.
 const CANCELLED: u8 = 1;
 const END_OF_SEGMENT: u8 = 2;
 const START_OF_BATCH: u8 = 3;
-pub const NODE: u8 = 8;
+const NODE: u8 = 8;
 const NODE_BLOB: u8 = 9;
 const CHANGE: u8 = 10;
 const CHANGE_BLOB: u8 = 11;
@@ -97,11 +97,6 @@ pub struct Place {
 }
 
 impl Place {
-    /// Where its segment starts in the file.
-    pub fn segment_offset(&self) -> u64 {
-        self.offset - self.offset % SEGMENT_BYTES
-    }
-
     pub fn is_node(&self) -> bool {
         matches!(self.kind, NODE | NODE_BLOB)
     }
@@ -114,20 +109,13 @@ pub struct Page {
     pub changes: Vec<Place>,
 }
 
-impl Page {
-    pub fn places(&self) -> impl Iterator<Item = Place> {
-        self.base.iter().chain(&self.changes).copied()
-    }
-}
-
 pub struct Log {
     file: File,
     blobs: PathBuf,
     pub pages: HashMap<u64, Page>,
     /// Each segment's offset in the file, by its number in the log.
     segments: BTreeMap<u64, u64>,
-    /// sled needs every segment from this position on.
-    stable_position: u64,
+    has_harmed_header: bool,
     /// By offset, the bodies of the messages that were put right.
     mended: HashMap<u64, Vec<u8>>,
     /// Between messages that could be read.
@@ -150,32 +138,54 @@ fn read_segment(file: &File, offset: u64) -> Vec<u8> {
     bytes
 }
 
-/// A segment's position, and how far the log was stable when it began.
-fn segment_header(file: &File, offset: u64) -> Option<[u64; 2]> {
+/// A segment's number, and whether its header is sound as it stands.
+fn segment_header(file: &File, offset: u64) -> Option<(u64, bool)> {
     let mut header = [0; SEGMENT_HEADER_BYTES];
     file.read_exact_at(&mut header, offset).ok()?;
     let (checksum, fields) = header.split_first_chunk_mut()?;
-    mend(fields, !u32::from_le_bytes(*checksum)).then_some(())?;
-    let (numbers, _) = fields.as_chunks();
-    let [position, stable] = [0, 1].map(|index| i64::from_le_bytes(numbers[index]) ^ i64::MAX);
-    Some([position.try_into().ok()?, stable.max(0) as u64])
+    let checksum = !u32::from_le_bytes(*checksum);
+    let is_sound = crc32fast::hash(fields) == checksum;
+    mend(fields, checksum).then_some(())?;
+    let position = u64::try_from(i64::from_le_bytes(*fields.first_chunk()?) ^ i64::MAX).ok()?;
+    Some((position / SEGMENT_BYTES, is_sound))
+}
+
+/// Up to here sled knows where its pages are, and at its start it replays what follows.
+fn snapshot_position(folder: &Path) -> u64 {
+    let position = |file: fs::DirEntry| {
+        u64::from_str_radix(file.file_name().to_str()?.strip_prefix("snap.")?, 16).ok()
+    };
+    let files = fs::read_dir(folder).into_iter().flatten().flatten();
+    files.filter_map(position).max().unwrap_or(0)
 }
 
 impl Log {
     pub fn read(folder: &Path) -> io::Result<Self> {
+        Self::read_from(folder, 0)
+    }
+
+    /// Whether sled can replay its log without discarding more than a write that a crash cut short.
+    pub fn is_sound_since_snapshot(folder: &Path) -> bool {
+        let first = (snapshot_position(folder) / SEGMENT_BYTES).saturating_sub(1);
+        Self::read_from(folder, first).is_ok_and(|log| {
+            log.mended.is_empty() && log.unreadable_bytes == 0 && !log.has_harmed_header
+        })
+    }
+
+    fn read_from(folder: &Path, first_segment: u64) -> io::Result<Self> {
         let mut log = Self {
             file: File::open(folder.join("db"))?,
             blobs: folder.join("blobs"),
             pages: HashMap::new(),
             segments: BTreeMap::new(),
-            stable_position: 0,
+            has_harmed_header: false,
             mended: HashMap::new(),
             unreadable_bytes: 0,
             unfinished: Vec::new(),
             batch_end: 0,
         };
         log.find_segments()?;
-        for (number, offset) in log.segments.clone() {
+        for (number, offset) in log.segments.split_off(&first_segment) {
             log.replay_segment(number, offset);
         }
         Ok(log)
@@ -185,9 +195,9 @@ impl Log {
         let mut headless = Vec::new();
         for offset in (0..self.file.metadata()?.len()).step_by(SEGMENT_BYTES as usize) {
             match segment_header(&self.file, offset) {
-                Some([position, stable]) => {
-                    self.segments.insert(position / SEGMENT_BYTES, offset);
-                    self.stable_position = self.stable_position.max(stable);
+                Some((number, is_sound)) => {
+                    self.segments.insert(number, offset);
+                    self.has_harmed_header |= !is_sound;
                 }
                 None => headless.push(offset),
             }
@@ -201,6 +211,7 @@ impl Log {
                 first.filter(|first| first.segment <= last.map_or(0, |last| last + 1))
             {
                 self.segments.entry(first.segment).or_insert(offset);
+                self.has_harmed_header |= Some(first.segment) <= last;
             }
         }
         Ok(())
@@ -264,19 +275,8 @@ impl Log {
         self.mended.len()
     }
 
-    pub fn is_sound(&self) -> bool {
-        self.mended.is_empty() && self.unreadable_bytes == 0
-    }
-
-    /// The number that a further segment would have.
-    pub fn next_segment(&self) -> u64 {
-        self.segments
-            .last_key_value()
-            .map_or(0, |(last, _)| last + 1)
-    }
-
     /// The body as it stands in the log, which for a blob is only its name.
-    pub fn stored_body(&self, place: Place) -> Option<Vec<u8>> {
+    fn stored_body(&self, place: Place) -> Option<Vec<u8>> {
         let mut body = vec![0; place.bytes as usize];
         match self.mended.get(&place.offset) {
             Some(mended) => body.clone_from(mended),
@@ -295,17 +295,5 @@ impl Log {
         let (checksum, covered) = blob.split_first_chunk_mut()?;
         mend(covered, u32::from_le_bytes(*checksum)).then_some(())?;
         Some(covered.get(1..)?.to_vec())
-    }
-
-    /// The offsets of the segments that sled may read again.
-    pub fn live_segments(&self) -> BTreeSet<u64> {
-        let places = self.pages.values().flat_map(Page::places);
-        let live: HashSet<u64> = places.map(|place| place.position / SEGMENT_BYTES).collect();
-        let settled = (self.stable_position / SEGMENT_BYTES).saturating_sub(1);
-        self.segments
-            .iter()
-            .filter(|(number, _)| **number >= settled || live.contains(number))
-            .map(|(_, offset)| *offset)
-            .collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::sled_log::{Log, NODE, Page};
+use super::sled_log::{Log, Page};
 use crate::store::database::Key;
 
 const LEAF: u8 = 0;
@@ -20,19 +20,6 @@ pub fn take_number(bytes: &mut &[u8]) -> Option<u64> {
     })
 }
 
-pub fn put_number(number: u64, bytes: &mut Vec<u8>) {
-    match number {
-        0..=240 => bytes.push(number as u8),
-        241..=2287 => bytes.extend([241 + ((number - 240) / 256) as u8, (number - 240) as u8]),
-        2288..=67823 => bytes.extend([249, ((number - 2288) / 256) as u8, (number - 2288) as u8]),
-        _ => {
-            let width = (number.ilog2() / 8 + 1) as u8;
-            bytes.push(247 + width);
-            bytes.extend(&number.to_le_bytes()[..width.into()]);
-        }
-    }
-}
-
 fn take_bytes<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
     let length = usize::try_from(take_number(bytes)?).ok()?;
     bytes.split_off(..length)
@@ -43,8 +30,6 @@ pub struct Leaf {
     /// The page after it in key order, or zero.
     pub next_page: u64,
     lowest_key: Vec<u8>,
-    /// All that comes before the entries, as it is stored.
-    preamble: Vec<u8>,
     /// By the ending of the key: a page leaves out the start that all its keys share.
     entries: BTreeMap<Vec<u8>, Vec<u8>>,
 }
@@ -58,15 +43,13 @@ impl Leaf {
         })
     }
 
-    fn parse(whole: &[u8]) -> Option<Self> {
-        let mut node = whole;
+    fn parse(mut node: &[u8]) -> Option<Self> {
         let next_page = take_number(&mut node)?;
         let _merging_child = take_number(&mut node)?;
         let _merging_and_prefix = node.split_off(..2)?;
         let lowest_key = take_bytes(&mut node)?.to_vec();
         let _highest_key = take_bytes(&mut node)?;
         (*node.split_off_first()? == LEAF).then_some(())?;
-        let preamble = whole[..whole.len() - node.len()].to_vec();
         let count = take_number(&mut node)?;
         let endings: Vec<&[u8]> = (0..count)
             .map(|_| take_bytes(&mut node))
@@ -78,7 +61,6 @@ impl Leaf {
         Some(Self {
             next_page,
             lowest_key,
-            preamble,
             entries,
         })
     }
@@ -109,22 +91,6 @@ impl Leaf {
         }
         Some(leaf)
     }
-
-    /// The page as one node with its changes worked in, if it is a leaf and they all concern entries.
-    pub fn merged(page: &Page, log: &Log) -> Option<Vec<u8>> {
-        let base = page.base.filter(|base| base.kind == NODE)?;
-        let mut leaf = Self::parse(&log.body(base)?)?;
-        for place in &page.changes {
-            leaf.apply(&log.body(*place)?)?;
-        }
-        let mut node = leaf.preamble;
-        put_number(leaf.entries.len() as u64, &mut node);
-        for bytes in leaf.entries.keys().chain(leaf.entries.values()) {
-            put_number(bytes.len() as u64, &mut node);
-            node.extend(bytes);
-        }
-        Some(node)
-    }
 }
 
 #[cfg(test)]
@@ -133,11 +99,15 @@ mod tests {
 
     #[test]
     fn numbers_of_every_length_read_back() {
-        for number in [0, 240, 241, 2287, 2288, 67823, 67824, 1 << 24, u64::MAX] {
-            let mut bytes = Vec::new();
-            put_number(number, &mut bytes);
-            let mut rest = bytes.as_slice();
-            assert_eq!((take_number(&mut rest), rest.len()), (Some(number), 0));
+        let cases: [(&[u8], u64); 5] = [
+            (&[240], 240),
+            (&[241, 1], 241),
+            (&[249, 0, 0], 2288),
+            (&[250, 0xf0, 8, 1], 67_824),
+            (&[255; 9], u64::MAX),
+        ];
+        for (mut bytes, number) in cases {
+            assert_eq!((take_number(&mut bytes), bytes.len()), (Some(number), 0));
         }
     }
 }
