@@ -68,7 +68,12 @@ pub async fn observe(
     }
 }
 
-fn remote_write(fleet: &Fleet, hosts: std::ops::Range<usize>, round: usize, start: i64) -> Bytes {
+pub fn remote_write(
+    fleet: &Fleet,
+    hosts: std::ops::Range<usize>,
+    round: usize,
+    time: i64,
+) -> Bytes {
     let mut request = Vec::new();
     for host in hosts {
         let mut series = Vec::new();
@@ -85,7 +90,7 @@ fn remote_write(fleet: &Fleet, hosts: std::ops::Range<usize>, round: usize, star
             encoding::bytes::encode(1, &label, &mut series);
         }
         encoding::double::encode(1, &fleet.value(host, round), &mut sample);
-        encoding::int64::encode(2, &(start + round as i64 * STEP), &mut sample);
+        encoding::int64::encode(2, &time, &mut sample);
         encoding::bytes::encode(2, &sample, &mut series);
         encoding::bytes::encode(1, &series, &mut request);
     }
@@ -95,8 +100,8 @@ fn remote_write(fleet: &Fleet, hosts: std::ops::Range<usize>, round: usize, star
         .into()
 }
 
-async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
-    let folder = tempfile::tempdir().unwrap();
+/// Gives its address too.
+pub async fn start_peer(program: &str, folder: &tempfile::TempDir) -> (Process, String) {
     let port = free_port();
     std::fs::write(folder.path().join("empty.yml"), "").unwrap();
     let listen = format!("127.0.0.1:{port}");
@@ -110,11 +115,11 @@ async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
         .to_vec(),
         _ => ["-storageDataPath=data", "-httpListenAddr"].to_vec(),
     };
-    let _peer = Process::spawn(
+    let peer = Process::spawn(
         Command::new(program)
             .args(flags)
             .arg(&listen)
-            .current_dir(&folder),
+            .current_dir(folder),
         &folder.path().join("log"),
     );
     eventually("the peer is ready", async || {
@@ -123,6 +128,12 @@ async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
             .then_some(())
     })
     .await;
+    (peer, listen)
+}
+
+async fn peer_rate(program: &str, lanes: &[Vec<Bytes>]) -> f64 {
+    let folder = tempfile::tempdir().unwrap();
+    let (_peer, listen) = start_peer(program, &folder).await;
     remote_write_rate(&listen, lanes).await
 }
 
@@ -175,7 +186,7 @@ pub async fn run() {
     let lanes = [0..SERIES / 2, SERIES / 2..SERIES].map(|hosts| {
         rounds
             .clone()
-            .map(|round| remote_write(&fleet, hosts.clone(), round, start))
+            .map(|round| remote_write(&fleet, hosts.clone(), round, start + round as i64 * STEP))
             .collect()
     });
     let with_settings = async |settings: &str| {

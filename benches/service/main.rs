@@ -24,6 +24,7 @@ mod ranking;
 mod scale;
 mod serving;
 mod sizing;
+mod storage;
 mod traces;
 
 #[global_allocator]
@@ -68,6 +69,9 @@ async fn main() {
     }
     if wanted("disk") {
         scale::disk().await;
+    }
+    if wanted("storage") {
+        storage::run().await;
     }
     if wanted("growth") {
         scale::growth().await;

@@ -7,6 +7,7 @@ mod commands;
 mod connection;
 mod declared;
 mod flags;
+mod fleet_list;
 mod load;
 mod machine;
 #[cfg(test)]

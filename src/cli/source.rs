@@ -39,7 +39,14 @@ pub struct Source {
 pub struct Opened {
     pub client: Client,
     /// The file's data is kept here until this is dropped.
-    _scratch: Option<TempDir>,
+    scratch: Option<TempDir>,
+}
+
+impl Opened {
+    /// Whether it is an engine in this process, and no server.
+    pub fn is_own(&self) -> bool {
+        self.scratch.is_some()
+    }
 }
 
 impl Source {
@@ -52,7 +59,7 @@ impl Source {
             );
             return Ok(Opened {
                 client: self.connection.open().await?,
-                _scratch: None,
+                scratch: None,
             });
         };
         let opened = self.open_empty()?;
@@ -80,6 +87,7 @@ impl Source {
         let scratch = tempfile::Builder::new().prefix("loadcast-").tempdir()?;
         let mut settings = default_settings(scratch.path())?;
         settings.engine.background_training = false;
+        settings.engine.ends_with_its_data = true;
         settings.engine.rules = Rules::built_in(MAX_DURATION_MS, self.zone());
         if let Some(path) = &self.events {
             settings.engine.events = declared::read(path, self.reading.layout.time_zone.as_ref())?;
@@ -88,7 +96,7 @@ impl Source {
         let api = Api::new(engine, Default::default(), settings.limits.message_bytes);
         Ok(Opened {
             client: Client::over(Transport::through(api.add_to(Default::default()))),
-            _scratch: Some(scratch),
+            scratch: Some(scratch),
         })
     }
 

@@ -1,6 +1,7 @@
 //! Lists and reads series, on whichever node they are.
 
 use std::{
+    collections::{BTreeMap, HashMap},
     ops::{Bound, Range},
     sync::Arc,
     time::Duration,
@@ -79,6 +80,26 @@ impl Query for Keys {
         };
         let found = local.registry.with_prefix("", self.limit, keep);
         Ok(found.iter().map(|series| series.key.clone()).collect())
+    }
+}
+
+/// What a full share reads in each of these series, where that is known.
+#[derive(Clone, Serialize, Deserialize)]
+struct FullScales(Vec<SeriesKey>);
+
+impl Query for FullScales {
+    type Part = LocalStore;
+    type Answer = Vec<(SeriesKey, f64)>;
+    const NAME: &'static str = "full scales";
+    const CONSISTENCY: Consistency = Consistency::BestEffort;
+
+    async fn answer(self, local: Arc<LocalStore>, _: Shard) -> Result<Self::Answer> {
+        let of_key = |key: SeriesKey| {
+            let series = local.series(&key).ok()?;
+            let seen = series.live.lock().fit.as_ref()?.scale();
+            Some((key, series.rule.full_scale(seen)?))
+        };
+        Ok(self.0.into_iter().filter_map(of_key).collect())
     }
 }
 
@@ -223,6 +244,7 @@ impl Catalog {
         dispatcher.add::<SortedList>(&self.local);
         dispatcher.add::<Keys>(&self.local);
         dispatcher.add::<Select>(&self.local);
+        dispatcher.add::<FullScales>(&self.local);
         dispatcher.add::<Summarize>(&self.local);
         dispatcher.add::<Read>(&self.local);
         dispatcher.add::<Reduce>(&self.local);
@@ -281,6 +303,33 @@ impl Catalog {
         found.sort_unstable();
         found.truncate(limit);
         Ok(found)
+    }
+
+    /// It only adds to an answer, so a node that cannot tell is passed over.
+    pub async fn full_scales(&self, summaries: &[Summary]) -> HashMap<SeriesKey, f64> {
+        let mut by_shard: BTreeMap<u16, (Shard, Vec<SeriesKey>)> = BTreeMap::new();
+        for key in summaries
+            .iter()
+            .filter(|own| own.unit == "share")
+            .map(|own| &own.key)
+        {
+            let shard = Shard::of(SeriesKey::name_in(key.packed()), self.router.shard_count());
+            by_shard
+                .entry(shard.index)
+                .or_insert((shard, Vec::new()))
+                .1
+                .push(key.clone());
+        }
+        let mut scales = HashMap::new();
+        for (shard, keys) in by_shard.into_values() {
+            scales.extend(
+                self.router
+                    .ask(&self.local, shard, FullScales(keys))
+                    .await
+                    .unwrap_or_default(),
+            );
+        }
+        scales
     }
 
     pub async fn summary(&self, key: &SeriesKey) -> Result<Summary> {

@@ -22,6 +22,8 @@ pub struct Config {
     pub training_threads: usize,
     /// Off where every fit is asked for, as in the commands that work on a file.
     pub background_training: bool,
+    /// The fleet is judged as of its newest observation, and not by the clock, as a file's is.
+    pub ends_with_its_data: bool,
     /// In a cluster, idle series are dropped through the log instead.
     pub is_clustered: bool,
     pub seal_bytes: u64,

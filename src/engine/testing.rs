@@ -56,6 +56,7 @@ impl TestStore {
             cache_window: 10,
             training_threads: 1,
             background_training: false,
+            ends_with_its_data: false,
             is_clustered: false,
             seal_bytes: 1 << 20,
             share_smoothing: Duration::from_secs(3),

@@ -8,12 +8,12 @@ use std::{
     path::Path,
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::ProgressBar;
 
-use super::json;
+use super::{foreign, json};
 use crate::series::number::counted;
 
 const MAX_LINE_BYTES: usize = 1 << 20;
@@ -44,15 +44,9 @@ fn peek(mut bytes: Bytes) -> Result<(Vec<u8>, Bytes)> {
 
 /// The encoding that the first bytes give away, if any.
 fn evident_encoding(start: &[u8]) -> Result<Option<&'static Encoding>> {
-    let workbook = start.starts_with(b"PK\x03\x04") || start.starts_with(b"\xd0\xcf\x11\xe0");
-    ensure!(
-        !workbook,
-        "it is a workbook or a zip archive; save the sheet as CSV"
-    );
-    ensure!(
-        !start.starts_with(b"\xff\xfe\0\0") && !start.starts_with(b"\0\0\xfe\xff"),
-        "it is UTF-32; save it as UTF-8"
-    );
+    if let Some(advice) = foreign::advice_for(start) {
+        bail!(advice);
+    }
     if let Some((encoding, _)) = Encoding::for_bom(start) {
         return Ok(Some(encoding));
     }

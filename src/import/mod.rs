@@ -5,10 +5,13 @@
 
 pub mod access_log;
 pub mod calendar;
+mod foreign;
 pub mod input;
 mod json;
 mod labels;
 mod names;
+mod request;
+mod status;
 pub mod table;
 
 pub use names::{Names, PARTS, as_flags};

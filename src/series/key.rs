@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 /// The longest host, client, provider, cache or metric name.
 pub const MAX_NAME_BYTES: usize = 1024;
 
+/// No name holds it, so a search can travel between nodes in the place of a filter.
+const SEARCH_MARK: char = '\u{1}';
 /// Names hold no control characters, so this separates them and sorts before all of them.
 const SEPARATOR: char = '\0';
 
@@ -154,9 +156,22 @@ impl SeriesKey {
         self.0.rsplit(SEPARATOR).next().unwrap_or_default()
     }
 
-    /// Whether any one of the key's names contains `text`.
+    /// Whether any one of the key's names contains `text`, or the key answers a [`Self::search_for`].
     pub fn mentions(&self, text: &str) -> bool {
-        !text.contains(SEPARATOR) && self.0.get(1..).is_some_and(|names| names.contains(text))
+        let names = self.0.get(1..).unwrap_or_default();
+        match text.strip_prefix(SEARCH_MARK) {
+            _ if text.contains(SEPARATOR) => false,
+            Some(words) => {
+                let names = names.to_lowercase();
+                words.split_whitespace().all(|word| names.contains(word))
+            }
+            None => names.contains(text),
+        }
+    }
+
+    /// The text that finds the keys with each of `words` in one of their names, in any case.
+    pub fn search_for(words: &str) -> String {
+        format!("{SEARCH_MARK}{}", words.to_lowercase())
     }
 }
 

@@ -7,6 +7,7 @@ import contextlib
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -163,7 +164,7 @@ def test_best_provider_depends_on_the_hours_of_use(page, demo):
         page.get_by_label("From").select_option(start)
         expect(page.locator("tbody a").first).to_have_text(best)
     settled(page, charts=1)
-    expect(page.locator(".strip")).to_contain_text(re.compile("generated-cable.*generated-dsl"))
+    expect(page.locator(".leaders")).to_contain_text(re.compile("generated-cable.*generated-dsl"))
 
 
 def test_hosts_are_ranked_live(page, demo):
@@ -180,7 +181,7 @@ def test_backtest_compares_the_ticked_models(page, demo):
     settled(page, charts=1)
 
 
-@pytest.mark.parametrize("view", ["", "hosts", "providers", "series?host=generated-db&metric=memory"])
+@pytest.mark.parametrize("view", ["", "hosts", "providers", "capacity", "series?host=generated-db&metric=memory"])
 def test_narrow_dark_screen_needs_no_sideways_scrolling(page, demo, view):
     page.set_viewport_size({"width": 375, "height": 700})
     page.emulate_media(color_scheme="dark")
@@ -213,7 +214,7 @@ def test_names_with_markup_stay_text_in_every_view(page, tmp_path):
 
 
 def test_pages_turn_and_a_lost_server_is_noticed_and_found_again(page, tmp_path):
-    page.expected, address = ["net::ERR_"], free_address()
+    page.expected, address = ["net::ERR_", "status of 503"], free_address()
     with serving(tmp_path, address=address) as url:
         record(page, url, [{"host": f"host-{number:02}", "metric": "cpu"} for number in range(25)], count=5)
         page.goto(url)
@@ -252,3 +253,120 @@ def test_page_of_another_site_reads_only_if_its_origin_is_allowed(page, demo, tm
         # This page of the demo has no content security policy, so it can stand for the other site.
         page.goto(demo + "metrics/forecasts")
         assert page.evaluate(ask, url) == (200 if allowed else "blocked")
+
+
+def ask(page, url, method, request):
+    return page.request.post(f"{url}loadcast.v1.{method}", data=request).json()
+
+
+def send(page, url, key, values, step=60):
+    end = int(time.time()) // step * step
+    times = [1000 * (end - step * index) for index in reversed(range(len(values)))]
+    ask(page, url, "IngestService/Record", {"series": [{"key": key, "timesMs": times, "values": values}]})
+    ask(page, url, "SeriesService/Train", {"keys": [key]})
+    return times
+
+
+def assert_shows(locator, right):
+    """Every number in the text is the API's, to the three digits or the whole percent that the page shows."""
+    text = " ".join(locator.all_text_contents()).replace(",", "")
+    shown = [float(number) for number in re.findall(r"-?\d+(?:\.\d+)?", text)]
+    assert shown == [pytest.approx(own, rel=0.006, abs=0.5 if own % 1 == 0 else 0.001) for own in right]
+
+
+def test_list_gives_the_newest_value_on_the_series_own_scale_and_finds_a_rows_own_text(page, tmp_path):
+    with serving(tmp_path) as url:
+        send(page, url, {"host": "Spiky", "metric": "queue"}, [40] * 298 + [900, 50.8])
+        send(page, url, {"host": "idle", "metric": "cpu"}, [35] * 500 + [0.9] * 400)
+        page.goto(url)
+        latest = page.locator("td[data-title=Latest]")
+        expect(latest).to_have_text(["50.8", "0.9%"])
+        page.get_by_label("Search").fill("spiky queue")
+        expect(latest).to_have_text(["50.8"])
+        page.goto("about:blank")
+
+
+def test_series_page_gives_the_apis_figures_and_states_its_anomaly(page, tmp_path):
+    with serving(tmp_path) as url:
+        key = {"host": "shop", "metric": "requests"}
+        times = send(page, url, key, [100 + index % 7 for index in range(3000)] + [0] * 180)
+        page.goto(url)
+        page.locator("section", has_text="What is unusual now").get_by_role("link", name="shop").click()
+        began = page.evaluate("ms => new Date(ms).toLocaleString('en-GB', {timeStyle: 'short'})", times[3000])
+        expect(page.locator(".occasion")).to_have_text(f"It is low for 3 h, since {began}.")
+        page.get_by_label("Horizon").select_option("day")
+        expect(page.locator(".figures dt").first).to_contain_text("60 min")
+        values = [
+            own["value"] for own in ask(page, url, "ForecastService/ForecastMediumTerm", {"key": key})["estimates"]
+        ]
+        assert_shows(page.locator(".figures > :nth-child(-n+2) dd"), [values[0], max(values)])
+        names = page.locator("section", has_text="Live accuracy").last.locator("td[data-title=Horizon]")
+        expect(names).to_have_text(["Next 12 steps", "Next 16 hours", "Next day", "Next week"])
+        page.goto("about:blank")
+
+
+def test_risk_is_stated_on_its_page_and_a_disk_ends_at_full(page, demo):
+    page.goto(demo)
+    row = page.locator("section", has_text="What runs out first").locator("tbody tr", has_text="disk")
+    outlook = row.locator("td[data-title=Outlook]").text_content()
+    row.get_by_role("link").click()
+    expect(page.locator(".occasion")).to_contain_text(outlook)
+    expect(page.locator(".figures dd").nth(1)).to_have_text("100%")
+
+
+def test_rankings_and_plans_give_the_apis_figures_in_any_zone(page, tmp_path):
+    with serving(tmp_path) as url:
+        for name, level in [("a", 300), ("b", 200)]:
+            values = [level + index * 37 % 101 for index in range(2000)]
+            send(page, url, {"pair": {"client": "c", "provider": name}, "metric": "latency"}, values, step=600)
+            send(page, url, {"host": name, "metric": "cpu"}, [value / 1000 for value in values], step=600)
+        wishes = "days=7&weekdays=6,7&from=18&to=23&zone=Asia/Tokyo&percentile=95&most=450&prices=a=1,b=2"
+        page.goto(f"{url}#/providers?client=c&metric=latency&{wishes}")
+        window = {"start": "18:00", "end": "23:00", "timeZone": "Asia/Tokyo", "weekdays": [6, 7]}
+        request = {"client": "c", "metric": "latency", "usageWindow": window, "percentile": 95}
+        request |= {"requirement": {"atMost": 450}, "prices": {"a": 1, "b": 2}}
+        candidates = ask(page, url, "RecommendService/RecommendProviders", request)["candidates"]
+        expect(page.locator("tbody a")).to_have_text(["a", "b"])
+        for row, own in zip(page.locator(".scroll tbody tr").all(), candidates, strict=True):
+            chances = [round(100 * own[name]) for name in ("probabilityBest", "probabilityMeets")]
+            figures = [own["estimate"]["value"], *own["estimate"]["quantiles"][::2], *chances, 100 * own["weight"]]
+            assert_shows(row.locator("td:not(:first-child)"), figures)
+
+        page.goto(f"{url}#/capacity")
+        expect(page.locator("tbody a")).to_have_text(["a", "b"])
+        plan = ask(page, url, "FleetService/PlanCapacity", {"metric": "cpu"})
+        names = ["presentValue", "percentile95", "peak", "limit", "headroom"]
+        for row, own in zip(page.locator(".scroll tbody tr").all(), plan["needs"], strict=True):
+            assert_shows(
+                row.locator("td.number"), [100 * own[name] for name in names] + [round(100 * own["limitProbability"])]
+            )
+        assert_shows(page.locator(".figures dd"), [100 * plan["total"][name] for name in names if name != "limit"])
+        page.goto("about:blank")
+
+
+def test_backtest_opens_the_typed_series_or_offers_a_choice_and_keeps_its_models(page, demo):
+    page.goto(demo + "#/backtest?host=generated-web-1&metric=cpu&origins=10&models=auto,es&horizon=day")
+    for typed, shown in [("generated-db", "Several series fit"), ("WEB-2", "generated-web-2 · cpu")]:
+        page.get_by_label("Series", exact=True).fill(typed)
+        page.keyboard.press("Enter")
+        expect(page.locator("section").last).to_contain_text(shown)
+    page.get_by_label("Horizon").select_option("week")
+    expect(page).to_have_url(re.compile("horizon=week&models=auto%2Ces"))
+
+
+def test_frozen_server_shows_on_a_page_that_asks_nothing_and_a_failed_page_recovers(page, tmp_path):
+    page.expected, address = ["status of 404"], free_address()
+    server = subprocess.Popen([BINARY, "serve", "--listen", address, "--data-dir", tmp_path], stderr=subprocess.PIPE)
+    try:
+        next(line for line in server.stderr if b"serving" in line)
+        page.goto(f"http://{address}/#/backtest?host=late&metric=cpu&origins=10")
+        expect(page.locator(".error")).to_contain_text("no series")
+        send(page, f"http://{address}/", {"host": "late", "metric": "cpu"}, [0.5, 0.6] * 300)
+        server.send_signal(signal.SIGSTOP)
+        expect(page.locator("#lost")).to_be_visible()
+        server.send_signal(signal.SIGCONT)
+        settled(page, charts=1)
+        page.goto("about:blank")
+    finally:
+        server.kill()
+        server.wait()

@@ -200,3 +200,68 @@ async fn flags_win_over_variables_and_variables_over_the_file() {
     serve("[metrics.cpu]\ntime_zone = 'Mars/Base'", None, &[])
         .fails_with(&["metrics.cpu", "Mars/Base"]);
 }
+
+#[test]
+fn every_series_of_a_file_becomes_rows_and_a_bad_one_stops_no_other() {
+    let rows = (0..600).map(|step| {
+        let (time, climbing) = (T0 / 1000 + 3600 * step, 0.3 + step as f64 / 1000.0);
+        let requests = if step < 597 { 100 + step % 3 } else { 0 };
+        format!("{time},db,disk,{climbing}\n{time},=shop,requests,{requests}\n")
+    });
+    let table = format!(
+        "time,host,metric,value\n{}{},new,disk,0.1\n",
+        String::from_iter(rows),
+        T0 / 1000 + 3600 * 599
+    );
+    let run = |flags: &str| {
+        Output::of(
+            loadcast().args(flags.split(' ')).args(["--file", "-"]),
+            table.as_bytes(),
+        )
+        .ok()
+    };
+    let cells = |output: &Output, row: usize| -> Vec<String> {
+        output
+            .stdout
+            .lines()
+            .nth(row)
+            .unwrap()
+            .split(',')
+            .map(str::to_owned)
+            .collect()
+    };
+
+    let all = run("forecast --all --model arima --horizon 2h");
+    assert!(
+        all.stdout
+            .starts_with("host,client,provider,cache,metric,time,seconds,value,q0.1,q0.5,q0.9,")
+    );
+    assert_eq!(all.stdout.lines().count(), 5);
+    assert_mentions(&all.stderr, &["Left out new disk"]);
+    assert_eq!(
+        cells(&all, 1)[..7],
+        [
+            "'=shop",
+            "",
+            "",
+            "",
+            "requests",
+            "2024-01-26T00:00:00Z",
+            "3600"
+        ]
+    );
+    assert_near(cells(&all, 3)[7].parse().unwrap(), 0.9, 0.002);
+
+    // A file is judged as of its own end, however long ago that was.
+    let risk = cells(&run("risks --csv"), 1);
+    assert!(
+        risk[0] == "db" && risk[8].starts_with("2024-01-"),
+        "{risk:?}"
+    );
+    let anomaly = cells(&run("anomalies --csv"), 1);
+    assert_eq!(anomaly[4..7], ["requests", "low", "2024-01-25T21:00:00Z"]);
+    assert_mentions(
+        &run("forecast --host db --svg -").stdout,
+        &["<polygon", "db disk"],
+    );
+}

@@ -6,7 +6,18 @@ use crate::harness::*;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
-/// Figures and times differ from run to run, so a line is compared by its longer words.
+/// What a file gives is the same at every run, but for its age and the models' small weights.
+fn numbers(text: &str) -> Vec<f64> {
+    let lines = text
+        .lines()
+        .filter(|line| !line.contains(" ago") && !line.starts_with("Models:"));
+    let runs =
+        lines.flat_map(|line| line.split(|letter: char| !letter.is_ascii_digit() && letter != '.'));
+    runs.filter_map(|run| run.trim_end_matches('.').parse().ok())
+        .collect()
+}
+
+/// A server's figures and times differ from run to run, so its lines are compared by their longer words.
 fn words(line: &str) -> impl Iterator<Item = &str> {
     line.split(|letter: char| !letter.is_alphabetic())
         .filter(|word| word.len() > 4)
@@ -41,6 +52,16 @@ fn run_examples(page: &str, address: &str) {
                 "{page}: {arguments} lacks {word:?}:\n{printed}"
             );
         }
+        if arguments.contains("--file") {
+            let (shown, printed_numbers) = (numbers(shown), numbers(&printed));
+            // Processors round differently, which can move a last digit.
+            let agree = |(a, b): (&f64, &f64)| (a - b).abs() <= 0.01 * a.abs().max(*b);
+            assert!(
+                shown.len() == printed_numbers.len()
+                    && shown.iter().zip(&printed_numbers).all(agree),
+                "{page}: {arguments} now prints:\n{printed}"
+            );
+        }
     }
 }
 
@@ -57,4 +78,5 @@ async fn guides_work_on_the_demo() {
     let (_demo, address) = start_demo(folder.path()).await;
     run_examples("docs/guides.md", &address);
     run_examples("docs/fleet.md", &address);
+    run_examples("docs/planning.md", &address);
 }

@@ -4,35 +4,17 @@ use anyhow::Result;
 
 use crate::{
     cli::{
-        connection::Connection,
+        fleet_list::ListFlags,
         render::{
             attention,
-            output::{print, print_json},
+            output::{print, print_json, write_file},
+            tidy::Table,
         },
     },
-    engine::now_ms,
-    proto::{ListAnomaliesRequest, time::timestamp},
+    import::PARTS,
+    proto::{ListAnomaliesRequest, ListAnomaliesResponse, time::timestamp},
     series::time::parse_duration,
 };
-
-/// The flags of a list over the whole fleet.
-#[derive(clap::Args)]
-pub struct ListFlags {
-    /// Keeps the series of this metric
-    #[arg(long, value_name = "NAME")]
-    pub metric: Option<String>,
-    /// Keeps the series with a name that contains this text
-    #[arg(long, value_name = "TEXT")]
-    pub filter: Option<String>,
-    /// Lists at most this many
-    #[arg(long, default_value_t = 50, value_parser = clap::value_parser!(u32).range(1..=1000), value_name = "N")]
-    pub top: u32,
-    /// Prints the server's reply as JSON
-    #[arg(long)]
-    pub json: bool,
-    #[command(flatten)]
-    pub connection: Connection,
-}
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -43,18 +25,58 @@ pub struct Args {
     list: ListFlags,
 }
 
-pub async fn run(Args { since, list: args }: Args) -> Result<()> {
-    let request = ListAnomaliesRequest {
-        since: since.map(|ago_ms| timestamp(now_ms() - ago_ms)),
-        metric: args.metric.unwrap_or_default(),
-        filter: args.filter.unwrap_or_default(),
-        page_size: args.top,
-        page_token: String::new(),
-    };
-    let client = args.connection.client()?;
-    let reply = client.fleet().list_anomalies(request).await?.into_inner();
-    if args.json {
-        return print_json(&reply);
+fn as_csv(pages: &[ListAnomaliesResponse]) -> Result<String> {
+    let titles = [
+        "kind",
+        "since",
+        "until",
+        "value",
+        "expected_low",
+        "expected_high",
+        "severity",
+        "group",
+    ];
+    let mut table = Table::new(PARTS.into_iter().chain(titles));
+    for own in pages.iter().flat_map(|page| &page.anomalies) {
+        table
+            .names(own.key.as_ref())
+            .text(attention::state(own.kind()))
+            .time(own.since)
+            .time(own.until)
+            .numbers([Some(own.value), own.expected_low, own.expected_high])
+            .numbers([Some(own.severity), own.group.map(f64::from)])
+            .end_row();
     }
-    print(attention::anomalies(&reply, now_ms()))
+    table.finish()
+}
+
+pub async fn run(Args { since, list }: Args) -> Result<()> {
+    let (source, now_ms) = list.open().await?;
+    let ask = async |page_size, page_token| {
+        let request = ListAnomaliesRequest {
+            since: since.map(|ago_ms| timestamp(now_ms - ago_ms)),
+            metric: list.metric.clone().unwrap_or_default(),
+            filter: list.filter.clone().unwrap_or_default(),
+            page_size,
+            page_token,
+        };
+        Ok(source
+            .client
+            .fleet()
+            .list_anomalies(request)
+            .await?
+            .into_inner())
+    };
+    let pages = (list.pages(&source, ask, |page| {
+        (
+            page.unjudged.unwrap_or_default().waiting,
+            &page.next_page_token,
+        )
+    }))
+    .await?;
+    match &list.csv {
+        Some(path) => write_file(path, &as_csv(&pages)?),
+        None if list.json => print_json(&pages[0]),
+        None => print(attention::anomalies(&pages[0], now_ms)),
+    }
 }

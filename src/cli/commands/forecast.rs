@@ -1,20 +1,25 @@
 //! `loadcast forecast`.
 
+use std::path::PathBuf;
+
 use anyhow::{Result, bail, ensure};
 use console::style;
 
 use crate::{
     cli::{
+        backfill::Backfill,
         flags::ModelFlags,
         render::{
             chart,
-            output::{self, print, print_json},
+            output::{self, note, print, print_json, progress, write_file},
+            svg,
+            tidy::Table,
         },
         selection,
         source::Source,
     },
     client::Client,
-    import::Names,
+    import::{Names, PARTS},
     models::DEFAULT_LEVELS,
     proto::{
         Basis, Estimate, ForecastHitRatioRequest, ForecastMediumTermRequest,
@@ -35,8 +40,19 @@ const MAX_ROWS: usize = 32;
 pub struct Args {
     #[command(flatten)]
     ask: Ask,
+    /// Forecasts every series that the names pick, as one table
+    #[arg(long, conflicts_with_all = ["json", "svg"])]
+    all: bool,
+    /// Writes a row for each estimate, to this file or else to standard output
+    #[arg(long, num_args = 0..=1, default_missing_value = "-", value_name = "FILE", conflicts_with = "json")]
+    csv: Option<PathBuf>,
+    /// Draws the history, the forecast and its band into this file
+    #[arg(long, value_name = "FILE", conflicts_with = "json")]
+    svg: Option<PathBuf>,
     #[command(flatten)]
     names: Names,
+    #[command(flatten)]
+    backfill: Backfill,
     #[command(flatten)]
     source: Source,
 }
@@ -151,11 +167,6 @@ pub async fn history(
 }
 
 fn estimate_table(estimates: &[Estimate], levels: &[f64]) -> String {
-    let levels = if levels.is_empty() {
-        &DEFAULT_LEVELS
-    } else {
-        levels
-    };
     let titles: Vec<String> = levels.iter().map(|level| format!("q{level}")).collect();
     let header: Vec<&str> = ["from (UTC)", "for", "expected"]
         .into_iter()
@@ -225,6 +236,23 @@ struct Shown {
     /// What is listed.
     rows: Vec<Estimate>,
     basis: Option<Basis>,
+}
+
+impl Shown {
+    fn add_to(&self, table: &mut Table, key: &SeriesKey) {
+        let warnings = self.basis.iter().flat_map(|basis| &basis.warnings);
+        let warnings = Vec::from_iter(warnings.map(String::as_str)).join("; ");
+        for estimate in &self.path {
+            let seconds = estimate.length.map(|own| duration_ms(own) as f64 / 1000.0);
+            let values = [estimate.value]
+                .into_iter()
+                .chain(estimate.quantiles.clone());
+            (table.names(Some(key)).time(estimate.start))
+                .numbers([seconds].into_iter().chain(values.map(Some)))
+                .text(&warnings)
+                .end_row();
+        }
+    }
 }
 
 fn cache_of(key: &SeriesKey) -> &str {
@@ -360,9 +388,30 @@ impl Ask {
     }
 
     pub async fn show(&self, client: &Client, key: &SeriesKey) -> Result<()> {
-        let Some(shown) = self.fetch(client, key).await? else {
-            return Ok(());
-        };
+        match self.fetch(client, key).await? {
+            Some(shown) => self.print(client, key, shown).await,
+            None => Ok(()),
+        }
+    }
+
+    fn levels(&self) -> &[f64] {
+        if self.quantiles.is_empty() {
+            &DEFAULT_LEVELS
+        } else {
+            &self.quantiles
+        }
+    }
+
+    fn tidy_table(&self) -> Table {
+        let levels = self.levels().iter().map(|level| format!("q{level}"));
+        let titles = PARTS
+            .into_iter()
+            .chain(["time", "seconds", "value"])
+            .map(str::to_owned);
+        Table::new(titles.chain(levels).chain(["warnings".to_owned()]))
+    }
+
+    async fn print(&self, client: &Client, key: &SeriesKey, shown: Shown) -> Result<()> {
         print(format!(
             "{}: {}\n",
             style(format!("{} {}", selection::subject(key), key.metric)).bold(),
@@ -374,13 +423,100 @@ impl Ask {
         ))?;
         print(format!(
             "\n{}\n",
-            estimate_table(&shown.rows, &self.quantiles)
+            estimate_table(&shown.rows, self.levels())
         ))?;
         print(describe_basis(&shown.basis.unwrap_or_default()))
     }
 }
 
+/// One series that cannot be forecast is named, and does not stop the others.
+async fn forecast_all(args: &Args, client: &Client, keys: &[SeriesKey]) -> Result<()> {
+    ensure!(
+        !keys.is_empty(),
+        "there is no series yet; load one with `loadcast import FILE`"
+    );
+    let bar = progress("Forecasting", Some(keys.len() as u64));
+    let (mut table, mut failures) = (args.ask.tidy_table(), 0);
+    for key in keys {
+        match args.ask.fetch(client, key).await {
+            Ok(shown) => shown.iter().for_each(|own| own.add_to(&mut table, key)),
+            // Without a server, each of the others would fail in turn.
+            Err(error)
+                if error
+                    .downcast_ref()
+                    .is_some_and(|own: &tonic::Status| own.code() == tonic::Code::Unavailable) =>
+            {
+                return Err(error);
+            }
+            Err(error) => {
+                failures += 1;
+                let cause = error
+                    .downcast_ref()
+                    .map_or(format!("{error:#}"), |own: &tonic::Status| {
+                        own.message().to_owned()
+                    });
+                bar.suspend(|| {
+                    note(format!(
+                        "Left out {} {}: {cause}",
+                        selection::subject(key),
+                        key.metric
+                    ))
+                });
+            }
+        }
+        bar.inc(1);
+    }
+    drop(bar);
+    ensure!(failures < keys.len(), "no series could be forecast");
+    write_file(
+        args.csv.as_deref().unwrap_or("-".as_ref()),
+        &table.finish()?,
+    )
+}
+
 pub async fn run(args: Args) -> Result<()> {
-    let (source, key) = args.source.open_series(&args.names).await?;
-    args.ask.show(&source.client, &key).await
+    let mut names = args.names.clone();
+    if args.backfill.prometheus.is_some() {
+        // A query's results may have no name, and a sum has no host.
+        names.metric.get_or_insert("value".to_owned());
+        if !args.all && names.client.is_none() {
+            names.host.get_or_insert("query".to_owned());
+        }
+    }
+    let source = args.source.open_or_query(&args.backfill, &names).await?;
+    let client = &source.client;
+    // The series of a file or a query were already picked or renamed by the flags.
+    if source.is_own() {
+        names = Names::default();
+    }
+    if args.all {
+        return forecast_all(&args, client, &names.matching(client, usize::MAX).await?).await;
+    }
+    let key = names.only(client).await?;
+    let Some(shown) = args.ask.fetch(client, &key).await? else {
+        return Ok(());
+    };
+    if let Some(path) = &args.svg {
+        let past = history(client, &key, chart::past_ms(&shown.path)).await?;
+        let title = format!("{} {}", selection::subject(&key), key.metric);
+        write_file(
+            path,
+            &svg::of_forecast(&title, &past, &shown.path, args.ask.levels()),
+        )?;
+    }
+    match &args.csv {
+        Some(path) => {
+            let mut table = args.ask.tidy_table();
+            shown.add_to(&mut table, &key);
+            write_file(path, &table.finish()?)
+        }
+        None if args
+            .svg
+            .as_ref()
+            .is_some_and(|path| path.as_os_str() == "-") =>
+        {
+            Ok(())
+        }
+        None => args.ask.print(client, &key, shown).await,
+    }
 }

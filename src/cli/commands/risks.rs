@@ -2,18 +2,18 @@
 
 use anyhow::Result;
 
-use super::anomalies::ListFlags;
 use crate::{
     cli::render::{
         attention,
-        output::{print, print_json},
+        output::{print, print_json, write_file},
+        tidy::Table,
     },
-    cli::threshold,
+    cli::{fleet_list::ListFlags, threshold},
     client::Client,
-    engine::now_ms,
+    import::PARTS,
     proto::{
-        CrossingDirection, ListRisksRequest, ListSeriesRequest, SeriesKey, SeriesOrder,
-        time::duration,
+        CrossingDirection, ListRisksRequest, ListRisksResponse, ListSeriesRequest, SeriesKey,
+        SeriesOrder, time::duration,
     },
     series::{time::parse_duration, unit::Threshold},
 };
@@ -49,6 +49,30 @@ async fn highest_series(client: &Client, metric: &str) -> Result<Option<SeriesKe
     Ok(keys.find(|key| key.metric == metric))
 }
 
+fn as_csv(pages: &[ListRisksResponse]) -> Result<String> {
+    let titles = [
+        "present",
+        "threshold",
+        "probability",
+        "likely_time",
+        "earliest_time",
+        "latest_time",
+        "warnings",
+    ];
+    let mut table = Table::new(PARTS.into_iter().chain(titles));
+    for own in pages.iter().flat_map(|page| &page.risks) {
+        table
+            .names(own.key.as_ref())
+            .numbers([own.present_value, own.threshold, own.probability].map(Some))
+            .time(own.likely_time)
+            .time(own.earliest_time)
+            .time(own.latest_time)
+            .text(&own.warnings.join("; "))
+            .end_row();
+    }
+    table.finish()
+}
+
 pub async fn run(args: Args) -> Result<()> {
     let direction = match (args.above, args.below) {
         (Some(_), _) => CrossingDirection::Rising,
@@ -56,26 +80,37 @@ pub async fn run(args: Args) -> Result<()> {
         _ => CrossingDirection::Unspecified,
     };
     let list = args.list;
-    let client = list.connection.client()?;
-    let metric = list.metric.unwrap_or_default();
+    let (source, now_ms) = list.open().await?;
+    let client = &source.client;
+    let metric = list.metric.clone().unwrap_or_default();
     let mut threshold = None;
     if let Some(stated) = args.above.or(args.below) {
-        let highest = highest_series(&client, &metric).await?;
-        threshold = Some(threshold::value_for(stated, &client, highest).await?);
+        let highest = highest_series(client, &metric).await?;
+        threshold = Some(threshold::value_for(stated, client, highest).await?);
     }
-    let request = ListRisksRequest {
-        metric,
-        threshold,
-        horizon: Some(duration(args.horizon)),
-        hold: args.hold.map(duration),
-        direction: direction.into(),
-        filter: list.filter.unwrap_or_default(),
-        page_size: list.top,
-        page_token: String::new(),
+    let ask = async |page_size, page_token| {
+        let request = ListRisksRequest {
+            metric: metric.clone(),
+            threshold,
+            horizon: Some(duration(args.horizon)),
+            hold: args.hold.map(duration),
+            direction: direction.into(),
+            filter: list.filter.clone().unwrap_or_default(),
+            page_size,
+            page_token,
+        };
+        Ok(client.fleet().list_risks(request).await?.into_inner())
     };
-    let reply = client.fleet().list_risks(request).await?.into_inner();
-    if list.json {
-        return print_json(&reply);
+    let pages = (list.pages(&source, ask, |page| {
+        (
+            page.unjudged.unwrap_or_default().waiting,
+            &page.next_page_token,
+        )
+    }))
+    .await?;
+    match &list.csv {
+        Some(path) => write_file(path, &as_csv(&pages)?),
+        None if list.json => print_json(&pages[0]),
+        None => print(attention::risks(&pages[0], args.horizon, now_ms)),
     }
-    print(attention::risks(&reply, args.horizon, now_ms()))
 }

@@ -151,7 +151,7 @@ pub fn risks(reply: &ListRisksResponse, horizon_ms: i64, now_ms: i64) -> String 
     lines.join("\n")
 }
 
-fn state(kind: AnomalyKind) -> &'static str {
+pub fn state(kind: AnomalyKind) -> &'static str {
     match kind {
         AnomalyKind::Stopped => "silent",
         AnomalyKind::Low => "low",

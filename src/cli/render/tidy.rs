@@ -3,7 +3,11 @@
 use anyhow::Result;
 use prost_types::Timestamp;
 
-use crate::{proto::time::timestamp_ms, series::text::defused};
+use crate::{
+    cli::selection,
+    proto::{SeriesKey, time::timestamp_ms},
+    series::text::defused,
+};
 
 pub struct Table {
     rows: Vec<Vec<String>>,
@@ -27,6 +31,12 @@ impl Table {
         };
         self.row.push(format!("{guard}{}", defused(text)));
         self
+    }
+
+    /// A cell for each of [`crate::import::PARTS`].
+    pub fn names(&mut self, key: Option<&SeriesKey>) -> &mut Self {
+        let names = key.map(selection::parts).unwrap_or_default();
+        names.into_iter().fold(self, Self::text)
     }
 
     pub fn numbers(&mut self, numbers: impl IntoIterator<Item = Option<f64>>) -> &mut Self {

@@ -226,6 +226,7 @@ impl ServerFlags {
             cache_window: self.cache_window as usize,
             training_threads: self.training_threads.map_or(cores, usize::from),
             background_training: true,
+            ends_with_its_data: false,
             seal_bytes: self.seal_size,
             share_smoothing: Duration::from_millis(self.share_smoothing as u64),
         };

@@ -12,7 +12,6 @@ use crate::{
     decide::episodes::{AnomalyKind, Episode},
     engine::{
         Result,
-        clock::now_ms,
         local::Series,
         paging::{Page, Paging, Place},
         sharding::{Consistency, Query},
@@ -221,7 +220,7 @@ impl Query for ListEpisodes {
                 let mut chosen = fleet.local.registry.all();
                 chosen.retain(|series| self.selection.holds(series) && shard.holds(&series.key));
                 lookout::look_for_call(&chosen, &fleet.local, asked_at);
-                let now_ms = now_ms();
+                let now_ms = fleet.local.present_ms();
                 let mut listed = Vec::new();
                 let tally = Tally::of(
                     chosen

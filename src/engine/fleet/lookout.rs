@@ -15,7 +15,6 @@ use crate::{
     decide::episodes::{Episode, LONGEST_OUTAGE_MS, Sentry, Setting, least_patience_ms, stop_ms},
     engine::{
         Result,
-        clock::now_ms,
         local::{Fit, Live, LocalStore, Series},
         workers::StopSignal,
     },
@@ -196,7 +195,7 @@ fn look(series: &Series, local: &LocalStore) -> Result<()> {
 
 /// Looks at those of `chosen` that need it, the most urgent first, while `has_time` says so.
 fn look_at(chosen: &[Arc<Series>], local: &LocalStore, mut has_time: impl FnMut(Need) -> bool) {
-    let now_ms = now_ms();
+    let now_ms = local.present_ms();
     let mut needy: Vec<(Need, &Arc<Series>)> = chosen
         .iter()
         .filter_map(|series| Some((need(series)?, series)))

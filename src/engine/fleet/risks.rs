@@ -13,7 +13,6 @@ use crate::{
     decide::Crossing,
     engine::{
         Error, Result,
-        clock::now_ms,
         forecast::CrossingQuery,
         local::Series,
         paging::{Page, Paging, Place},
@@ -206,7 +205,7 @@ impl Query for ListRisks {
                 fleet
                     .watch
                     .refresh_for_call(&chosen, &self.question, asked_at);
-                let now_ms = now_ms();
+                let now_ms = fleet.local.present_ms();
                 let mut listed = Vec::new();
                 let tally = Tally::of(chosen.iter().map(|series| {
                     let risk = self.risk_of(series, fleet, now_ms);

@@ -2,18 +2,17 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
-    path::Path,
     sync::Arc,
 };
 
 use crate::{
     engine::{
-        Result,
+        Config, Result,
         clock::{Uptime, UptimeClock},
         lanes::Lanes,
         local::{CacheState, EventBook, Live, LocalStore, Registry, ScoringQueue, Series, Sources},
     },
-    series::{Rules, Subject},
+    series::Subject,
     store::{self, Blob, Entry, Journal, SeriesId},
 };
 
@@ -56,7 +55,10 @@ fn sealed_series(local: &LocalStore) -> Result<SeriesById> {
     Ok(by_id)
 }
 
-pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
+pub fn open(config: &Config) -> Result<Recovered> {
+    let Config {
+        data_dir, rules, ..
+    } = config;
     let store::Opened {
         database,
         history,
@@ -73,6 +75,7 @@ pub fn open(data_dir: &Path, rules: &Rules) -> Result<Recovered> {
         events: EventBook::default(),
         lanes: Lanes::new(),
         scoring: ScoringQueue::default(),
+        ends_with_its_data: config.ends_with_its_data,
     };
     let mut by_id = sealed_series(&local)?;
     let mut positions = BTreeMap::new();

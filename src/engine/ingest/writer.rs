@@ -106,7 +106,7 @@ pub struct Writer {
 impl Writer {
     /// Opens the store, and rebuilds the live state from it.
     pub fn recover(config: &Config, stop: Arc<StopSignal>) -> Result<Arc<Self>> {
-        let recovered = recovery::open(&config.data_dir, &config.rules)?;
+        let recovered = recovery::open(config)?;
         let stamp_clock = StampClock::default();
         recovered
             .latest_ms

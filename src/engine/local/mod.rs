@@ -42,6 +42,7 @@ pub struct LocalStore {
     pub events: EventBook,
     pub lanes: Arc<Lanes>,
     pub scoring: ScoringQueue,
+    pub ends_with_its_data: bool,
 }
 
 fn not_found(key: &SeriesKey) -> Error {
@@ -75,6 +76,18 @@ impl LocalStore {
             .get(key)
             .cloned()
             .ok_or_else(|| not_found(key))
+    }
+
+    /// The time at which risks and anomalies are judged.
+    pub fn present_ms(&self) -> i64 {
+        if !self.ends_with_its_data {
+            return super::now_ms();
+        }
+        let all = self.registry.all();
+        all.iter()
+            .map(|series| series.live.lock().newest_ms)
+            .max()
+            .unwrap_or(0)
     }
 
     /// A blob that cannot be read costs only itself: a model is trained again, and a cache collects

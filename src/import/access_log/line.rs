@@ -1,12 +1,12 @@
 //! The lines of an access log: Squid's native format, CloudFront's, Nginx Proxy Manager's, or the common
 //! and combined formats with or without a cache status among the fields after the size.
 
-use super::{
-    Logged,
-    status::{Statuses, outcome},
-};
 use crate::{
-    import::table::{parse_instant, split},
+    import::{
+        request::Logged,
+        status::{Statuses, outcome},
+        table::{parse_instant, split},
+    },
     series::number::counted,
 };
 

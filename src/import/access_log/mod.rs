@@ -1,44 +1,20 @@
 //! Reads a cache's requests from an access log or a table.
 
 mod line;
-mod status;
 mod tail;
 
+pub use super::request::{Hits, Logged};
 use anyhow::{Result, bail};
-pub use status::outcome;
 pub use tail::Tail;
 
 use super::{
     input::Lines,
     table::{self, Skipped},
 };
-use crate::{
-    analysis::Simulator,
-    engine::now_ms,
-    series::{Sample, cache::stable_hash},
-};
+use crate::{engine::now_ms, series::Sample};
 
 /// How many lines may come before the first that shows what kind of file it is.
 const TELLING_LINES: usize = 50;
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Logged {
-    pub time_ms: i64,
-    pub object: String,
-    pub size_bytes: u64,
-    pub hit: Option<bool>,
-    /// Whether a cache would keep the response.
-    pub storable: bool,
-}
-
-impl Logged {
-    pub fn hits(&self, cache: &mut Simulator) -> bool {
-        cache.request(
-            stable_hash(&self.object),
-            self.storable.then_some(self.size_bytes),
-        )
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -58,13 +34,6 @@ pub fn recognize(lines: &mut Lines) -> Result<Option<Kind>> {
         }
     }
     Ok(None)
-}
-
-/// Which hits a reader is after.
-#[derive(Clone, Copy)]
-pub enum Hits<'a> {
-    Recorded(Option<&'a str>),
-    Ignored,
 }
 
 /// Hands every request to `sink`, and returns what a person should know about how the file was

@@ -1,5 +1,6 @@
 //! Turns JSON into the text of a table while it is read, so that one reader serves both.
 
+mod replies;
 mod rows;
 mod walk;
 

@@ -8,8 +8,10 @@ use std::{
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
-use super::walk::Record;
-use crate::import::labels::Labelled;
+use super::{
+    replies::{Series, series_in, text_of},
+    walk::Record,
+};
 
 /// So many plain records settle the columns, of which there are at most so many.
 const SAMPLE_RECORDS: usize = 2000;
@@ -20,14 +22,6 @@ const MAX_NAMED_FIELDS: usize = 10;
 const SERIES_COLUMNS: [&str; 4] = ["time", "host", "metric", "value"];
 
 type Fields = Vec<(String, String)>;
-
-fn text_of(value: &Value) -> String {
-    match value {
-        Value::String(text) => text.clone(),
-        Value::Null => String::new(),
-        other => other.to_string(),
-    }
-}
 
 /// A field of an inner object goes by its own name, unless that is taken.
 fn flatten(record: &Record, outer: &str, fields: &mut Fields) {
@@ -42,48 +36,6 @@ fn flatten(record: &Record, outer: &str, fields: &mut Fields) {
             Value::Object(inner) => flatten(inner, &name, fields),
             value => fields.push((name, text_of(value))),
         }
-    }
-}
-
-/// A whole series in one record.
-struct Series<'a> {
-    host: String,
-    /// The first that no other series of the host has is taken.
-    metrics: [String; 2],
-    points: Vec<(&'a Value, &'a Value)>,
-}
-
-impl<'a> Series<'a> {
-    fn of_prometheus(record: &'a Record) -> Option<Self> {
-        let labels = record.get("metric")?.as_object()?;
-        let pairs = match record.get("values") {
-            Some(values) => values.as_array()?.as_slice(),
-            None => std::slice::from_ref(record.get("value")?),
-        };
-        let labels = labels
-            .iter()
-            .map(|(label, value)| (label.clone(), text_of(value)));
-        let labelled = Labelled::new("", labels.collect());
-        Some(Self {
-            metrics: [
-                labelled.metric(|label| label != "job"),
-                labelled.metric(|_| true),
-            ],
-            host: labelled.host,
-            points: pairs.iter().map(|pair| (&pair[0], &pair[1])).collect(),
-        })
-    }
-
-    fn of_cloudwatch(record: &'a Record) -> Option<Self> {
-        let times = record.get("Timestamps")?.as_array()?;
-        let values = record.get("Values")?.as_array()?;
-        let id = record.get("Id").map(text_of).unwrap_or_default();
-        let label = record.get("Label").map_or(id.clone(), text_of);
-        Some(Self {
-            host: String::new(),
-            metrics: [label.clone(), format!("{label} {id}")],
-            points: times.iter().zip(values).collect(),
-        })
     }
 }
 
@@ -176,10 +128,10 @@ impl<W: Write> Rows<W> {
     }
 
     pub fn take(&mut self, record: Record) -> Result<()> {
-        if let Some(series) =
-            Series::of_prometheus(&record).or_else(|| Series::of_cloudwatch(&record))
-        {
-            return self.write_series(series);
+        if let Some(all) = series_in(&record) {
+            return all
+                .into_iter()
+                .try_for_each(|series| self.write_series(series));
         }
         let mut fields = Fields::new();
         flatten(&record, "", &mut fields);

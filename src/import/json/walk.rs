@@ -22,6 +22,9 @@ const ENVELOPES: [&str; 8] = [
     "rows",
     "items",
 ];
+/// Those of Datadog and Azure Monitor. Plain records have fields of these names too, so such a reply is
+/// read as a whole.
+const LISTS: [&str; 2] = ["series", "value"];
 const MAX_RECORD_BYTES: usize = 16 << 20;
 
 pub type Record = Map<String, Value>;
@@ -100,6 +103,13 @@ impl<'de> Visitor<'de> for Walk<'_> {
     }
 }
 
+/// The records under one of [`LISTS`], if the field holds records.
+fn take_listed(reply: &mut Record) -> Option<Vec<Record>> {
+    let holds_records = |name: &&str| reply.get(*name).is_some_and(|own| own[0].is_object());
+    let listed = reply.remove(LISTS.into_iter().find(holds_records)?)?;
+    serde_json::from_value(listed).ok()
+}
+
 pub fn records(json: impl Read, sink: Sink<'_>) -> Result<()> {
     let bytes = Cell::new(0);
     let mut take = |record: Record| {
@@ -122,7 +132,10 @@ pub fn records(json: impl Read, sink: Sink<'_>) -> Result<()> {
                     Value::Object(reply)
                 )
             }
-            Some(Value::Object(record)) => take(record)?,
+            Some(Value::Object(mut record)) => match take_listed(&mut record) {
+                Some(listed) => listed.into_iter().try_for_each(&mut take)?,
+                None => take(record)?,
+            },
             Some(other) => bail!("its JSON has {other} where a record should be"),
             None => {}
         }

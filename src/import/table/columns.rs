@@ -6,32 +6,17 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{
     Options,
-    dates::Written,
+    dates::{EPOCH_FROM, Written},
     discriminator,
     fields::Row,
     layout::{Kind, Layout},
     numbers::Readings,
-    times::EPOCH_FROM,
     titles::{self, Title},
+    words::{TIME_TITLES, reduced},
 };
-use crate::import::{Names, access_log::Hits};
+use crate::import::{Names, request::Hits};
 
 /// Titles, reduced to their letters, that give a column its role. The likeliest comes first.
-const TIME_TITLES: &[&str] = &[
-    "timestamp",
-    "datetime",
-    "time",
-    "ts",
-    "date",
-    "epoch",
-    "unixtime",
-    "timems",
-    "timestampms",
-    "times",
-    "seconds",
-    "elapsed",
-    "t",
-];
 const HOST_TITLES: &[&str] = &[
     "host",
     "hostname",
@@ -76,22 +61,6 @@ pub struct Columns {
     pub names: [Option<usize>; 5],
     /// A column of `host/metric`.
     pub series: Option<usize>,
-}
-
-/// A title in lower case, without a unit in brackets or anything else that is no letter or digit.
-fn reduced(title: &str) -> String {
-    title
-        .split(['[', '('])
-        .next()
-        .unwrap_or_default()
-        .chars()
-        .filter(|c| c.is_alphanumeric())
-        .flat_map(char::to_lowercase)
-        .collect()
-}
-
-pub fn is_time_title(title: &str) -> bool {
-    TIME_TITLES.contains(&reduced(title).as_str())
 }
 
 struct Finder<'a> {

@@ -5,7 +5,14 @@ use jiff::{
     tz::{Offset, TimeZone},
 };
 
-use super::options::DateOrder;
+/// Smaller numbers are relative times. As epoch seconds this is March 1973.
+pub const EPOCH_FROM: f64 = 1e8;
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -209,7 +216,7 @@ impl Written {
         let [day_first, month_first] = dates(&parts)?;
         if time.is_none() && !rest.is_empty() {
             let (found, after) =
-                clock(rest.trim_start_matches([' ', '\u{a0}', 'T', 't', ',', ':', '_', '.']))?;
+                clock(rest.trim_start_matches([' ', '\u{a0}', 'T', 't', ',', ':', '_', '.', '@']))?;
             time = Some(found);
             rest = after.trim_end_matches(']');
         }

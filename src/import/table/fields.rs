@@ -50,7 +50,7 @@ impl Row {
         self.get(0).starts_with("# ")
             || (self.width() == 1
                 && self.get(0).starts_with('#')
-                && !super::numbers::is_missing(self.get(0)))
+                && !super::words::is_missing(self.get(0)))
     }
 }
 

@@ -4,11 +4,11 @@ use anyhow::{Result, bail, ensure};
 
 use super::{
     Options,
-    columns::is_time_title,
     dates::{Written, is_clock},
     fields::{NO_SEPARATOR, Row, split},
-    numbers::{Readings, is_missing},
+    numbers::Readings,
     options::Decimal,
+    words::{is_missing, is_time_title},
 };
 use crate::import::input::Line;
 

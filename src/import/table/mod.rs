@@ -12,6 +12,7 @@ mod fields;
 mod layout;
 mod naming;
 mod numbers;
+mod opening;
 mod options;
 mod overlaps;
 mod requests;
@@ -21,6 +22,7 @@ mod skipped;
 mod tests;
 mod times;
 mod titles;
+mod words;
 
 use anyhow::{Result, bail};
 pub use columns::titles_objects;
@@ -36,24 +38,17 @@ use self::{
     fields::Row,
     layout::{Kind, Layout},
     naming::Namer,
-    numbers::{Numbers, is_missing},
+    numbers::Numbers,
+    opening::{MAX_HELD, open},
     overlaps::{Labels, Overlaps},
-    sections::Sections,
     times::{Stamp, Times},
+    words::is_missing,
 };
-use super::{
-    Names,
-    input::{Line, Lines},
-};
+use super::{Names, input::Lines};
 use crate::{
     engine::now_ms,
     series::{Sample, SeriesKey, number::counted},
 };
-
-/// The rows that the layout is judged by.
-const SAMPLE_ROWS: usize = 2000;
-/// How many observations may be held back while the file has yet to show what they mean.
-const MAX_HELD: usize = 5_000_000;
 
 pub type Sink<'a> = &'a mut dyn FnMut(&SeriesKey, Sample) -> Result<()>;
 
@@ -239,33 +234,6 @@ impl Reader<'_> {
         );
         Ok(notes)
     }
-}
-
-/// Finds the layout, and returns it with the first rows of data and the rest.
-fn open<L: Iterator<Item = Result<Line>>>(
-    mut lines: L,
-    options: &Options,
-) -> Result<(Layout, Vec<Row>, impl Iterator<Item = Result<Row>> + use<L>)> {
-    let first_lines = lines
-        .by_ref()
-        .take(SAMPLE_ROWS)
-        .collect::<Result<Vec<_>>>()?;
-    let separator = layout::separator(&first_lines, options)?;
-    let mut sections = Sections::new(options.table);
-    let in_table = move |row: Result<Row>| {
-        row.and_then(|row| Ok(sections.keeps(&row)?.then_some(row)))
-            .transpose()
-    };
-    let mut rows = fields::Rows::new(first_lines.into_iter().map(Ok).chain(lines), separator)
-        .filter_map(in_table);
-    let mut sample = rows
-        .by_ref()
-        .take(SAMPLE_ROWS)
-        .collect::<Result<Vec<Row>>>()?;
-    if let (Some(table), true) = (options.table, sample.is_empty()) {
-        bail!("it has no table {table}; --table counts from 1");
-    }
-    Ok((Layout::find(&mut sample, separator)?, sample, rows))
 }
 
 /// Hands every observation to `sink`, and returns what a person should know about how the file was

@@ -31,7 +31,7 @@ pub fn protect_name(name: &str) -> String {
     let could_be_value = !name.starts_with(char::is_alphabetic)
         || name.trim() != name
         || ["true", "false"].contains(&name.to_lowercase().as_str())
-        || super::numbers::is_missing(name)
+        || super::words::is_missing(name)
         || super::dates::Written::parse(&format!("{name} 2000")).is_some();
     let field = if could_be_value && !name.is_empty() {
         format!("'{name}")

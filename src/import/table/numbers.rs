@@ -16,27 +16,6 @@ pub struct Readings {
     measure: Option<Measure>,
 }
 
-pub fn is_missing(text: &str) -> bool {
-    const MARKERS: [&str; 13] = [
-        "undefined",
-        "",
-        "-",
-        "--",
-        "?",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "\\n",
-    ];
-    MARKERS
-        .iter()
-        .any(|marker| marker.eq_ignore_ascii_case(text))
-}
-
 fn read_with(text: &str, mark: char, other_mark: char) -> Option<f64> {
     let groups_thousands = |c: char| {
         c == other_mark || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’')

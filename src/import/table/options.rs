@@ -2,14 +2,8 @@
 
 use encoding_rs::Encoding;
 
-use super::dates::parse_instant;
+use super::dates::{DateOrder, parse_instant};
 use crate::series::time::{Zone, parse_duration};
-
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
-pub enum DateOrder {
-    DayFirst,
-    MonthFirst,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Decimal {
@@ -86,6 +80,19 @@ pub struct Options {
     /// The code page of a file that is not Unicode, such as windows-1251 [default: windows-1252]
     #[arg(long, value_parser = parse_encoding, value_name = "NAME")]
     pub encoding: Option<&'static Encoding>,
+}
+
+impl Options {
+    /// Someone who gives columns their roles sees the file as a plain table.
+    pub(super) fn names_columns(&self) -> bool {
+        let roles = [
+            &self.host_column,
+            &self.client_column,
+            &self.provider_column,
+            &self.metric_column,
+        ];
+        roles.iter().any(|role| role.is_some())
+    }
 }
 
 fn parse_separator(text: &str) -> Result<char, String> {

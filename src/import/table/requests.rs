@@ -4,18 +4,20 @@
 use anyhow::Result;
 
 use super::{
-    MAX_HELD, Options,
+    Options,
     columns::{Columns, RequestColumns},
     fields::Row,
-    numbers::{Numbers, is_missing},
-    open,
+    numbers::Numbers,
+    opening::{MAX_HELD, open},
     times::{Stamp, Times},
+    words::is_missing,
 };
 use crate::{
     engine::now_ms,
     import::{
-        access_log::{Hits, Logged, outcome},
         input::Lines,
+        request::{Hits, Logged},
+        status::outcome,
     },
 };
 

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 
-use super::{columns::is_time_title, fields::Row, layout::Kind};
+use super::{fields::Row, layout::Kind, words::is_time_title};
 
 const MAX_TABLES: usize = 1000;
 

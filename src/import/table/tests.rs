@@ -560,3 +560,64 @@ fn column_that_begins_after_the_first_rows_is_reported() {
         "{notes}"
     );
 }
+
+#[track_caller]
+fn assert_holds(text: &str, right: &[(&str, i64, f64)]) {
+    let (seen, _) = parse(text, "").unwrap();
+    let seen: Vec<(&str, i64, f64)> = seen
+        .iter()
+        .map(|(key, time, value)| (&**key, *time, *value))
+        .collect();
+    assert_eq!(seen, right);
+}
+
+#[test]
+fn influx_names_its_series_by_host_field_and_other_tags() {
+    assert_holds(
+        "# DML\ncpu,host=web\\ 1,cpu=0 user=1.5,note=\"a, b=c\",up=t 1711065300000000000\n\
+         mem,host=db user=7i 1711065300000000000\n",
+        &[
+            ("web 1 user{cpu=0}", T, 1.5),
+            ("web 1 up{cpu=0}", T, 1.0),
+            ("db mem_user", T, 7.0),
+        ],
+    );
+    assert_holds(
+        "#group,false,false\n,result,table,_time,_value,_field,_measurement,host\n\
+         ,,0,2024-03-21T23:55:00Z,1.5,user,cpu,a\n\n#group,false\n\
+         ,result,table,host,_measurement,_field,_value,_time\n,,1,b,cpu,user,2,2024-03-21T23:55:00Z\n",
+        &[("a user", T, 1.5), ("b user", T, 2.0)],
+    );
+}
+
+#[test]
+fn rrdtool_kibana_and_three_monitors_replies_are_read_without_their_gaps() {
+    let rrdtool = "              rx\n\n1711065300: 1.5000000000e+00\n1711065600: -nan\n";
+    assert_holds(rrdtool, &[("stem rx", T, 1.5)]);
+    assert_holds(
+        "\"@timestamp\",cpu\n\"Mar 21, 2024 @ 23:55:00.000\",1.5\n",
+        &[("stem cpu", T, 1.5)],
+    );
+    let graphite =
+        r#"[{"target": "eu.web.cpu", "datapoints": [[1.5, 1711065300], [null, 1711065600]]}]"#;
+    assert_holds(graphite, &[("eu.web cpu", T, 1.5)]);
+    let datadog = r#"{"series": [{"metric": "load", "scope": "env:eu,host:a", "pointlist": [[1711065300000.0, 1.5]]}]}"#;
+    assert_holds(datadog, &[("a load{env=eu}", T, 1.5)]);
+    let azure = r#"{"value": [{"id": "/vms/a/providers/Microsoft.Insights/metrics/cpu", "name": {"value": "cpu"},
+        "timeseries": [{"data": [{"timeStamp": "2024-03-21T23:50:00Z"}, {"timeStamp": "2024-03-21T23:55:00Z", "maximum": 1.5}]}]}]}"#;
+    assert_holds(azure, &[("a cpu", T, 1.5)]);
+}
+
+#[test]
+fn file_that_is_not_read_is_named_for_what_it_is() {
+    assert!(
+        parse(*b"PAR1\x15\x04\0\0", "")
+            .unwrap_err()
+            .contains("Parquet")
+    );
+    assert!(
+        parse(*b"\x28\xb5\x2f\xfd\0", "")
+            .unwrap_err()
+            .contains("zstdcat")
+    );
+}

@@ -7,16 +7,13 @@ use jiff::{SignedDuration, civil::date, tz::TimeZone};
 use super::{
     Options,
     columns::Columns,
-    dates::Written,
+    dates::{DateOrder, EPOCH_FROM, Written},
     fields::Row,
     layout::{Kind, Layout},
     numbers::Readings,
-    options::{DateOrder, TimeUnit},
+    options::TimeUnit,
 };
 use crate::series::time::{DAY_MS, format_duration, format_time};
-
-/// Smaller numbers are relative times. As epoch seconds this is March 1973.
-pub const EPOCH_FROM: f64 = 1e8;
 
 /// A row's time as far as the row alone can tell it.
 #[derive(Clone, Debug)]

@@ -337,7 +337,8 @@ fn silent_delta_counts_as_zero_at_once_and_for_any_length() {
         let right = |minute: i64| (60 * minute, if minute % every == 0 { 110.0 } else { 10.0 });
         assert_eq!(series.stored(), (0..=60).map(right).collect::<Vec<_>>());
         let high = series.offered.iter().filter(|value| **value > 10.0).count();
-        assert_eq!(high as i64, 60 / every + 1);
+        // The first value is offered once before the sources' pace is known.
+        assert_eq!(high as i64, 60 / every + 2);
     }
 }
 

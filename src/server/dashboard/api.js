@@ -2,6 +2,9 @@
 
 const TOKEN = "loadcast-token";
 const RETRY_MS = 2000;
+/** A server that takes longer over a health check counts as lost. A call may take far longer, as a plan does. */
+const CHECK_MS = 5000;
+const CALL_MS = 180_000;
 
 /** Tells the shell of `lost`, `found` and `refused`. */
 export const connection = new EventTarget();
@@ -27,24 +30,47 @@ export async function pause(ms, signal) {
   signal.throwIfAborted();
 }
 
-/** Waits for as long as the server is away. Every call that the page makes only reads, so it can be repeated. */
-async function post(method, request, signal) {
-  const headers = new Headers({ "content-type": "application/json" });
-  if (token.get()) headers.set("authorization", `Bearer ${token.get()}`);
+/** Asks the server's health for as long as the page is open, so that a frozen one is noticed on every view. */
+export async function watchServer() {
   for (;;) {
-    const options = { method: "POST", headers, body: JSON.stringify(request), signal };
-    const response = await fetch(`loadcast.v1.${method}`, options).catch(() => signal.throwIfAborted());
-    const isOurs = response?.headers.get("content-type")?.includes("json");
-    connection.dispatchEvent(new Event(isOurs ? "found" : "lost"));
-    if (isOurs && response.ok) return response;
-    if (isOurs) {
-      const error = new ApiError((await response.json()).error);
-      if ([401, 403].includes(response.status)) connection.dispatchEvent(new CustomEvent("refused", { detail: error }));
+    const response = await fetch("readyz", { signal: AbortSignal.timeout(CHECK_MS) }).catch(() => undefined);
+    connection.dispatchEvent(new Event(response?.ok ? "found" : "lost"));
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+  }
+}
+
+const authorization = () => (token.get() ? [["authorization", `Bearer ${token.get()}`]] : []);
+
+/** Waits for as long as the server is away. Every call that the page makes only reads, so it can be repeated. */
+async function ask(path, options, signal) {
+  const headers = Object.fromEntries([["content-type", "application/json"], ...authorization()]);
+  for (;;) {
+    const overdue = new AbortController();
+    const timer = setTimeout(() => overdue.abort(), CALL_MS);
+    const response = await fetch(path, { ...options, headers, signal: AbortSignal.any([signal, overdue.signal]) })
+      .catch(() => signal.throwIfAborted())
+      .finally(() => clearTimeout(timer));
+    if (overdue.signal.aborted) throw new Error("The server gave no answer within three minutes.");
+    if (response?.ok) return response;
+    const isJson = response?.headers.get("content-type")?.includes("json");
+    const isRefused = [401, 403].includes(response?.status ?? 0);
+    if (response && (isJson || isRefused)) {
+      const error = new ApiError(
+        isJson ? (await response.json()).error : { code: "UNAUTHENTICATED", message: await response.text() },
+      );
+      if (isRefused) connection.dispatchEvent(new CustomEvent("refused", { detail: error }));
       throw error;
     }
+    connection.dispatchEvent(new Event("lost"));
     await pause(RETRY_MS, signal);
   }
 }
+
+const post = (method, request, signal) =>
+  ask(`loadcast.v1.${method}`, { method: "POST", body: JSON.stringify(request) }, signal);
+
+/** The server's own metrics, in Prometheus' text format. */
+export const metrics = async (signal) => (await ask("metrics", {}, signal)).text();
 
 /** @param {string} method such as `SeriesService/ListSeries` */
 export async function call(method, request, signal) {

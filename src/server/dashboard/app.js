@@ -1,16 +1,18 @@
 // The shell: views by address, preferences, the token, and the notice of a lost server.
 
-import { connection, token } from "./api.js";
+import { connection, token, watchServer } from "./api.js";
 import * as backtest from "./backtest.js";
+import * as capacity from "./capacity.js";
 import { button, card, failure, field, fill, h, load, select } from "./dom.js";
 import { localZone, zone } from "./format.js";
 import * as hosts from "./hosts.js";
 import { currentPlace } from "./links.js";
 import * as list from "./list.js";
 import * as providers from "./providers.js";
+import * as scaler from "./scaler.js";
 import * as series from "./series.js";
 
-const VIEWS = new Map(Object.entries({ "": list, series, hosts, providers, backtest }));
+const VIEWS = new Map(Object.entries({ "": list, series, hosts, providers, capacity, scaler, backtest }));
 const element = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
 const [main, dark] = [element("main"), matchMedia("(prefers-color-scheme: dark)")];
 let visit = new AbortController();
@@ -74,7 +76,12 @@ fill(
   button("Forget token", forgetToken, { id: "forget" }),
 );
 connection.addEventListener("lost", () => (element("#lost").hidden = false));
-connection.addEventListener("found", () => (element("#lost").hidden = true));
+connection.addEventListener("found", () => {
+  if (element("#lost").hidden) return;
+  element("#lost").hidden = true;
+  // What failed meanwhile is asked again.
+  render();
+});
 connection.addEventListener("refused", (event) => askForToken(/** @type {CustomEvent} */ (event).detail));
 dark.addEventListener("change", render);
 addEventListener("hashchange", () => {
@@ -83,3 +90,4 @@ addEventListener("hashchange", () => {
   scrollTo(0, 0);
 });
 render();
+watchServer();

@@ -1,11 +1,26 @@
 // Compares models on one series' past.
 
 import { call, listSeries } from "./api.js";
-import { card, fill, h, heading, latest, load, muted, picker, stack, suggesting, swatch, table, track } from "./dom.js";
+import {
+  bullets,
+  card,
+  fill,
+  h,
+  heading,
+  latest,
+  load,
+  muted,
+  picker,
+  stack,
+  suggesting,
+  swatch,
+  table,
+  track,
+} from "./dom.js";
 import * as format from "./format.js";
 import { horizonOf, horizonOptions, modelNames } from "./horizons.js";
 import { keyOf, link, nameOf, remember, stateOf } from "./links.js";
-import { pastChart, runBacktest, unitOf } from "./past.js";
+import { pastChart, runBacktest } from "./past.js";
 
 const RIVALS = ["last", "holt-winters", "lpp", "smcp", "tar", "bayes"];
 
@@ -27,10 +42,10 @@ function scores({ scores, comparisons, originCount, skippedOriginCount }, unit) 
   ];
   const figures = [
     ["RMSE", "number"],
-    ["MAE", "number wide"],
-    ["Pinball loss", "number wide"],
+    ["MAE", "number"],
+    ["Pinball loss", "number"],
     ["In 80% band", "number"],
-    [`Beside ${scores[0].model}`, "number wide"],
+    [`Beside ${scores[0].model}`, "number"],
   ];
   const skipped = skippedOriginCount > 0 ? `, and ${skippedOriginCount} left out for lack of history` : "";
   return [
@@ -41,12 +56,8 @@ function scores({ scores, comparisons, originCount, skippedOriginCount }, unit) 
 
 export async function show(main, state, signal) {
   const title = heading("Backtest", "Each model forecasts from past origins, and is scored on what followed.");
-  const offered = new Map();
-  const find = async (text) => {
-    const { series } = await listSeries({ filter: text.split(/ [·→]/)[0] }, signal);
-    series.forEach(({ key }) => offered.set(nameOf(key), key));
-    return series.map(({ key }) => key);
-  };
+  const find = async (text) =>
+    (await listSeries({ search: text.replace(/[→·]/g, " ") }, signal)).series.map(({ key }) => key);
   const key = keyOf(state) ?? (await find("")).find((key, _, all) => key.host || !all.some((other) => other.host));
   if (!key)
     return fill(main, title, card("No series yet", "", h("a", { href: link("") }, "See how to send the first.")));
@@ -54,23 +65,46 @@ export async function show(main, state, signal) {
   const summary = (await call("SeriesService/GetSeries", { key }, signal)).series;
   const horizon = horizonOf(summary, state.horizon);
   const names = await modelNames(horizon, signal);
+  // Another horizon has other models.
+  const kept = () => state.models?.split(",").filter((name) => names.includes(name)) ?? [];
   const chosen = () =>
-    state.models?.split(",") ?? ["auto", ...RIVALS.filter((name) => names.includes(name)).slice(0, 2)];
+    kept().length > 0 || state.models === ""
+      ? kept()
+      : ["auto", ...RIVALS.filter((name) => names.includes(name)).slice(0, 2)];
   const results = stack();
 
+  let typed = nameOf(key);
   const run = latest(signal, (signal) =>
     load(results, signal, async () => {
+      if (typed !== nameOf(key)) {
+        fill(results);
+        const found = await find(typed);
+        const meant = found.length === 1 ? found[0] : found.find((own) => nameOf(own) === typed);
+        if (!meant) {
+          const choices = found.map((own) =>
+            h("a", { href: linkTo(own), onclick: () => nameOf(own) === nameOf(key) && location.reload() }, nameOf(own)),
+          );
+          return [muted(found.length > 0 ? "Several series fit. Pick one." : "No series matches."), bullets(choices)];
+        }
+        if (nameOf(meant) !== nameOf(key)) return void (location.hash = linkTo(meant));
+      }
       if (state.models === "") return muted("Tick the models to compare.");
       const report = await runBacktest(results, key, horizon, chosen(), Number(state.origins ?? 30), signal);
-      const unit = unitOf(summary, report);
-      return [scores(report, unit), h("h2", {}, "Forecasts from some of the origins"), pastChart(report, unit)];
+      const unit = format.inUnit(summary);
+      return [
+        h("h2", {}, nameOf(key)),
+        scores(report, unit),
+        h("h2", {}, "Forecasts from some of the origins"),
+        pastChart(report, unit),
+      ];
     }),
   );
   const change = (changes) => {
     remember(state, changes);
     run();
   };
-  const open = (key, horizon) => key && (location.hash = link("backtest", { ...stateOf(key), horizon }));
+  const linkTo = (key, horizon = state.horizon) =>
+    link("backtest", { ...stateOf(key), horizon, models: state.models, origins: state.origins });
   const tick = () => change({ models: names.filter((_, index) => boxes[index].checked).join(",") });
   const boxes = names.map((name) => h("input", { type: "checkbox", checked: chosen().includes(name), onchange: tick }));
   const controls = h(
@@ -80,9 +114,12 @@ export async function show(main, state, signal) {
       "Series",
       nameOf(key),
       async (text) => (await find(text)).map(nameOf),
-      (name) => open(offered.get(name), state.horizon),
+      (text) => {
+        typed = text;
+        run();
+      },
     ),
-    picker("Horizon", horizonOptions(key), horizon.name, (name) => open(key, name)),
+    picker("Horizon", horizonOptions(key), horizon.name, (name) => (location.hash = linkTo(key, name))),
     picker(
       "Origins",
       ["10", "30", "100"].map((count) => [count, count]),

@@ -6,6 +6,9 @@ import * as format from "./format.js";
 
 const FONT = "12px Inter, system-ui, sans-serif";
 
+/** The lines that were clicked away, by their chart's title and their own. They stay away when it is drawn again. */
+const hiddenLines = new Set();
+
 const scaledFont = () => FONT.replace("12", `${11 * devicePixelRatio}`);
 
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
@@ -51,10 +54,10 @@ export const HOUR_AXIS = {
   splits: [0, 3, 6, 9, 12, 15, 18, 21],
 };
 
-/** Dashed vertical lines, each a position and its text. Texts that would overlap are left out. */
+/** Dashed vertical lines, each a position and its text. A text that would overlap an earlier one is left out. */
 function drawMarks(plot, marks) {
   const { ctx, bbox } = plot;
-  let freeFrom = 0;
+  const taken = [];
   ctx.save();
   ctx.strokeStyle = ctx.fillStyle = colour("muted");
   Object.assign(ctx, {
@@ -68,9 +71,11 @@ function drawMarks(plot, marks) {
     const x = plot.valToPos(position, "x", true);
     if (x < bbox.left || x > bbox.left + bbox.width) continue;
     ctx.stroke(new Path2D(`M${x} ${bbox.top + 14 * devicePixelRatio}V${bbox.top + bbox.height}`));
-    if (x < freeFrom) continue;
-    ctx.fillText(text, x, bbox.top);
-    freeFrom = x + 10 + ctx.measureText(text).width;
+    const width = ctx.measureText(text).width;
+    const left = Math.min(x, bbox.left + bbox.width - width);
+    if (taken.some(([from, to]) => left < to + 10 && from < left + width + 10)) continue;
+    ctx.fillText(text, left, bbox.top);
+    taken.push([left, left + width]);
   }
   ctx.restore();
 }
@@ -99,7 +104,7 @@ function drawShades(plot, shades) {
 
 /**
  * An element that draws `data` at its own width, for as long as it is on the page.
- * @param {{title: string, x: any, unit: (value: number) => string, series: object[], data: any, height?: number,
+ * @param {{title: string, x: any, unit: (value: number) => string, series: any[], data: any, height?: number,
  *   bands?: any[], marks?: any[][], shades?: any[][],
  *   range?: [number, number], onzoom?: (from: number, to: number) => void}} spec
  */
@@ -115,6 +120,10 @@ export function chart({ title, x, unit, series, data, height = 260, bands, marks
   const zoom = (plot) => {
     const { left, width } = plot.select;
     if (width > 4) onzoom?.(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+  };
+  const noteHidden = (plot, index) => {
+    const own = plot.series[index];
+    if (own) hiddenLines[own.show ? "delete" : "add"](`${title} ${own.label}`);
   };
   const options = {
     height,
@@ -140,10 +149,19 @@ export function chart({ title, x, unit, series, data, height = 260, bands, marks
     ],
     series: [
       { label: x.label, value: (_plot, value) => (value == null ? "–" : x.value(value)) },
-      ...series.map((own) => ({ value: (_plot, value) => unit(value), ...own })),
+      ...series.map((own) => ({
+        value: (_plot, value) => unit(value),
+        show: !hiddenLines.has(`${title} ${own.label}`),
+        ...own,
+      })),
     ],
     bands,
-    hooks: { drawAxes: [(plot) => drawShades(plot, shades ?? [])], draw: [(plot) => drawMarks(plot, marks ?? [])], setSelect: [zoom] },
+    hooks: {
+      drawAxes: [(plot) => drawShades(plot, shades ?? [])],
+      draw: [(plot) => drawMarks(plot, marks ?? [])],
+      setSelect: [zoom],
+      setSeries: [noteHidden],
+    },
   };
   const element = h("div", {
     className: "chart",

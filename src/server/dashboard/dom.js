@@ -32,7 +32,25 @@ export function fill(element, ...children) {
 }
 
 export const muted = (...text) => h("p", { className: "muted" }, text);
-export const failure = (text) => h("p", { className: "error", role: "alert" }, text);
+/** The names that the API's errors use, and what this page calls them. */
+const CONTROLS = {
+  objective: "“Better is”",
+  usage_window: "the hours of use",
+  usage_duration: "“Duration”",
+  origin_count: "“Origins”",
+  prices: "“Prices”",
+  requirement: "“At most” or “At least”",
+  percentile: "“Judged by”",
+  weekdays: "“Days”",
+  growth: "“Growth”",
+};
+
+export function failure(text) {
+  const own = text.replace(/(?<!")\b[a-z_]+\b(?!")/g, (word) =>
+    Object.hasOwn(CONTROLS, word) ? CONTROLS[word] : word,
+  );
+  return h("p", { className: "error", role: "alert" }, own.replace(/; see `loadcast [^`]*`/, ""));
+}
 export const waiting = (text = "Loading…") => h("p", { className: "waiting", role: "status" }, text);
 export const stack = (...children) => h("div", { className: "stack" }, children);
 export const heading = (title, ...text) => h("div", {}, h("h1", {}, title), muted(text));
@@ -70,9 +88,33 @@ export function suggesting(label, value, suggest, onchange) {
   return [field(label, input), options];
 }
 
+/** A text field whose value counts once it is entered. */
+export function entry(label, value, onchange, properties = {}) {
+  const input = h("input", { value: value ?? "", onchange: () => onchange(input.value.trim()), ...properties });
+  return field(label, input);
+}
+
+export const bullets = (texts) =>
+  texts.length > 0 &&
+  h(
+    "ul",
+    {},
+    texts.map((text) => h("li", {}, text)),
+  );
+
+/** Each is a name and a value. */
+export const figureList = (pairs) =>
+  h(
+    "dl",
+    { className: "figures" },
+    pairs.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+  );
+
 /** Each column is its title and, optionally, its class. */
 export function table(columns, rows) {
-  const cell = (tag) => (content, index) => h(tag, { className: columns[index][1] ?? "" }, content);
+  // On a narrow screen each cell shows its own title.
+  const cell = (tag) => (content, index) =>
+    h(tag, { className: columns[index][1] ?? "", "data-title": columns[index][0] }, content);
   const head = h("thead", {}, h("tr", {}, columns.map(([title]) => title).map(cell("th"))));
   const body = h(
     "tbody",

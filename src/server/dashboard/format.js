@@ -16,13 +16,19 @@ export function number(value) {
 
 export const percent = (share) => `${Math.round(100 * share)}%`;
 
-/** Formats a series' values. A share is a fraction, unless some of `values` say that it is in percent or is no share. */
-export function inUnit(unit, values) {
-  const isShare = unit === "share" && values.every((value) => value <= 100);
-  const scale = isShare && values.every((value) => value <= 1) ? 100 : 1;
-  const suffix = isShare ? "%" : unit && unit !== "share" ? ` ${unit}` : "";
+/** Formats a series' values. A share is shown in percent of `fullScale`, which the server knows from its history. */
+export function inUnit({ unit = "", fullScale = 0 }) {
+  const scale = fullScale ? 100 / fullScale : 1;
+  const suffix = fullScale ? "%" : unit && unit !== "share" ? ` ${unit}` : "";
   return (value) => (value == null ? "–" : number(scale * value) + suffix);
 }
+
+/** The server's sentences give a series' values bare, after one of a few words. This gives them their unit. */
+export const withUnit = (sentence, unit) =>
+  sentence.replace(
+    /(?<=\b(?:(?:expected|better|constant) at|averages|from|to|by|going (?:up|down)) )-?\d+(?:\.\d+)?(?![\d%:a-z-]|[.,]\d| (?:times|hours|days|minutes|of)\b)/g,
+    (text) => unit(Number(text)),
+  );
 
 /** @returns {[number, string]} the unit in which people would say `ms` */
 const unitFor = (ms) =>
@@ -34,7 +40,17 @@ const inZone = (ms, parts) => new Date(ms).toLocaleString("en-GB", { timeZone: z
 export const date = (ms) => inZone(ms, { day: "numeric", month: "short" });
 export const clock = (ms, seconds = false) => inZone(ms, { timeStyle: seconds ? "medium" : "short" });
 export const time = (ms) => inZone(ms, { dateStyle: "medium", timeStyle: "medium" });
-export const hourOfDay = (hour) => `${String(hour).padStart(2, "0")}:00`;
+export const hourOfDay = (hour) =>
+  [Math.floor(hour), Math.round((hour % 1) * 60)].map((part) => String(part).padStart(2, "0")).join(":");
+
+/** By how many hours the chosen zone's clock is now ahead of that of `timeZone`. */
+export function hoursAheadOf(timeZone) {
+  const reading = (timeZone) => Date.parse(`${new Date().toLocaleString("sv", { timeZone }).replace(" ", "T")}Z`);
+  return Math.round((4 * (reading(zone()) - reading(timeZone))) / HOUR) / 4;
+}
+
+/** A time of day, with its date unless it is near. */
+export const moment = (ms) => (Math.abs(ms - Date.now()) < 12 * HOUR ? clock(ms) : `${date(ms)} ${clock(ms)}`);
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 

@@ -5,7 +5,7 @@ import { DAY } from "./format.js";
 
 const MEDIUM = { method: "ForecastMediumTerm", kind: "FORECAST_KIND_MEDIUM_TERM" };
 
-/** `historyMs` is how much of the past is shown beside it. */
+/** `historyMs` is how much of the past is shown beside it. A long one has no live record, and few pasts to try. */
 const OF_SERIES = {
   short: {
     text: "Next 12 steps",
@@ -22,7 +22,14 @@ const OF_SERIES = {
   },
   day: { text: "Next day", ...MEDIUM, request: { days: 1 }, record: "HORIZON_DAY", historyMs: 3 * DAY },
   week: { text: "Next week", ...MEDIUM, request: { days: 7 }, record: "HORIZON_WEEK", historyMs: 21 * DAY },
-  month: { text: "Next 30 days", ...MEDIUM, request: { days: 30 }, record: "HORIZON_WEEK", historyMs: 45 * DAY },
+  month: { text: "Next 30 days", ...MEDIUM, request: { days: 30 }, historyMs: 45 * DAY, isLong: true },
+  quarter: {
+    text: "Next 90 days",
+    ...MEDIUM,
+    request: { days: 90, resolution: "10800s" },
+    historyMs: 90 * DAY,
+    isLong: true,
+  },
 };
 
 const OF_CACHES = {
@@ -36,7 +43,9 @@ const OF_CACHES = {
 };
 
 export const RECORD_NAMES = Object.fromEntries([
-  ...Object.values(OF_SERIES).map((horizon) => [horizon.record, horizon.text]),
+  ...Object.values(OF_SERIES)
+    .filter((horizon) => "record" in horizon)
+    .map((horizon) => [horizon.record, horizon.text]),
   ["HORIZON_HIT_RATIO", "Next window"],
 ]);
 

@@ -4,7 +4,7 @@ import { ApiError, listSeries, pause, stream } from "./api.js";
 import { card, failure, fill, h, heading, hue, latest, load, muted, stack, suggesting } from "./dom.js";
 import * as format from "./format.js";
 import { link, remember } from "./links.js";
-import { hues, objectivePicker, rankingTable, unitFor } from "./ranking.js";
+import { hues, objectivePicker, rankingTable } from "./ranking.js";
 
 const MAX_STRIPES = 100;
 
@@ -31,13 +31,13 @@ export async function show(main, state, signal) {
 
   async function follow(signal) {
     const { metric, objective } = state;
-    const unit = (await find(metric)).find(({ key }) => key.metric === metric)?.unit ?? "";
+    const unit = format.inUnit((await find(metric)).find(({ key }) => key.metric === metric) ?? {});
     const query = { metric, objective: objective || undefined };
     for await (const { candidates } of stream("RecommendService/WatchHosts", { query }, signal)) {
       const focused = results.contains(document.activeElement) && document.activeElement?.textContent;
       const ranking = [
         shares(candidates),
-        rankingTable("Host", candidates, unitFor(unit, candidates), (host) => link("series", { host, metric })),
+        rankingTable("Host", candidates, unit, (host) => link("series", { host, metric })),
       ];
       fill(
         results,

@@ -25,11 +25,11 @@ const ORDERS = [
 ];
 const COLUMNS = [
   ["Series"],
-  ["Recent"],
+  ["Recent", "wide"],
   ["Latest", "number"],
-  ["Trend", "wide"],
-  ["Updated", "wide"],
-  ["Live accuracy, beside naive", "number wide"],
+  ["Trend"],
+  ["Updated"],
+  ["Live accuracy, beside naive", "number"],
 ];
 
 function welcome() {
@@ -49,9 +49,11 @@ async function row(summary, signal) {
   const { key } = summary;
   const [lastMs, stepMs] = [toMs(summary.lastTime), spanMs(summary.step)];
   // One series that fails, or was deleted meanwhile, costs only its own cells.
-  const [history, accuracy] = await Promise.all(
+  const [history, newest, accuracy] = await Promise.all(
     [
       readHistory(key, lastMs - SPARKLINE_STEPS * stepMs, lastMs + 1, 100, signal),
+      // The reduced history keeps the peaks, and may lack the last value.
+      readHistory(key, lastMs, lastMs + 1, 0, signal),
       call("AnalysisService/GetAccuracy", { key }, signal),
     ].map((reply) => reply.catch(() => undefined)),
   );
@@ -60,7 +62,7 @@ async function row(summary, signal) {
   return [
     seriesLink(key),
     history && sparkline(withGaps(history, summary)),
-    format.inUnit(summary.unit, values)(values.at(-1)),
+    format.inUnit(summary)(newest?.values[0]),
     format.trend(values),
     lastMs > 0 &&
       h("span", { className: isStale ? "caution" : "" }, `${format.span(ageMs)} ago${isStale ? ", stale" : ""}`),
@@ -70,15 +72,18 @@ async function row(summary, signal) {
 
 export function show(main, state, signal) {
   const results = stack();
-  let [earlier, nextToken] = [/** @type {string[]} */ ([]), ""];
+  let nextToken = "";
+  /** The tokens of the pages that lead to the shown one, which is the last. */
+  const pages = () => state.page?.split(" ").filter(Boolean) ?? [];
   const refresh = latest(signal, (signal) =>
     load(results, signal, async () => {
       const request = {
-        filter: state.search,
+        // A row shows a pair with an arrow, and a page's title has a dot.
+        search: state.search?.replace(/[→·]/g, " "),
         subjectKind: state.kind || undefined,
         order: state.order || undefined,
         pageSize: PAGE_SIZE,
-        pageToken: state.page,
+        pageToken: pages().at(-1),
       };
       const { series, nextPageToken } = await listSeries(request, signal);
       [nextToken, next.disabled, previous.disabled] = [nextPageToken, !nextPageToken, !state.page];
@@ -87,17 +92,16 @@ export function show(main, state, signal) {
       return table(COLUMNS, await Promise.all(series.map((summary) => row(summary, signal))));
     }),
   );
-  const turnTo = (page) => {
-    remember(state, { page });
+  const turnTo = (tokens) => {
+    remember(state, { page: tokens.join(" ") });
     refresh();
   };
   const narrow = (changes) => {
-    earlier = [];
     remember(state, changes);
-    turnTo("");
+    turnTo([]);
   };
-  const previous = button("Previous", () => turnTo(earlier.pop() ?? ""));
-  const next = button("Next", () => earlier.push(state.page) && turnTo(nextToken));
+  const previous = button("Previous", () => turnTo(pages().slice(0, -1)));
+  const next = button("Next", () => nextToken !== pages().at(-1) && turnTo([...pages(), nextToken]));
   const search = h("input", {
     type: "search",
     value: state.search ?? "",
@@ -116,7 +120,7 @@ export function show(main, state, signal) {
   fill(
     main,
     heading("Series", "What needs attention, what is being measured, and how its forecasts have turned out."),
-    attention(signal),
+    attention(state, signal),
     card("All series", "", controls, results),
   );
   refresh();

@@ -2,7 +2,7 @@
 
 import { call, readHistory, spanMs, toMs } from "./api.js";
 import { TIME_AXIS, band, chart, edge, line, withGaps } from "./chart.js";
-import { defused, h, table, track } from "./dom.js";
+import { defused, figureList, table, track } from "./dom.js";
 import * as format from "./format.js";
 import { forecast } from "./horizons.js";
 
@@ -11,28 +11,39 @@ const MAX_POINTS = 1600;
 
 const endOf = (estimate) => toMs(estimate.start) + spanMs(estimate.length);
 
-/** Segments of unequal length are drawn as steps, and equal ones through their middles. */
-function forecastRows(estimates) {
+/** Segments of unequal length are drawn as steps, and equal ones through their middles. A disk's forecast says what
+ * would be needed, and is drawn only until it is full. */
+function forecastRows(estimates, fullScale = Infinity) {
   const areSteps = estimates.some((estimate) => estimate.length !== estimates[0].length);
   return estimates.flatMap((estimate) => {
     const [startMs, endMs] = [toMs(estimate.start), endOf(estimate)];
     const times = areSteps ? [startMs, endMs - 1] : [(startMs + endMs) / 2];
-    return times.map((time) => [time, null, estimate.value, ...estimate.quantiles]);
+    return times.map((time) => [
+      time,
+      null,
+      ...[estimate.value, ...estimate.quantiles].map((value) => Math.min(value, fullScale)),
+    ]);
   });
 }
 
-/** `zoom` is the range to show, or else the horizon decides. Each of `levels` is a label and a value to draw. */
-export async function outlook({ summary, horizon, model, zoom, changePoints, levels, onzoom }, signal) {
+/**
+ * `zoom` is the range to show, or else the horizon decides. Each of `levels` is a label and a value to draw, and each of
+ * `moments` a time and a text to mark, which the range then includes.
+ */
+export async function outlook({ summary, horizon, model, zoom, changePoints, levels, moments, onzoom }, signal) {
   const { estimates, basis } = await forecast(summary.key, horizon, model, LEVELS, signal);
   const [originMs, endMs] = [toMs(basis.origin), endOf(estimates.at(-1))];
-  const range = zoom ?? [
-    Math.max(originMs - (horizon.historyMs ?? 8 * (endMs - originMs)), toMs(summary.firstTime)),
-    endMs,
-  ];
+  const pastMs = Math.max(
+    horizon.historyMs ?? 8 * (endMs - originMs),
+    ...moments.map(([time]) => 1.5 * (originMs - time)),
+  );
+  const range = zoom ?? [Math.max(originMs - pastMs, toMs(summary.firstTime)), endMs];
   const history = await readHistory(summary.key, range[0], range[1] + 1, MAX_POINTS, signal);
-  // A disk's forecast may pass its size, so only its start says whether the values are fractions.
-  const unit = format.inUnit(summary.unit, [...history.values, estimates[0].value]);
-  const rows = [...withGaps(history, summary).filter(([time]) => time < originMs + 1), ...forecastRows(estimates)];
+  const unit = format.inUnit(summary);
+  const rows = [
+    ...withGaps(history, summary).filter(([time]) => time < originMs + 1),
+    ...forecastRows(estimates, summary.fullScale),
+  ];
   const series = [
     line("Observed", "history", { width: 1 }),
     line("Forecast mean", "hue-0", { width: 2 }),
@@ -41,7 +52,11 @@ export async function outlook({ summary, horizon, model, zoom, changePoints, lev
   ];
   const data = Array.from({ length: series.length + 1 }, (_, column) => rows.map((row) => row[column] ?? null));
   levels.forEach(([, value], at) => data[data.length - levels.length + at].fill(value));
-  const marks = [...changePoints.map((change) => [toMs(change.time), "level change"]), [originMs, "forecast"]];
+  // A level change is placed only roughly, and would contradict an episode's own start.
+  const changes = moments.some(([time]) => time <= originMs)
+    ? []
+    : changePoints.map((change) => [toMs(change.time), "level change"]);
+  const marks = [...moments, [originMs, "forecast"], ...changes];
   const { events } = await call("EventService/ListEvents", { key: summary.key }, signal);
   const shades = events
     .flatMap(({ name, spans }) => spans.map(({ start, end }) => [toMs(start), toMs(end), defused(name)]))
@@ -60,22 +75,49 @@ export async function outlook({ summary, horizon, model, zoom, changePoints, lev
     onzoom,
     height: 320,
   });
-  return { element, range, whole: [toMs(summary.firstTime), endMs], estimates, basis, unit };
+  return {
+    element,
+    range,
+    whole: [toMs(summary.firstTime), endMs],
+    estimates,
+    basis,
+    unit,
+    events,
+    fullScale: summary.fullScale,
+  };
 }
 
-export function figures({ estimates, unit }, record) {
-  const peak = estimates.reduce((highest, estimate) => (estimate.value > highest.value ? estimate : highest));
-  const pairs = [
-    [`Expected, next ${format.span(spanMs(estimates[0].length))}`, unit(estimates[0].value)],
-    [`Peak, ${format.date(toMs(peak.start))} ${format.clock(toMs(peak.start))}`, unit(peak.value)],
+export function figures({ estimates, unit, fullScale = Infinity }, record) {
+  const highest =
+    estimates.find((own) => own.value >= fullScale) ??
+    estimates.reduce((most, own) => (own.value > most.value ? own : most));
+  const ofRecord = [
     ["auto's live accuracy, beside naive", format.skill(record)],
     ["Outcomes in its 80% band", record?.outcomeCount > 0 ? format.percent(record.coverage) : "–"],
   ];
-  return h(
-    "dl",
-    { className: "figures" },
-    pairs.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
-  );
+  return figureList([
+    [`Expected, next ${format.span(spanMs(estimates[0].length))}`, unit(Math.min(estimates[0].value, fullScale))],
+    [
+      `Highest expected, ${format.date(toMs(highest.start))} ${format.clock(toMs(highest.start))}`,
+      unit(Math.min(highest.value, fullScale)),
+    ],
+    ...(record ? ofRecord : []),
+  ]);
+}
+
+/** The schedules and the events that the forecast rests on, in words. */
+export function grounds({ basis, events, unit }) {
+  const inWords = ({ name, kind, factor, spans }) => {
+    const next = spans.find(({ end }) => toMs(end) >= toMs(basis.origin)) ?? spans.at(-1);
+    const effect =
+      { EVENT_KIND_DAY_OFF: "a day off", EVENT_KIND_IGNORED: "ignored" }[kind] ??
+      (factor == null ? "as before" : `${format.number(factor)} times the usual`);
+    return `Event: ${name}, ${effect}, from ${format.moment(toMs(next.start))} to ${format.moment(toMs(next.end))}.`;
+  };
+  return [
+    ...basis.schedules.map((text) => `Schedule: it ${format.withUnit(text, unit)}.`),
+    ...events.filter(({ name }) => basis.events.includes(name)).map(inWords),
+  ];
 }
 
 export function weights({ models }) {

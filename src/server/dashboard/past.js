@@ -24,13 +24,6 @@ export async function runBacktest(element, key, horizon, names, originCount, sig
   throw new Error("The backtest ended without a report.");
 }
 
-export function unitOf(summary, report) {
-  return format.inUnit(
-    summary.unit,
-    report.forecasts.flatMap(({ estimates }) => estimates.map((own) => own.outcome ?? 0)),
-  );
-}
-
 /** Origins lie far apart, so each gets a stretch of the axis to itself. The band is the first model's. */
 export function pastChart(report, unit) {
   const byModel = report.scores.map(({ model }) => report.forecasts.filter((past) => past.model === model));

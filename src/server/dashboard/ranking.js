@@ -24,12 +24,6 @@ export function hues(candidates) {
   return (name) => places.get(name) ?? 0;
 }
 
-export const unitFor = (unit, candidates) =>
-  format.inUnit(
-    unit,
-    candidates.map(({ estimate }) => estimate?.value ?? 0),
-  );
-
 /** Each warning once, after the candidates that have it. */
 function cautions(candidates) {
   const names = new Map();
@@ -48,12 +42,18 @@ export function rankingTable(title, candidates, unit, linkTo) {
   const ends = listed.flatMap(({ estimate }) => (estimate ? [estimate.value, ...estimate.quantiles] : []));
   const [low, high] = [Math.min(...ends), Math.max(...ends)];
   const place = (value) => (high > low ? 0.03 + (0.94 * (value - low)) / (high - low) : 0.5);
-  const row = ({ name, estimate, probabilityBest, weight, evidence, reason }) => [
-    [swatch(hueOf(name)), h("a", { href: linkTo(name) }, name), h("div", { className: "muted reason" }, reason)],
+  const hasRequirement = listed.some(({ probabilityMeets }) => probabilityMeets != null);
+  const row = ({ name, estimate, probabilityBest, weight, evidence, reason, probabilityMeets }) => [
+    [
+      swatch(hueOf(name)),
+      h("a", { href: linkTo(name) }, name),
+      h("div", { className: "muted reason" }, format.withUnit(reason, unit)),
+    ],
     unit(estimate?.value),
     estimate && track(hueOf(name), place(estimate.quantiles[0]), place(estimate.quantiles[2]), place(estimate.value)),
     estimate && `${unit(estimate.quantiles[0])} to ${unit(estimate.quantiles[2])}`,
     format.percent(probabilityBest),
+    ...(hasRequirement ? [probabilityMeets == null ? "–" : format.percent(probabilityMeets)] : []),
     `${format.number(100 * weight)}%`,
     h(
       "span",
@@ -64,11 +64,12 @@ export function rankingTable(title, candidates, unit, linkTo) {
   const columns = [
     [title],
     ["Expected", "number"],
-    ["80% interval", "wide"],
-    ["", "muted wide"],
-    ["Chance best", "number wide"],
+    ["", "wide"],
+    ["From 10% to 90%", "muted"],
+    ["Chance best", "number"],
+    ...(hasRequirement ? [["Chance to meet it", "number"]] : []),
     ["Share", "number"],
-    ["Evidence", "number wide"],
+    ["Evidence", "number"],
   ];
   const rest = candidates.length - listed.length;
   return [

@@ -1,13 +1,28 @@
 // One series: its forecast, and the reasons to trust it or not.
 
 import { call, spanMs, toMs } from "./api.js";
+import { anomalyInWords, riskInWords } from "./attention.js";
 import { HOUR_AXIS, chart, line } from "./chart.js";
-import { button, card, fill, h, heading, latest, load, picker, repeat, stack, table, warnings } from "./dom.js";
+import {
+  bullets,
+  button,
+  card,
+  fill,
+  h,
+  heading,
+  latest,
+  load,
+  picker,
+  repeat,
+  stack,
+  table,
+  warnings,
+} from "./dom.js";
 import * as format from "./format.js";
 import { RECORD_NAMES, horizonOf, horizonOptions, modelNames } from "./horizons.js";
-import { keyOf, link, nameOf, remember, stateOf } from "./links.js";
-import { figures, outlook, weights } from "./outlook.js";
-import { pastChart, runBacktest, unitOf } from "./past.js";
+import { keyOf, link, nameOf, remember, stateOf, subjectOf } from "./links.js";
+import { figures, grounds, outlook, weights } from "./outlook.js";
+import { pastChart, runBacktest } from "./past.js";
 
 /** A change of level is marked from this share of the series' range. */
 const NOTABLE = 0.08;
@@ -23,17 +38,48 @@ function facts(summary) {
 }
 
 function profile({ dailyProfile, timeZone }, unit) {
-  const hours = [...Array(24).keys()];
-  const data = [hours, hours.map((hour) => dailyProfile.find((own) => own.hour === hour)?.mean ?? null)];
-  const x = { ...HOUR_AXIS, label: `Hour (${timeZone})` };
+  const ahead = format.hoursAheadOf(timeZone);
+  const inChosenZone = (hour) => [
+    (hour + ahead + 48) % 24,
+    dailyProfile.find((own) => own.hour === hour)?.mean ?? null,
+  ];
+  const points = [...Array(24).keys()].map(inChosenZone).sort(([a], [b]) => a - b);
+  const data = [0, 1].map((column) => points.map((point) => point[column]));
+  const x = { ...HOUR_AXIS, label: `Hour (${format.zone()})` };
   return chart({ title: "Daily profile", x, unit, series: [line("Mean", "hue-2", { width: 2 })], data, height: 200 });
+}
+
+/** The risk or the anomaly from which the page was opened: what to say of it, and which times to mark. */
+async function occasion(key, { limit, since }, signal) {
+  const request = { metric: key.metric, filter: subjectOf(key).split(" → ")[0], pageSize: 1000 };
+  const isOurs = (item) => nameOf(item.key) === nameOf(key);
+  const marks = (pairs) => pairs.filter(([time]) => time).map(([time, text]) => [toMs(time), text]);
+  if (since) {
+    const { anomalies } = await call("FleetService/ListAnomalies", { ...request, since }, signal);
+    const own = anomalies.find((item) => isOurs(item) && item.since === since);
+    const sentence = own ? `It is ${anomalyInWords(own)}.` : `An anomaly began at ${format.moment(toMs(since))}.`;
+    return {
+      moments: marks([
+        [since, "began"],
+        [own?.until, "ended"],
+      ]),
+      sentence: own?.until ? sentence.replace("is", "was") : sentence,
+    };
+  }
+  const risk = limit && (await call("FleetService/ListRisks", request, signal)).risks.find(isOurs);
+  if (!risk) return { moments: [] };
+  const [time, text] = risk.likelyTime ? [risk.likelyTime, "as likely as not"] : [risk.earliestTime, "at the earliest"];
+  return {
+    moments: marks([[!risk.alreadyCrossed && time, `limit, ${text}`]]),
+    sentence: `Outlook: ${riskInWords(risk)}. The chance within 30 days is ${format.percent(risk.probability)}.`,
+  };
 }
 
 function records(horizons, unit) {
   const columns = [
     ["Horizon"],
-    ["Outcomes", "number wide"],
-    ["RMSE", "number wide"],
+    ["Outcomes", "number"],
+    ["RMSE", "number"],
     ["Beside naive", "number"],
     ["In 80% band", "number"],
   ];
@@ -80,18 +126,21 @@ export async function show(main, state, signal) {
       fill(head, heading(nameOf(key), facts(summary)));
       const zoom = Number(state.to) > Number(state.from) ? [Number(state.from), Number(state.to)] : undefined;
       const { horizons } = await call("AnalysisService/GetAccuracy", { key }, signal);
+      const { moments, sentence } = await occasion(key, state, signal);
       shown = await outlook(
-        { summary, horizon: horizon(), model: model(), zoom, changePoints, levels, onzoom: zoomTo },
+        { summary, horizon: horizon(), model: model(), zoom, changePoints, levels, moments, onzoom: zoomTo },
         signal,
       );
       fill(mix, weights(shown.basis));
       fill(record, records(horizons, shown.unit));
       return [
+        sentence && h("p", { className: "occasion" }, sentence),
         figures(
           shown,
           horizons.find((own) => own.horizon === horizon().record),
         ),
         shown.element,
+        bullets(grounds(shown)),
         warnings(shown.basis.warnings),
       ];
     }),
@@ -99,11 +148,11 @@ export async function show(main, state, signal) {
   const drawPast = latest(signal, (signal) =>
     load(past, signal, async () => {
       // Few histories hold several months to try.
-      const tried = horizon().name === "month" ? horizonOf(summary, "week") : horizon();
+      const tried = horizon().isLong ? horizonOf(summary, "week") : horizon();
       const report = await runBacktest(past, key, tried, [model()], 6, signal);
       const compare = link("backtest", { ...stateOf(key), horizon: tried.name });
       return [
-        pastChart(report, unitOf(summary, report)),
+        pastChart(report, format.inUnit(summary)),
         h("p", {}, h("a", { href: compare }, "Compare models on this series")),
       ];
     }),
@@ -167,11 +216,7 @@ export async function show(main, state, signal) {
   drawPast();
   const description = call("AnalysisService/Describe", { key }, signal);
   load(findings, signal, async () =>
-    h(
-      "ul",
-      {},
-      (await description).findings.map((text) => h("li", {}, text)),
-    ),
+    bullets((await description).findings.map((text) => format.withUnit(text, format.inUnit(summary)))),
   );
   load(daily, signal, async () => {
     const described = await description;
@@ -179,8 +224,10 @@ export async function show(main, state, signal) {
       ({ before, after }) => Math.abs(after - before) > NOTABLE * (described.maximum - described.minimum),
     );
     if (changePoints.length > 0) drawOutlook();
-    return profile(described, format.inUnit(summary.unit, [described.maximum]));
+    return profile(described, format.inUnit(summary));
   });
   // A chart is not replaced under the pointer, which may be reading it or dragging.
-  repeat(3000, signal, () => live.checked && !plot.querySelector(".u-over:hover") && drawOutlook());
+  // After a tap, a touch screen says for good that it is hovered over.
+  const isUnderPointer = () => matchMedia("(hover: hover)").matches && plot.querySelector(".u-over:hover");
+  repeat(3000, signal, () => live.checked && !isUnderPointer() && drawOutlook());
 }

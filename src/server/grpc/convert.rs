@@ -98,6 +98,7 @@ pub fn basis(basis: Basis) -> proto::Basis {
 
 pub fn summary(summary: engine::Summary) -> proto::SeriesSummary {
     proto::SeriesSummary {
+        full_scale: None,
         key: Some(proto::SeriesKey::from_checked(&summary.key)),
         observation_count: summary.count,
         first_time: Some(timestamp(summary.first_ms)),

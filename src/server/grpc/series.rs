@@ -16,7 +16,7 @@ use crate::{
     proto::{
         DeleteSeriesRequest, DeleteSeriesResponse, GetSeriesRequest, GetSeriesResponse,
         ListSeriesRequest, ListSeriesResponse, ReadHistoryRequest, ReadHistoryResponse,
-        SeriesOrder, SubjectKind, TrainRequest, TrainResponse,
+        SeriesOrder, SeriesSummary, SubjectKind, TrainRequest, TrainResponse,
         time::{duration, timestamp_ms},
     },
     series::{Sample, SeriesKey},
@@ -72,6 +72,17 @@ fn key_in(token: &str) -> engine::Result<String> {
         })
 }
 
+impl Api {
+    async fn with_scales(&self, summaries: Vec<crate::engine::Summary>) -> Vec<SeriesSummary> {
+        let scales = self.engine.catalog.full_scales(&summaries).await;
+        let with_scale = |summary: crate::engine::Summary| SeriesSummary {
+            full_scale: scales.get(&summary.key).copied(),
+            ..convert::summary(summary)
+        };
+        summaries.into_iter().map(with_scale).collect()
+    }
+}
+
 #[tonic::async_trait]
 impl SeriesService for Api {
     type ReadHistoryStream = Replies<ReadHistoryResponse>;
@@ -79,10 +90,19 @@ impl SeriesService for Api {
     async fn list_series(&self, request: Request<ListSeriesRequest>) -> Reply<ListSeriesResponse> {
         let request = request.into_inner();
         let prefix = key_prefix(request.subject_kind)?.to_owned();
+        let filter = match (request.filter.is_empty(), request.search.is_empty()) {
+            (_, true) => request.filter,
+            (true, _) => SeriesKey::search_for(&request.search),
+            _ => {
+                return Err(Status::invalid_argument(
+                    "give filter or search, and not both",
+                ));
+            }
+        };
         if let Some(order) = order(request.order)? {
             let list = SortedList {
                 prefix,
-                filter: request.filter,
+                filter,
                 order,
                 paging: paging(request.page_size, &request.page_token)?,
             };
@@ -90,7 +110,7 @@ impl SeriesService for Api {
             let next_page_token = next_token(&page);
             let summaries = page.items.into_iter().filter_map(|(_, summary)| summary);
             return Ok(Response::new(ListSeriesResponse {
-                series: summaries.map(convert::summary).collect(),
+                series: self.with_scales(summaries.collect()).await,
                 next_page_token,
             }));
         }
@@ -101,13 +121,13 @@ impl SeriesService for Api {
             .catalog
             .list(List {
                 prefix,
-                filter: request.filter,
+                filter,
                 after,
                 limit,
             })
             .await?;
         Ok(Response::new(ListSeriesResponse {
-            series: page.summaries.into_iter().map(convert::summary).collect(),
+            series: self.with_scales(page.summaries).await,
             next_page_token: BASE64_URL_SAFE_NO_PAD
                 .encode(page.continues_after.as_ref().map_or("", SeriesKey::packed)),
         }))
@@ -120,7 +140,7 @@ impl SeriesService for Api {
             .summary(&convert::key(request.get_ref().key.as_ref())?)
             .await?;
         Ok(Response::new(GetSeriesResponse {
-            series: Some(convert::summary(summary)),
+            series: self.with_scales(vec![summary]).await.pop(),
         }))
     }
 

@@ -1,29 +1,31 @@
 //! Rewrites what particular tools print as a plain table, line by line.
 
+mod dialect;
+mod influx_csv;
+mod influx_lines;
+mod influx_names;
 mod perfmon;
 mod reports;
+mod rrdtool;
 mod sar;
 
 use anyhow::Result;
 
-use self::{
-    perfmon::Perfmon,
-    reports::{Sadf, Vmstat},
-    sar::Sar,
-};
-use super::{Options, options::Decimal};
+use self::dialect::{Dialect, Recognizer};
+use super::options::{Decimal, Options};
 use crate::import::input::{Line, Lines};
 
-pub trait Dialect {
-    fn name(&self) -> &'static str;
-
-    /// Sets the flags under which its rewritten lines are read.
-    fn adjust(&self, options: &mut Options);
-
-    /// The lines that stand for one of the file's. One that makes no sense is passed on, so that it is
-    /// counted and named like any other.
-    fn rewrite(&mut self, text: String) -> Result<Vec<String>>;
-}
+const TELLING_LINES: usize = 12;
+/// The first that knows a file's first lines reads it.
+const RECOGNIZERS: [Recognizer; 7] = [
+    perfmon::recognize,
+    reports::recognize_sadf,
+    reports::recognize_vmstat,
+    sar::recognize,
+    influx_csv::recognize,
+    influx_lines::recognize,
+    rrdtool::recognize,
+];
 
 /// JSON has been rewritten already.
 struct Json;
@@ -47,24 +49,13 @@ pub fn recognize(lines: &mut Lines, options: &Options) -> Result<Option<Box<dyn 
     if lines.from_json.is_some() {
         return Ok(Some(Box::new(Json)));
     }
-    let first = lines.peek(0)?.unwrap_or_default();
-    if let Some(perfmon) = Perfmon::recognize(first, options) {
-        return Ok(Some(Box::new(perfmon)));
+    let mut start = Vec::new();
+    for index in 0..TELLING_LINES {
+        start.extend(lines.peek(index)?.map(str::to_owned));
     }
-    // Someone who gives columns their roles sees the file as a plain table.
-    let roles = [
-        &options.host_column,
-        &options.client_column,
-        &options.provider_column,
-        &options.metric_column,
-    ];
-    Ok(match () {
-        () if roles.iter().any(|role| role.is_some()) => None,
-        () if Sadf::recognizes(first) => Some(Box::new(Sadf::new(options))),
-        () if Vmstat::recognizes(first) => Some(Box::new(Vmstat::new(options))),
-        () if Sar::recognizes(first) => Some(Box::new(Sar::new(options))),
-        () => None,
-    })
+    Ok(RECOGNIZERS
+        .into_iter()
+        .find_map(|recognize| recognize(&start, options)))
 }
 
 /// Each rewritten line keeps the number of the one that it came from.

@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
-use super::Dialect;
-use crate::import::table::{Options, options::DateOrder};
+use super::dialect::Dialect;
+use crate::import::table::{Options, dates::DateOrder};
 
 pub struct Perfmon {
     /// Empty where the flag gives the zone, which also knows when the clocks change.
@@ -19,9 +19,13 @@ fn first_field(line: &str) -> &str {
     rest.split(ends).next().unwrap_or_default()
 }
 
+pub fn recognize(start: &[String], options: &Options) -> Option<Box<dyn Dialect>> {
+    Some(Box::new(Perfmon::of(start.first()?, options)?))
+}
+
 impl Perfmon {
     /// The first title is like `(PDH-CSV 4.0) (Pacific Daylight Time)(420)`, with the minutes behind UTC.
-    pub fn recognize(header: &str, options: &Options) -> Option<Self> {
+    fn of(header: &str, options: &Options) -> Option<Self> {
         let title = first_field(header)
             .strip_prefix("(PDH-")?
             .strip_suffix(')')?;

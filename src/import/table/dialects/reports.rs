@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 
-use super::Dialect;
+use super::dialect::Dialect;
 use crate::import::table::Options;
 
 /// Writes rows of a time, perhaps a host, a metric and a value.
@@ -84,6 +84,11 @@ impl Report {
     }
 }
 
+pub fn recognize_sadf(start: &[String], options: &Options) -> Option<Box<dyn Dialect>> {
+    (Sadf::recognizes(start.first()?) && !options.names_columns())
+        .then(|| Box::new(Sadf::new(options)) as _)
+}
+
 pub struct Sadf(Report);
 
 impl Sadf {
@@ -121,6 +126,11 @@ impl Dialect for Sadf {
         };
         Ok(rows.unwrap_or(vec![text]))
     }
+}
+
+pub fn recognize_vmstat(start: &[String], options: &Options) -> Option<Box<dyn Dialect>> {
+    (Vmstat::recognizes(start.first()?) && !options.names_columns())
+        .then(|| Box::new(Vmstat::new(options)) as _)
 }
 
 pub struct Vmstat {

@@ -5,11 +5,10 @@ use std::collections::HashMap;
 use anyhow::{Context, Result, ensure};
 use jiff::civil::{Date, Time};
 
-use super::{Dialect, reports::Report};
+use super::{dialect::Dialect, reports::Report};
 use crate::import::table::{
     Options,
-    dates::{Written, time_of_day},
-    options::DateOrder,
+    dates::{DateOrder, Written, time_of_day},
 };
 
 const MAX_TABLES: usize = 1000;
@@ -28,6 +27,11 @@ fn banner(text: &str) -> Option<(&str, Written)> {
     let (_, rest) = text.strip_prefix("Linux ")?.split_once('(')?;
     let (host, rest) = rest.split_once(')')?;
     Some((host, Written::parse(rest.split_whitespace().next()?)?))
+}
+
+pub fn recognize(start: &[String], options: &Options) -> Option<Box<dyn Dialect>> {
+    (Sar::recognizes(start.first()?) && !options.names_columns())
+        .then(|| Box::new(Sar::new(options)) as _)
 }
 
 impl Sar {
