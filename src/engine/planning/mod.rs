@@ -303,7 +303,13 @@ impl Planner {
         let sums = self.router.gather(self, query).await?;
         let limit = members.iter().map(|member| member.limit).sum();
         let full_scale = members.iter().find_map(|member| member.full_scale);
-        let zone = self.local.rules.get(&question.metric).zone.clone();
+        let rule = self.local.rules.get(&question.metric);
+        let ceiling_of = |member: &Member| {
+            let full = member.full_scale.map(|full| Extent::over([0.0, full]));
+            full.map_or(f64::INFINITY, |full| rule.bounds(full).max)
+        };
+        let ceiling: f64 = members.iter().map(ceiling_of).sum();
+        let zone = rule.zone.clone();
         let (all_events, assumptions) = (self.local.events.all(), question.assumptions);
         let forecast = move || {
             let gone = || Error::NotFound("the series were deleted meanwhile".to_owned());
@@ -326,7 +332,8 @@ impl Planner {
                 0,
                 now_ms(),
             );
-            let snapshot = Snapshot::provisional(&series, &fit, ForecastSpec::Medium);
+            let mut snapshot = Snapshot::provisional(&series, &fit, ForecastSpec::Medium);
+            snapshot.bounds.max = snapshot.bounds.max.min(ceiling);
             let (planned, futures) = PlannedSeries::of(&snapshot, assumptions, limit)?;
             Ok(Total {
                 series: PlannedSeries {

@@ -98,8 +98,10 @@ impl<T: Copy> Outcomes<T> {
 }
 
 impl Outcomes<f64> {
+    /// As in any expected value, the rarest tenth at each end counts as the edge of the rest.
     pub fn mean(&self) -> f64 {
-        crate::stats::mean(self.0.iter().copied())
+        let [low, high] = [0.1, 0.9].map(|level| self.quantile(level).unwrap_or(f64::NAN));
+        crate::stats::mean(self.0.iter().map(|own| own.max(low).min(high)))
     }
 }
 
