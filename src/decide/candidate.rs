@@ -54,7 +54,7 @@ pub struct Candidate {
     #[serde(skip)]
     pub believed_value: Option<f64>,
     /// From 0 for a provider that was never measured, to 1 once it is no newcomer.
-    #[serde(skip)]
+    #[serde(skip, default = "full_maturity")]
     pub maturity: f64,
     /// A host's capacity as a multiple of the mean, where hosts are known to differ.
     #[serde(skip)]
@@ -72,6 +72,10 @@ enum Tier {
     Unknown,
 }
 
+fn full_maturity() -> f64 {
+    1.0
+}
+
 impl Candidate {
     pub fn unknown(name: String) -> Self {
         Self {
@@ -86,7 +90,7 @@ impl Candidate {
             availability: None,
             loading: 0.0,
             believed_value: None,
-            maturity: 1.0,
+            maturity: full_maturity(),
             size: None,
             reason: String::new(),
         }
@@ -182,7 +186,8 @@ pub fn rank(candidates: &mut [Candidate], better: Direction) {
         .iter_mut()
         .zip(chances::of_being_lowest_together(&outcomes, &loadings))
     {
-        candidate.probability_best = chance;
+        // Rounding can take a sum of chances just past 1.
+        candidate.probability_best = chance.min(1.0);
     }
     for estimate in candidates
         .iter_mut()

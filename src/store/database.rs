@@ -428,6 +428,8 @@ impl Database {
 
     /// sled then writes down where its pages are, and collects garbage or not as the disk's room allows.
     pub fn reopen(&self) -> Result<(), StoreError> {
+        // Opening takes room, and without it nothing could be read.
+        self.ensure_room_to_free(0)?;
         let mut sled = self.sled.write();
         if let Some(open) = sled.as_ref() {
             open.flush().at(&self.path)?;

@@ -1,6 +1,6 @@
 //! The older history, in a few sled databases that each hold a share of the series.
 //!
-//! A volume is opened when it is first needed, and written only now and then. It can be healed or
+//! A volume is opened once the server is ready, and written only now and then. It can be healed or
 //! rewritten by itself, in a fraction of the room that the whole history takes.
 
 use std::{
@@ -107,6 +107,7 @@ impl Volumes {
                 "its newest writes cannot be read",
             ));
         }
+        self.main.release_reserve_if_full();
         let volume = Database::open_volume(&path)?;
         if is_new {
             volume.sync()?;
@@ -256,7 +257,8 @@ impl Volumes {
             self.write(number, Database::sync)?;
             if volume.unsnapped_bytes.fetch_add(bytes, Relaxed) + bytes > MOST_UNSNAPPED_BYTES {
                 volume.unsnapped_bytes.store(0, Relaxed);
-                self.write(number, Database::reopen)?;
+                // What was filed is durable by now, whatever comes of this.
+                self.write(number, Database::reopen).ok();
             }
         }
         Ok(())

@@ -156,7 +156,7 @@ async fn python_frontend_recommends_a_provider_for_the_evenings() {
     .ok()
     .stdout;
     assert!(
-        shown.starts_with("generated-dsl: ") && shown.lines().count() == 3,
+        shown.lines().nth(1).unwrap().starts_with("generated-dsl: ") && shown.lines().count() == 4,
         "{shown}"
     );
 }

@@ -57,6 +57,7 @@ impl Sealer {
 
     pub(super) fn reopen(&self) -> Result<()> {
         let _turn = self.turn.lock();
+        self.local.database.release_reserve_if_full();
         Ok(self.local.database.reopen()?)
     }
 

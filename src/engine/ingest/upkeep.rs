@@ -66,8 +66,9 @@ impl Upkeep {
             scrub_at: now + FIRST_SCRUB_AFTER,
             unscrubbed: Vec::new(),
             tend_room_at: now,
-            // A crash may have come between deletions and their reclaiming.
-            reclaim_at: now + FIRST_SCRUB_AFTER,
+            // A crash may have come between deletions and their reclaiming. This also opens the
+            // volumes while the disk has the room for that.
+            reclaim_at: now + RECLAIM_AFTER_DELETING,
             reclaimed_at: now,
             deletions: 0,
         };

@@ -305,7 +305,10 @@ impl Planner {
         let full_scale = members.iter().find_map(|member| member.full_scale);
         let rule = self.local.rules.get(&question.metric);
         let ceiling_of = |member: &Member| {
-            let full = member.full_scale.map(|full| Extent::over([0.0, full]));
+            let full = member.full_scale.map(|full| Extent {
+                low: 0.0,
+                high: full,
+            });
             full.map_or(f64::INFINITY, |full| rule.bounds(full).max)
         };
         let ceiling: f64 = members.iter().map(ceiling_of).sum();
