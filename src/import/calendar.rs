@@ -112,7 +112,17 @@ fn expand(
 /// The occurrences that overlap `within_ms`, and the zone that was taken for whole days and for times
 /// without one. That is `zone`, or else the calendar's own, or else UTC.
 pub fn read(text: &str, zone: Option<&Zone>, within_ms: Range<i64>) -> Result<(Entries, Zone)> {
-    let mut parser = Parser::new(text);
+    // Only a title may end in a space, where it is folded.
+    let is_title = |line: &str| line.starts_with("SUMMARY") || line.starts_with([' ', '\t']);
+    let lines = text.lines().map(|line| {
+        if is_title(line) {
+            line
+        } else {
+            line.trim_end()
+        }
+    });
+    let text: String = lines.flat_map(|line| [line, "\r\n"]).collect();
+    let mut parser = Parser::new(&text);
     let mut components = Vec::new();
     loop {
         match parser.entry() {

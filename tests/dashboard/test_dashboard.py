@@ -308,7 +308,8 @@ def test_series_page_gives_the_apis_figures_and_states_its_anomaly(page, tmp_pat
 def test_risk_is_stated_on_its_page_and_a_disk_ends_at_full(page, demo):
     page.goto(demo)
     row = page.locator("section", has_text="What runs out first").locator("tbody tr", has_text="disk")
-    outlook = row.locator("td[data-title=Outlook]").text_content()
+    # The range moves with each new observation.
+    outlook = row.locator("td[data-title=Outlook]").text_content().split("(")[0]
     row.get_by_role("link").click()
     expect(page.locator(".occasion")).to_contain_text(outlook)
     expect(page.locator(".figures dd").nth(1)).to_have_text("100%")

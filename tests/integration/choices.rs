@@ -459,3 +459,24 @@ async fn backend_that_fails_loses_its_traffic_until_it_has_recovered() {
         );
     }
 }
+
+#[tokio::test]
+async fn new_client_tries_each_provider_and_does_not_stay_with_the_last_that_it_called() {
+    let server = Server::start().await;
+    let call = async |provider: &str, hour: i64, latency: f64| {
+        let key = SeriesKey::pair("home", provider, "latency");
+        server.send(&key, END + hour * HOUR, HOUR, [latency]).await;
+        let request = RecommendProvidersRequest {
+            providers: ["a", "b", "c"].map(String::from).into(),
+            ..asked()
+        };
+        let mut ranking = server.recommend(request).await.unwrap();
+        ranking.sort_by(|a, b| a.name.cmp(&b.name));
+        ranking.iter().map(|own| own.weight).collect::<Vec<f64>>()
+    };
+    let shares = call("a", 0, 100.0).await;
+    assert!(shares[0] < 0.11 && shares[1] == shares[2], "{shares:?}");
+    call("b", 1, 900.0).await;
+    let shares = call("c", 2, 1000.0).await;
+    assert!(shares[0] > 0.6, "{shares:?}");
+}

@@ -62,6 +62,13 @@ pub fn patience_ms(usual_interval_ms: i64) -> i64 {
     (SILENT_INTERVALS * usual_interval_ms).max(MIN_SILENT_MS)
 }
 
+/// Whether a newcomer's silence may only come from its small share. A trial must have had the time to
+/// bring it as many calls as a settled provider may miss.
+pub fn may_be_starved(calls: u64, silence_ms: i64, client_interval_ms: i64) -> bool {
+    let trial_interval_ms = client_interval_ms as f64 / shares::TRIAL;
+    (calls as f64) < newcomers::SETTLED_CALLS && silence_ms <= patience_ms(trial_interval_ms as i64)
+}
+
 pub fn sideline_as_silent(candidate: &mut Candidate, silence_ms: i64) {
     candidate.evidence = Evidence::Stale;
     candidate.sidelined = true;

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// From this many calls on, a provider's own forecast stands alone.
-const SETTLED_CALLS: f64 = 20.0;
+pub(super) const SETTLED_CALLS: f64 = 20.0;
 /// However alike the known providers and their calls are, a stranger's may differ by this much.
 const LEAST_SPREAD: f64 = 0.5;
 /// The scatter of the other providers' calls counts as this many calls of a newcomer's own.

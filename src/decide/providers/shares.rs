@@ -6,7 +6,7 @@ use crate::decide::{Candidate, Evidence, candidate::normalized};
 /// The share of traffic that is spread evenly, so that every provider keeps being measured.
 const EXPLORATION: f64 = 0.05;
 /// The most that a provider gets without any measurement of its own, and that all stale ones get.
-const TRIAL: f64 = 0.05;
+pub(super) const TRIAL: f64 = 0.05;
 
 /// Holds the `limited` providers to `most` together, and gives the rest to the `others`, of which the
 /// first is the best. Without others nothing changes.
@@ -49,6 +49,19 @@ pub fn of_traffic(ranking: &[Candidate], merits: &[f64], failing: &[String]) -> 
     // Many newcomers at once must not crowd out what is known either.
     let together = newcomers.iter().map(trial_of).fold(0.0, f64::max) + 4.0 * TRIAL;
     limit(&mut weights, &newcomers, together, &settled);
+
+    // While nothing is settled, a provider that was never tried is as likely to be best as one that was
+    // tried once, so what the newcomers' trials leave goes to those.
+    let untried = places(&|own| own.estimate.is_none());
+    if settled.is_empty() && !untried.is_empty() {
+        for place in &newcomers {
+            let freed = (weights[*place] - trial_of(place)).max(0.0);
+            weights[*place] -= freed;
+            for other in &untried {
+                weights[*other] += freed / untried.len() as f64;
+            }
+        }
+    }
 
     let stale = places(&|own| own.evidence == Evidence::Stale);
     let working = places(&|own| {

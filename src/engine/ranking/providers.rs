@@ -68,6 +68,8 @@ struct Asked<'a> {
     usage: &'a Usage,
     spans_ms: &'a [Range<i64>],
     newest_ms: i64,
+    /// The mean time between the client's calls, to whichever provider.
+    client_interval_ms: i64,
     better: Direction,
 }
 
@@ -97,6 +99,13 @@ impl Query for Usage {
             provider.warn(UNCONFIRMED.to_owned());
         }
     }
+}
+
+fn client_interval_ms(snapshots: &[Snapshots], newest_ms: i64) -> i64 {
+    let measured = || snapshots.iter().flat_map(|own| &own.metric);
+    let first_ms = measured().map(|own| own.origin_ms - own.history_ms).min();
+    let calls: u64 = measured().map(|own| own.samples).sum();
+    (newest_ms - first_ms.unwrap_or(newest_ms)) / calls.max(1) as i64
 }
 
 fn provider_of(key: &SeriesKey) -> &str {
@@ -268,6 +277,7 @@ impl Ranking {
                     usage: &usage,
                     spans_ms: &spans_ms,
                     newest_ms,
+                    client_interval_ms: client_interval_ms(&snapshots, newest_ms),
                     better,
                 };
                 let judge = |own: &Snapshots| match &own.metric {
@@ -384,11 +394,11 @@ impl Ranking {
             basis.schedules.is_empty() && usage.window.is_none() && asked.level().is_none();
         let newest = self.newest_samples(usage, &own.name, &usage.metric, providers::CALLS_READ);
         if basis.events.is_empty() {
-            if is_like_the_past && starts_soon && usage.choice.is_auto() {
-                providers::hold_to_past_uses(&mut estimate, snapshot.hours());
-            }
             if is_like_the_past && usage.choice.is_auto() {
                 providers::allow_for_luck(&mut estimate, &newest, usage.duration_ms());
+                if starts_soon {
+                    providers::hold_to_past_uses(&mut estimate, snapshot.hours());
+                }
             }
             providers::hold_to_the_possible(&mut estimate, snapshot.extent, snapshot.bounds);
         }
@@ -414,7 +424,9 @@ impl Ranking {
             outlook.estimate_union(spans_ms, &Levels::new(&[])).value
         });
         candidate.availability = availability::expected(&successes, forecast, starts_soon);
-        if silence_ms > patience_ms {
+        let may_be_starved =
+            providers::may_be_starved(snapshot.samples, silence_ms, asked.client_interval_ms);
+        if silence_ms > patience_ms && !may_be_starved {
             providers::sideline_as_silent(&mut candidate, silence_ms);
         } else if starts_soon {
             availability::sideline_if_failing(&mut candidate, &successes, newest_ms - patience_ms);

@@ -591,6 +591,12 @@ fn influx_names_its_series_by_host_field_and_other_tags() {
 }
 
 #[test]
+fn influx_csv_is_still_known_after_a_spreadsheet_has_saved_it() {
+    let saved = "My export\n\n;result;table;_time;_value;_field;host\n;;0;2024-03-21T23:55:00Z;1,5;user;a\n";
+    assert_holds(saved, &[("a user", T, 1.5)]);
+}
+
+#[test]
 fn rrdtool_kibana_and_three_monitors_replies_are_read_without_their_gaps() {
     let rrdtool = "              rx\n\n1711065300: 1.5000000000e+00\n1711065600: -nan\n";
     assert_holds(rrdtool, &[("stem rx", T, 1.5)]);

@@ -124,10 +124,7 @@ export async function show(main, state, signal) {
   );
   fill(
     main,
-    heading(
-      "Capacity",
-      "What the hosts will need at their peaks. The total is less than their sum, as they peak at different times.",
-    ),
+    heading("Capacity", "What the hosts will need at their peaks. The total is forecast from their summed history."),
     card("", "", controls, total),
     card("Each host", "", each),
   );

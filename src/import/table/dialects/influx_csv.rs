@@ -10,19 +10,35 @@ use crate::import::table::{
     options::{Decimal, Options},
 };
 
-#[derive(Default)]
 struct InfluxCsv {
+    separator: char,
     titles: Vec<String>,
     rows: Rows,
 }
 
-fn is_header(line: &str) -> bool {
-    line.contains(",result,table,") && line.contains(",_time") && line.contains(",_value")
+fn is_header(fields: &[String]) -> bool {
+    ["table", "_time", "_value"]
+        .iter()
+        .all(|title| fields.iter().any(|own| own == title))
 }
 
 pub fn recognize(start: &[String], options: &Options) -> Option<Box<dyn Dialect>> {
-    let header = start.iter().find(|line| !line.starts_with('#'))?;
-    (is_header(header) && !options.names_columns()).then(|| Box::new(InfluxCsv::default()) as _)
+    // A spreadsheet may have saved it again.
+    let has_header = |separator: &char| {
+        start
+            .iter()
+            .filter_map(|line| split(line, *separator))
+            .any(|own| is_header(&own))
+    };
+    let separator = [',', ';', '\t']
+        .into_iter()
+        .find(has_header)
+        .filter(|_| !options.names_columns())?;
+    Some(Box::new(InfluxCsv {
+        separator,
+        titles: Vec::new(),
+        rows: Rows::default(),
+    }))
 }
 
 impl Dialect for InfluxCsv {
@@ -32,18 +48,21 @@ impl Dialect for InfluxCsv {
 
     fn adjust(&self, options: &mut Options) {
         options.separator = Some(',');
-        options.decimal = Some(Decimal::Point);
+        options.decimal = options
+            .decimal
+            .or((self.separator == ',').then_some(Decimal::Point));
     }
 
     fn rewrite(&mut self, text: String) -> Result<Vec<String>> {
-        if text.starts_with('#') || text.trim_matches(',').is_empty() {
-            return Ok(Vec::new());
-        }
-        let Some(fields) = split(&text, ',') else {
+        let Some(fields) = split(&text, self.separator) else {
             return Ok(vec![text]);
         };
-        if is_header(&text) {
+        if is_header(&fields) {
             self.titles = fields;
+            return Ok(Vec::new());
+        }
+        let is_annotation = fields.first().is_some_and(|first| first.starts_with('#'));
+        if self.titles.is_empty() || is_annotation || fields.iter().all(String::is_empty) {
             return Ok(Vec::new());
         }
         let mut cells: BTreeMap<String, String> = self.titles.iter().cloned().zip(fields).collect();
