@@ -480,3 +480,25 @@ async fn new_client_tries_each_provider_and_does_not_stay_with_the_last_that_it_
     let shares = call("c", 2, 1000.0).await;
     assert!(shares[0] > 0.6, "{shares:?}");
 }
+
+#[tokio::test]
+async fn erratic_provider_that_is_often_best_and_slow_on_average_gets_little() {
+    let server = Server::start().await;
+    calls(&server, "steady", 4320, MINUTE, |_, draw| {
+        280.0 + 40.0 * draw
+    })
+    .await;
+    calls(&server, "erratic", 4320, MINUTE, |_, draw| {
+        spiky(0.1, 9000.0, draw)
+    })
+    .await;
+    let request = RecommendProvidersRequest {
+        usage_duration: span(5 * MINUTE),
+        ..asked()
+    };
+    let erratic = &server.recommend(request).await.unwrap()[1];
+    assert!(
+        erratic.probability_best > 0.3 && erratic.weight < 0.1,
+        "{erratic:?}"
+    );
+}

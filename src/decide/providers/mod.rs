@@ -115,12 +115,12 @@ pub fn conclude(candidates: &mut [Candidate], wishes: &Wishes<'_>) {
     }
     rank(candidates, wishes.better);
     let merits = if wishes.prices.is_empty() {
-        candidates.iter().map(|own| own.probability_best).collect()
+        shares::merits(candidates, wishes.better)
     } else {
         wishes.prices.reorder(candidates);
         prices::merits(candidates)
     };
-    let weights = shares::of_traffic(candidates, &merits, &failing);
+    let weights = shares::of_traffic(candidates, &merits, &failing, wishes.better);
     set_weights(candidates, weights);
     for place in 0..candidates.len() {
         if candidates[place].reason.is_empty() {
