@@ -80,17 +80,24 @@ pub async fn run() {
     let third_at = Instant::now();
     let is_outage =
         |anomaly: &&Anomaly| anomaly.kind() == AnomalyKind::Low && anomaly.severity >= 3.0;
-    let mut listed = 0;
+    let (mut listed, mut nearly_all_s) = (0, f64::NAN);
     while listed < SERIES / FAILING_EVERY && third_at.elapsed() < Duration::from_secs(120) {
+        if (sent + 1) * STEP < now() {
+            send_next(&server, &mut sent, true).await;
+        }
         listed = anomalies(&server)
             .await
             .anomalies
             .iter()
             .filter(is_outage)
             .count();
+        if listed >= SERIES / FAILING_EVERY * 99 / 100 {
+            nearly_all_s = nearly_all_s.min(third_at.elapsed().as_secs_f64());
+        }
     }
     println!(
-        "outages: {listed} of {} among {SERIES} series were listed {:.1} s after their third value",
+        "outages: {listed} of {} among {SERIES} series were listed {:.1} s after their third value, \
+         and 99% after {nearly_all_s:.1} s",
         SERIES / FAILING_EVERY,
         third_at.elapsed().as_secs_f64()
     );
