@@ -497,6 +497,7 @@ async fn erratic_provider_that_is_often_best_and_slow_on_average_gets_little() {
         ..asked()
     };
     let erratic = &server.recommend(request).await.unwrap()[1];
+    assert_near(erratic.estimate.as_ref().unwrap().value, 1080.0, 250.0);
     assert!(
         erratic.probability_best > 0.3 && erratic.weight < 0.1,
         "{erratic:?}"

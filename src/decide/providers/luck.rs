@@ -11,6 +11,10 @@ use crate::{
 /// So many of the newest calls are read, and it takes this many to show their spread.
 pub const CALLS_READ: usize = 1000;
 const FEWEST_CALLS: usize = 50;
+/// From this share of the variance on, calls count as independent.
+const ALL_LUCK: f64 = 0.85;
+/// A difference of so many standard errors is no chance.
+const CLEAR_ERRORS: f64 = 2.5;
 const RESAMPLED_USES: usize = 400;
 /// The mean of more calls is that of so many, drawn in by the root of their number.
 const MOST_DRAWN: usize = 100;
@@ -25,6 +29,16 @@ pub fn allow_for_luck(estimate: &mut Estimate, newest: &[Sample], length_ms: i64
     // Cycles and shifts are the forecast's business. Only what changes from call to call is luck.
     let changes = newest.windows(2).map(|pair| pair[1].value - pair[0].value);
     let luck_share = (variance(changes) / 2.0 / variance(values())).min(1.0);
+    // A forecast plays down tall, frequent slow calls. Where they come by chance alone, and still do,
+    // their plain mean is the better value.
+    let error_of = |calls: usize| (variance(values()) / calls as f64).sqrt();
+    let lately = mean(values().rev().take(FEWEST_CALLS));
+    let is_too_low = luck_share > ALL_LUCK
+        && estimate.value < level - CLEAR_ERRORS * error_of(newest.len())
+        && lately > (level - CLEAR_ERRORS * error_of(FEWEST_CALLS)).max(estimate.value);
+    if is_too_low {
+        estimate.value = level;
+    }
     let spacing_ms = (last.time_ms - first.time_ms) as f64 / (newest.len() - 1) as f64;
     let calls = (length_ms as f64 / spacing_ms).max(1.0);
     let drawn = (calls as usize).min(MOST_DRAWN);
@@ -40,7 +54,7 @@ pub fn allow_for_luck(estimate: &mut Estimate, newest: &[Sample], length_ms: i64
     outcomes.sort_unstable_by(f64::total_cmp);
     let at = |level: &f64| outcomes[(level * RESAMPLED_USES as f64) as usize];
     let quantiles: Vec<f64> = LEVEL_LIST.iter().map(at).collect();
-    if quantiles[2] - quantiles[0] > estimate.quantiles[2] - estimate.quantiles[0] {
+    if is_too_low || quantiles[2] - quantiles[0] > estimate.quantiles[2] - estimate.quantiles[0] {
         estimate.quantiles = quantiles;
     }
 }

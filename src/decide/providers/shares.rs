@@ -73,11 +73,13 @@ pub fn of_traffic(
     };
 
     let mut weights: Vec<f64> = merits.iter().map(|merit| merit + even).collect();
-    // Without traffic, neither of these could ever show that it is better than the leader.
+    // Without traffic, none of these could ever show that it is better than the leader.
     let untried = places(&|own| own.estimate.is_none());
     let once_better =
         places(&|own| own.evidence == Evidence::Stale && nearness(own, &ranking[0], better) >= 1.0);
-    for hopefuls in [&untried, &once_better] {
+    let hardly_known =
+        places(&|own| own.estimate.is_none() || (own.is_contender() && own.maturity < 1.0));
+    for hopefuls in [&hardly_known, &once_better] {
         for place in hopefuls {
             weights[*place] = weights[*place].max(TRIAL / hopefuls.len() as f64);
         }
