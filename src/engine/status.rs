@@ -57,7 +57,7 @@ impl Engine {
             training: self.trainer.status(),
             journal_bytes: self.writer.journal_bytes(),
             database_bytes: self.local.history.bytes(),
-            free_bytes: database.free_bytes(),
+            free_bytes: database.room.free_bytes(),
             seals: self.sealer.seals.get(),
             sealing_fails: self.writer.seal_failure().is_some(),
             refuses_writes: self.ensure_writable().is_err(),

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Database, History, Writes,
+    building::build_in,
     chunk::verified,
     database::{Kind, key, number_at},
     error::{At, StoreError},
@@ -288,7 +289,7 @@ impl Unpacker {
 /// Builds a store in `target`, which must be new or empty.
 pub fn restore(archive: &Path, target: &Path) -> Result<(), StoreError> {
     // The check takes long, so it comes once the folder is marked as unfinished.
-    folder::build_in(target, |draft| {
+    build_in(target, |draft| {
         verify(archive)?;
         let mut unpacker = Unpacker::new(draft)?;
         read(archive, |item| unpacker.take(item))?;

@@ -146,6 +146,23 @@ impl Database {
         })
     }
 
+    /// The only way on after a failed write. What was not flushed is lost.
+    pub fn reopen_if_failed(&self) -> Result<(), StoreError> {
+        if self.flush().is_ok() {
+            return Ok(());
+        }
+        // Opening a damaged one could make sled discard what can still be salvaged.
+        if self.needs_healing() {
+            return Err(StoreError::damaged(self.path(), "it awaits its rebuilding"));
+        }
+        self.room.ensure_to_free(0)?;
+        let mut sled = self.sled.write();
+        sled.take();
+        *sled = Some(self.start_sled()?);
+        drop(sled);
+        self.check_against_manifest().map(drop)
+    }
+
     /// Fails unless it has every series that the manifest lists, and in no older state.
     pub(super) fn check_against_manifest(&self) -> Result<Vec<SeriesId>, StoreError> {
         let held = self.all_series()?;

@@ -162,9 +162,10 @@ impl Edit<'_> {
         Ok(samples)
     }
 
-    pub fn take_all(&mut self) -> Result<Vec<Sample>, StoreError> {
+    /// Takes out the last chunk that starts by `since_ms`, and all later ones.
+    pub fn take_since(&mut self, since_ms: i64) -> Result<Vec<Sample>, StoreError> {
         let mut samples = Vec::new();
-        self.database.scan(self.id, 0..i64::MAX, |stored| {
+        self.database.scan(self.id, since_ms..i64::MAX, |stored| {
             merge(&mut samples, &self.take(&stored)?);
             Ok(ControlFlow::Continue(()))
         })?;

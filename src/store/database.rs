@@ -19,7 +19,8 @@ use super::{
     chunk::{checksummed, verified},
     error::{At, StoreError},
     folder::{HISTORY_FOLDER, files_below, sync},
-    records::{Checkpoint, SeriesId, SeriesRecord},
+    records::{Checkpoint, Filed, SeriesId, SeriesRecord},
+    room::{Room, bytes_below},
 };
 
 /// sled's default is 1 GiB, and it overshoots whatever it is given.
@@ -157,9 +158,8 @@ pub struct Database {
     /// Writes share it, and a rewrite holds it alone.
     pub(super) writing: RwLock<()>,
     pub(super) damage: Damage,
-    /// What the disk's reserve lacks.
-    pub(super) owed_reserve_bytes: AtomicU64,
-    pub(super) is_cleaning: AtomicBool,
+    pub room: Room,
+    is_cleaning: AtomicBool,
 }
 
 /// sled's threads can still be writing after its handle is dropped, until its lock goes.
@@ -238,7 +238,7 @@ impl Database {
             is_volume,
             writing: RwLock::default(),
             damage: Damage::default(),
-            owed_reserve_bytes: AtomicU64::new(0),
+            room: Room::of(path),
             is_cleaning: AtomicBool::new(false),
         };
         *database.sled.write() = Some(database.start_sled()?);
@@ -250,7 +250,7 @@ impl Database {
         if self.is_volume {
             return open_sled(&self.path, VOLUME_CACHE_BYTES, Cleaning::Off);
         }
-        let has_room = !self.is_disk_tight();
+        let has_room = !self.room.is_tight();
         self.is_cleaning.store(has_room, Ordering::Relaxed);
         let cleaning = if has_room {
             Cleaning::On
@@ -258,6 +258,15 @@ impl Database {
             Cleaning::Off
         };
         open_sled(&self.path, CACHE_BYTES, cleaning)
+    }
+
+    /// Whether sled cleans on a tight disk, or does not on one with room. Reopening settles that.
+    pub fn is_cleaning_amiss(&self) -> bool {
+        self.is_cleaning.load(Ordering::Relaxed) == self.room.is_tight()
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        bytes_below(&self.path)
     }
 
     /// Until its folder has volumes, as in formats 1 and 2, the main database holds all chunks.
@@ -297,6 +306,10 @@ impl Database {
 
     pub(super) fn call_for_healing(&self) {
         self.damage.is_unhealed.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn needs_healing(&self) -> bool {
+        self.damage.is_unhealed.load(Ordering::Relaxed)
     }
 
     pub(super) fn found_damage(&self, detail: String) -> StoreError {
@@ -340,6 +353,11 @@ impl Database {
         self.get(key(Kind::Series, id, 0), "a series record")
     }
 
+    /// A volume's own record of a series.
+    pub(super) fn filed(&self, id: SeriesId) -> Result<Option<Filed>, StoreError> {
+        self.get(key(Kind::Filed, id, 0), "a volume's record")
+    }
+
     pub fn all_series(&self) -> Result<Vec<(SeriesId, SeriesRecord)>, StoreError> {
         self.with(|sled| {
             let decode = |item: sled::Result<(sled::IVec, sled::IVec)>| {
@@ -351,13 +369,13 @@ impl Database {
     }
 
     pub fn apply(&self, writes: Writes) -> Result<(), StoreError> {
-        self.ensure_room(0)?;
+        self.room.ensure(0)?;
         self.write(writes)
     }
 
     /// For sealing and deleting.
     pub fn apply_to_free_room(&self, writes: Writes) -> Result<(), StoreError> {
-        self.ensure_room_to_free(writes.bytes() * 5 / 4)?;
+        self.room.ensure_to_free(writes.bytes() * 5 / 4)?;
         self.write(writes)
     }
 
@@ -409,27 +427,10 @@ impl Database {
         sync(&self.path.join("blobs")).and_then(|()| sync(&self.path))
     }
 
-    /// The only way on after a failed write. What was not flushed is lost.
-    pub fn reopen_if_failed(&self) -> Result<(), StoreError> {
-        if self.flush().is_ok() {
-            return Ok(());
-        }
-        // Opening a damaged one could make sled discard what can still be salvaged.
-        if self.needs_healing() {
-            return Err(StoreError::damaged(&self.path, "it awaits its rebuilding"));
-        }
-        self.ensure_room_to_free(0)?;
-        let mut sled = self.sled.write();
-        sled.take();
-        *sled = Some(self.start_sled()?);
-        drop(sled);
-        self.check_against_manifest().map(drop)
-    }
-
     /// sled then writes down where its pages are, and collects garbage or not as the disk's room allows.
     pub fn reopen(&self) -> Result<(), StoreError> {
         // Opening takes room, and without it nothing could be read.
-        self.ensure_room_to_free(0)?;
+        self.room.ensure_to_free(0)?;
         let mut sled = self.sled.write();
         if let Some(open) = sled.as_ref() {
             open.flush().at(&self.path)?;

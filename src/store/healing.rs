@@ -108,13 +108,9 @@ impl Database {
         self.write_manifest(&self.checkpoint()?)
     }
 
-    pub(super) fn needs_healing(&self) -> bool {
-        self.damage.is_unhealed.load(Relaxed)
-    }
-
     /// Reads and writes of the database wait meanwhile. Nothing may be sealing.
     pub(super) fn heal(&self) -> Result<(), StoreError> {
-        self.ensure_room(self.bytes())?;
+        self.room.ensure(self.bytes())?;
         let mut sled = self.sled.write();
         sled.take();
         wait_until_closed(self.path()).at(self.path())?;

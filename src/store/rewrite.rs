@@ -60,7 +60,7 @@ impl Database {
         live_bytes: u64,
         keeps: impl Fn(&[u8]) -> bool,
     ) -> Result<(), StoreError> {
-        let factor = if self.is_disk_tight() {
+        let factor = if self.room.is_tight() {
             WASTEFUL_WHEN_TIGHT
         } else {
             WASTEFUL
@@ -68,7 +68,7 @@ impl Database {
         if self.bytes() <= (factor * live_bytes as f64) as u64 + OVERHEAD_BYTES {
             return Ok(());
         }
-        self.ensure_room_to_free(live_bytes)?;
+        self.room.ensure_to_free(live_bytes)?;
         let _writing = self.writing.write();
         let draft = self.data_dir().join(DRAFT);
         discard(&draft)?;

@@ -5,11 +5,10 @@ use std::{
     io::{self, Write},
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
-    sync::atomic::Ordering::Relaxed,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
 use super::{
-    Database,
     error::{At, StoreError},
     folder::files_below,
 };
@@ -73,36 +72,50 @@ fn write_reserve(path: &Path, bytes: u64) -> io::Result<()> {
     file.sync_all()
 }
 
-impl Database {
-    pub(super) fn bytes(&self) -> u64 {
-        bytes_below(self.path())
+/// The room on the disk of one database.
+pub struct Room {
+    database: PathBuf,
+    /// What the disk's reserve lacks.
+    owed_reserve_bytes: AtomicU64,
+}
+
+impl Room {
+    pub(super) fn of(database: &Path) -> Self {
+        Self {
+            database: database.to_owned(),
+            owed_reserve_bytes: AtomicU64::new(0),
+        }
+    }
+
+    fn data_dir(&self) -> &Path {
+        self.database.parent().unwrap_or(&self.database)
     }
 
     pub fn free_bytes(&self) -> u64 {
-        free_bytes(self.path())
+        free_bytes(&self.database)
     }
 
     fn ensure_free(&self, bytes: u64) -> Result<(), StoreError> {
         if self.free_bytes() < bytes {
             let cause = io::Error::new(io::ErrorKind::StorageFull, "too little room is left");
-            return Err(cause).at(self.path());
+            return Err(cause).at(&self.database);
         }
         Ok(())
     }
 
     /// Fails unless the disk has room for `bytes`, beside what must stay free.
-    pub fn ensure_room(&self, bytes: u64) -> Result<(), StoreError> {
+    pub fn ensure(&self, bytes: u64) -> Result<(), StoreError> {
         self.ensure_free(bytes + USUAL_FREE_BYTES + self.owed_reserve_bytes.load(Relaxed))
     }
 
     /// The same for sealing and deleting, which may use a released reserve since they give room back.
-    pub fn ensure_room_to_free(&self, bytes: u64) -> Result<(), StoreError> {
+    pub fn ensure_to_free(&self, bytes: u64) -> Result<(), StoreError> {
         self.ensure_free(bytes + LEAST_FREE_BYTES)
     }
 
     /// Whether writes are refused, or soon will be.
-    pub fn is_disk_tight(&self) -> bool {
-        self.ensure_room(3 * USUAL_FREE_BYTES).is_err()
+    pub fn is_tight(&self) -> bool {
+        self.ensure(3 * USUAL_FREE_BYTES).is_err()
     }
 
     fn reserve_path(&self) -> PathBuf {
@@ -116,7 +129,7 @@ impl Database {
 
     /// Sets the reserve aside if the disk calls for one. Until that can be done, writes leave room for it.
     pub fn tend_reserve(&self) {
-        let disk = disk_of(self.path());
+        let disk = disk_of(&self.database);
         let database_bytes = bytes_below(self.data_dir());
         let held_bytes = self.reserve_path().metadata().map_or(0, |file| file.len());
         let wanted_bytes = if disk.free_bytes > AMPLE_BYTES + database_bytes {
@@ -135,10 +148,5 @@ impl Database {
             owed_bytes = 0;
         }
         self.owed_reserve_bytes.store(owed_bytes, Relaxed);
-    }
-
-    /// Whether sled cleans on a tight disk, or does not on one with room. Reopening settles that.
-    pub fn is_cleaning_amiss(&self) -> bool {
-        self.is_cleaning.load(Relaxed) == self.is_disk_tight()
     }
 }

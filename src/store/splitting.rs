@@ -1,19 +1,18 @@
 //! Moves the history of formats 1 and 2 out of the main database, into volumes.
 //!
 //! First each series' record is made to say that all its chunks are its tail. From then on the store is
-//! of format 3, and the long tails are filed as any others are. So a kill at any moment loses nothing,
-//! and a store that lacks the room serves all the same, and files them later.
+//! of format 3, and the long tails are filed one by one, so a kill at any moment loses nothing. A store
+//! that lacks the room keeps them where they are, and works as it did until a later start finds room.
 
 use std::time::{Duration, Instant};
 
 use super::{
-    History, Writes,
+    History, SeriesId, Writes,
     error::StoreError,
     history::FILED_SAMPLES,
     records::SeriesRecord,
     volumes::{Volumes, volume_of},
 };
-use crate::store::SeriesId;
 
 const SAMPLES_IN_A_COMMIT: usize = 4 << 20;
 const BETWEEN_REPORTS: Duration = Duration::from_secs(5);
@@ -34,7 +33,10 @@ impl History {
         Ok(())
     }
 
-    fn declare_tails(&self, all: &mut [(SeriesId, SeriesRecord)]) -> Result<(), StoreError> {
+    pub(super) fn declare_tails(
+        &self,
+        all: &mut [(SeriesId, SeriesRecord)],
+    ) -> Result<(), StoreError> {
         for (id, record) in all.iter_mut() {
             record.sealed.tail = self
                 .main
@@ -57,7 +59,7 @@ impl History {
         let (mut writes, mut samples, mut reported_at) = (Writes::default(), 0, Instant::now());
         for (done, (id, mut record)) in long.into_iter().enumerate() {
             samples += record.sealed.tail.samples;
-            self.seal(id, &mut record, &[], 0, &mut writes)?;
+            self.rewrite_tail(id, &mut record, &[], 0, false, &mut writes)?;
             writes.put_series(id, &record);
             if samples >= SAMPLES_IN_A_COMMIT {
                 self.commit(std::mem::take(&mut writes))?;
@@ -88,12 +90,12 @@ impl History {
             return Ok(());
         }
         // Half a move would only fill the disk, since the main database shrinks at the end.
-        let room = self
-            .main
-            .ensure_room(self.main.bytes().saturating_sub(self.volumes.bytes()));
+        // Young volumes hold some garbage, so they can take a little more than the database did.
+        let needed_bytes = (self.main.bytes() * 5 / 4).saturating_sub(self.volumes.bytes());
+        let room = self.main.room.ensure(needed_bytes);
         if let Err(error) = room.and_then(|()| self.file_all(all)) {
-            tracing::warn!(%error, "the history stays in the main database for now; \
-                 start again with as much free room as that takes");
+            tracing::warn!(%error, needed_bytes, "the history stays in the main database for now, \
+                 and moves into volumes at a start with that much free room");
             self.main.reopen_if_failed().ok();
         }
         Ok(())

@@ -69,12 +69,6 @@ pub(super) struct Volumes {
     unsettled: Mutex<Vec<SeriesId>>,
 }
 
-impl Database {
-    pub(super) fn filed(&self, id: SeriesId) -> Result<Option<Filed>, StoreError> {
-        self.get(key(Kind::Filed, id, 0), "a volume's record")
-    }
-}
-
 impl Volumes {
     pub fn of(main: &Arc<Database>) -> Self {
         Self {
@@ -107,7 +101,7 @@ impl Volumes {
                 "its newest writes cannot be read",
             ));
         }
-        self.main.release_reserve_if_full();
+        self.main.room.release_reserve_if_full();
         let volume = Database::open_volume(&path)?;
         if is_new {
             volume.sync()?;
@@ -127,7 +121,7 @@ impl Volumes {
     fn heal(&self, number: u64) -> Result<Database, StoreError> {
         let folder = self.folder(number);
         let records = records_in(&self.main, number)?;
-        self.main.ensure_room(bytes_below(&folder.join("db")))?;
+        self.main.room.ensure(bytes_below(&folder.join("db")))?;
         let rebuild = |from: &Path, into: &Path| salvage::rebuild_volume(from, into, &records);
         let rebuilt = healing::heal(&folder, rebuild, |_| None)?;
         self.main.count_healing(&rebuilt);

@@ -247,3 +247,54 @@ async fn backup_under_load_restores_to_one_moment() {
         "{counts:?}"
     );
 }
+
+#[tokio::test]
+#[ignore = "needs the right to mount a small file system, and the previous release's binary in PREVIOUS_RELEASE"]
+async fn store_that_fills_most_of_its_disk_is_upgraded_in_place_and_moves_once_it_has_room() {
+    const HOSTS: usize = 24;
+    const STEPS: i64 = 50_000;
+    let (mut server, _mounted) = on_a_small_disk(&[]).await;
+    server.stop().await;
+    let data = server.data_dir();
+    for entry in fs::read_dir(&data).unwrap() {
+        let path = entry.unwrap().path();
+        fs::remove_dir_all(&path)
+            .or_else(|_| fs::remove_file(&path))
+            .unwrap();
+    }
+    let mut noise = noise(1);
+    let mut write = async |server: &Server, first: i64, count: i64| {
+        for host in 0..HOSTS {
+            let values = (0..count).map(|_| noise());
+            server
+                .send(&cpu(&host.to_string()), T0 + 1000 * first, 1000, values)
+                .await;
+        }
+    };
+    server.binary = Some(std::env::var("PREVIOUS_RELEASE").unwrap().into());
+    server.resume().await;
+    write(&server, 0, STEPS).await;
+    server.stop().await;
+    // What stays free is enough for writes, and too little for a second copy of the history.
+    let disk = rustix::fs::statvfs(&data).unwrap();
+    let filler_bytes = disk.f_bavail * disk.f_frsize - (15 << 20);
+    fs::write(data.join("filler"), vec![1; filler_bytes as usize]).unwrap();
+
+    server.binary = None;
+    server.resume().await;
+    for round in 0..3 {
+        write(&server, STEPS + 100 * round, 100).await;
+        server.restart().await;
+    }
+    let volumes = || fs::read_dir(data.join("history")).unwrap().count();
+    assert_eq!(volumes(), 0);
+    fs::remove_file(data.join("filler")).unwrap();
+    let mut grow = Command::new("mount");
+    Output::of(grow.args(["-o", "remount,size=200m"]).arg(&data), b"").ok();
+    server.restart().await;
+    assert_eq!(volumes(), 8);
+    for host in 0..HOSTS {
+        let history = server.history(&cpu(&host.to_string())).await;
+        assert_eq!(history.len() as i64, STEPS + 300);
+    }
+}

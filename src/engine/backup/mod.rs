@@ -101,7 +101,7 @@ impl Backups {
         let local = Arc::clone(self.sealer.local());
         let upload = scratch.upload();
         off_thread(move || {
-            local.database.ensure_room(part.len() as u64)?;
+            local.database.room.ensure(part.len() as u64)?;
             let file = File::options().create(true).append(true).open(upload);
             file.and_then(|mut file| file.write_all(&part))
                 .map_err(Error::no_room_for_copy)

@@ -57,7 +57,7 @@ impl Sealer {
 
     pub(super) fn reopen(&self) -> Result<()> {
         let _turn = self.turn.lock();
-        self.local.database.release_reserve_if_full();
+        self.local.database.room.release_reserve_if_full();
         Ok(self.local.database.reopen()?)
     }
 
@@ -89,7 +89,7 @@ impl Sealer {
             clock,
             ..
         } = &*self.local;
-        database.ensure_room_to_free(0)?;
+        database.room.ensure_to_free(0)?;
         database.reopen_if_failed()?;
         let sealed_segment = self.writer.rotate_journal()?;
         let mut unsealed = registry.all();
@@ -201,7 +201,9 @@ impl Sealer {
         let _turn = self.turn.lock();
         let database = &self.local.database;
         let history = &self.local.history;
-        database.ensure_room(history.bytes() + self.writer.journal_bytes())?;
+        database
+            .room
+            .ensure(history.bytes() + self.writer.journal_bytes())?;
         let write = |mut file: &File| {
             file.set_len(0)
                 .and_then(|()| file.rewind())

@@ -125,7 +125,7 @@ impl Upkeep {
         let is_due = self.writer.seal_failure().is_some()
             || now >= self.seal_at
             || self.writer.is_journal_full()
-            || (has_deleted && self.local.database.is_disk_tight());
+            || (has_deleted && self.local.database.room.is_tight());
         if now < self.retry_at || !(is_due || has_deleted) {
             return;
         }
@@ -160,7 +160,7 @@ impl Upkeep {
         let database = &self.local.database;
         let started_at = Instant::now();
         let is_pressing =
-            database.is_disk_tight() && self.now() >= self.reclaimed_at + RECLAIM_WHEN_TIGHT_EVERY;
+            database.room.is_tight() && self.now() >= self.reclaimed_at + RECLAIM_WHEN_TIGHT_EVERY;
         if !self.local.history.needs_healing() {
             let mut outcome = Ok(());
             if is_pressing || self.now() >= self.reclaim_at {
@@ -177,7 +177,7 @@ impl Upkeep {
                 tracing::warn!(%error, "cannot give the store's unused room back");
             }
         }
-        database.tend_reserve();
+        database.room.tend_reserve();
         self.tend_room_at = self.now() + TEND_ROOM_EVERY.max(4 * started_at.elapsed());
     }
 

@@ -178,7 +178,8 @@ impl Writer {
         }
         self.local
             .database
-            .ensure_room(commit.record.bytes() + SEALING_ROOM_BYTES)?;
+            .room
+            .ensure(commit.record.bytes() + SEALING_ROOM_BYTES)?;
         let appended = journal.append(&commit.record).map_err(Error::from);
         *self.write_failure.lock() = appended.clone().err();
         appended?;
@@ -202,14 +203,14 @@ impl Writer {
 
     /// The size at which the journal is sealed.
     fn seal_bytes(&self) -> u64 {
-        let in_proportion = self.local.database.free_bytes() / FREE_ROOM_PARTS;
+        let in_proportion = self.local.database.room.free_bytes() / FREE_ROOM_PARTS;
         self.seal_bytes.min(in_proportion.max(LEAST_SEAL_BYTES))
     }
 
     /// Fails as even the smallest write would now.
     pub fn ensure_writable(&self) -> Result<()> {
         self.vitals.ensure_sound()?;
-        self.local.database.ensure_room(SEALING_ROOM_BYTES)?;
+        self.local.database.room.ensure(SEALING_ROOM_BYTES)?;
         let is_journal_full = self.journal_bytes() >= JOURNAL_LIMIT * self.seal_bytes();
         let failure = self.seal_failure().filter(|_| is_journal_full);
         failure
@@ -275,8 +276,15 @@ impl Writer {
         };
         let known = self.local.registry.read();
 
-        for part in batch.parts() {
-            let Some(series) = self.find_or_create(part.key, max_series, &known, commit) else {
+        // In a loop of their own, the lookups wait for memory side by side.
+        let found: Vec<Option<&Arc<Series>>> = batch
+            .parts()
+            .map(|part| known.by_key.get(part.key))
+            .collect();
+        commit.writes.reserve(found.len());
+        for (part, found) in batch.parts().zip(found) {
+            let create = || self.find_or_create(part.key, max_series, &known, commit);
+            let Some(series) = found.cloned().or_else(create) else {
                 receipt.withdraw(part.observations, part.key, || {
                     Limit::Series.explain(self.limits)
                 });
@@ -401,7 +409,7 @@ impl Writer {
             record.push(&Entry::Delete { id: series.id });
         }
         if !picked.is_empty() {
-            self.local.database.release_reserve_if_full();
+            self.local.database.room.release_reserve_if_full();
         }
         journal.append(&record)?;
         for series in &picked {

@@ -124,6 +124,29 @@ impl History {
         Ok(())
     }
 
+    /// For a history of formats 1 and 2 that has found no room to move into its volume. Filing it here
+    /// would fill the disk, since the main database does not shrink meanwhile.
+    fn seal_unmoved(
+        &self,
+        id: SeriesId,
+        sealed: &mut Sealed,
+        new: &[Sample],
+        keep_ms: i64,
+        writes: &mut Writes,
+    ) -> Result<(), StoreError> {
+        let Some(first) = new.first() else {
+            return Ok(());
+        };
+        // The newest chunk is written again with them, so that small ones do not pile up.
+        let mut edit = self.main.edit(id, sealed, writes);
+        let mut samples = edit.take_since(first.time_ms)?;
+        merge(&mut samples, new);
+        edit.expire(keep_ms.min(samples[0].time_ms))?;
+        edit.write(between(&samples, keep_ms..i64::MAX))?;
+        sealed.tail.samples = sealed.count as usize;
+        Ok(())
+    }
+
     /// Merges tidy `new` samples into a series, and drops what ends before `keep_ms`. It is done once
     /// `writes` and the changed `record` have gone through [`Self::commit`].
     pub fn seal(
@@ -136,6 +159,9 @@ impl History {
     ) -> Result<(), StoreError> {
         let before = record.sealed;
         let new = between(new, keep_ms..i64::MAX);
+        if before.tail.samples >= FILED_SAMPLES && before.filed() == 0 {
+            return self.seal_unmoved(id, &mut record.sealed, new, keep_ms, writes);
+        }
         let first_ms = new.first().map_or(i64::MAX, |first| first.time_ms);
         let newest_ms = new
             .last()
@@ -149,7 +175,26 @@ impl History {
             return self.extend_tail(id, &mut record.sealed, new, writes);
         }
 
-        let mut samples = self.main.edit(id, &mut record.sealed, writes).take_all()?;
+        self.rewrite_tail(id, record, new, keep_ms, is_overdue, writes)
+    }
+
+    /// Joins the tail and `new` into whole chunks, and files what is due. What is filed expires too if it
+    /// `is_overdue`.
+    pub(super) fn rewrite_tail(
+        &self,
+        id: SeriesId,
+        record: &mut SeriesRecord,
+        new: &[Sample],
+        keep_ms: i64,
+        is_overdue: bool,
+        writes: &mut Writes,
+    ) -> Result<(), StoreError> {
+        let before = record.sealed;
+        let first_ms = new.first().map_or(i64::MAX, |first| first.time_ms);
+        let mut samples = self
+            .main
+            .edit(id, &mut record.sealed, writes)
+            .take_since(0)?;
         merge(&mut samples, new);
         let mut tail = between(&samples, keep_ms..i64::MAX);
         record.sealed.count = before.filed();
@@ -200,11 +245,11 @@ impl History {
     /// also looks at the main database, which takes reading all of it. Nothing may be sealing.
     pub fn reclaim(&self, many_deletions: bool) -> Result<(), StoreError> {
         if self.main.flush().is_err() {
-            self.main.release_reserve_if_full();
+            self.main.room.release_reserve_if_full();
             self.main.reopen_if_failed()?;
         }
         let outcome = self.volumes.reclaim();
-        if many_deletions || self.main.is_disk_tight() {
+        if many_deletions || self.main.room.is_tight() {
             self.main
                 .rewrite_if_wasteful(self.main.live_bytes()?, |_| true)?;
         }

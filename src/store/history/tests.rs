@@ -31,6 +31,14 @@ fn seal(history: &History, id: SeriesId, new: &[Sample], keep_ms: i64, commits: 
     }
 }
 
+fn write_as_format_2(history: &History, id: SeriesId, samples: &[Sample]) {
+    let (mut record, mut writes) = (SeriesRecord::default(), Writes::default());
+    let mut edit = history.main.edit(id, &mut record.sealed, &mut writes);
+    edit.write(samples).unwrap();
+    writes.put_series(id, &record);
+    history.commit(writes).unwrap();
+}
+
 fn samples(minutes: Range<i64>) -> Vec<Sample> {
     let sample = |minute: i64| Sample {
         time_ms: minute * MINUTE_MS,
@@ -50,10 +58,16 @@ proptest! {
     fn any_order_of_seals_and_kills_gives_the_merged_history(
         rounds in vec((-3000..400i64, 1..4i64, prop_oneof![1..30i64, 1..3000i64], 0..5u8), 1..40),
         retention in 100..20_000i64,
+        is_unmoved: bool,
     ) {
         let folder = tempfile::tempdir().unwrap();
         let history = open(folder.path());
         let (mut expected, mut journalled): (Vec<Sample>, Vec<Sample>) = Default::default();
+        if is_unmoved {
+            expected = (5000..10_000).map(|time_ms| Sample { time_ms, value: 1.0 }).collect();
+            write_as_format_2(&history, 7, &expected);
+            history.declare_tails(&mut history.main.all_series().unwrap()).unwrap();
+        }
         for (round, (jump, stride, count, luck)) in rounds.into_iter().enumerate() {
             let start = expected.last().map_or(10_000, |last| last.time_ms) + if round % 3 == 0 { jump } else { 1 };
             let sample = |i: i64| Sample { time_ms: start + i * stride, value: (i as f64 + round as f64).sin() };
@@ -111,14 +125,7 @@ fn history_of_the_released_formats_is_filed_and_a_store_without_its_volumes_is_r
     let folder = tempfile::tempdir().unwrap();
     let history = open(folder.path());
     for id in 0..10 {
-        let (mut record, mut writes) = (SeriesRecord::default(), Writes::default());
-        history
-            .main
-            .edit(id, &mut record.sealed, &mut writes)
-            .write(&samples(1..50_000))
-            .unwrap();
-        writes.put_series(id, &record);
-        history.commit(writes).unwrap();
+        write_as_format_2(&history, id, &samples(1..50_000));
     }
     let unsplit_bytes = history.main.bytes();
     history.close().unwrap();

@@ -3,15 +3,13 @@
 mod mend;
 mod rebuild;
 mod records;
-mod repair;
 mod sled_log;
 mod sled_page;
 
 use self::mend::mend;
-#[cfg(test)]
-pub(super) use self::records::read_all as read_records;
-pub use self::{rebuild::Rebuilt, repair::repair};
+pub use self::rebuild::Rebuilt;
 pub(super) use self::{
-    rebuild::{Expected, rebuild, rebuild_volume},
+    rebuild::{Expected, rebuild, rebuild_volume, unnamed},
+    records::read_all as read_records,
     sled_log::Log,
 };

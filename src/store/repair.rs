@@ -7,16 +7,17 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Expected, Rebuilt, rebuild, rebuild::unnamed, rebuild_volume, records};
-use crate::store::{
+use super::{
     Database, Entry, Record, SeriesId, Writes,
     archive::{self, Unpacker},
+    building::build_in,
     error::{At, StoreError},
     events,
     folder::{self, EVENTS_FILE, FORMAT_FILE, Folder, HISTORY_FOLDER, replace_file, sync},
     healing::DRAFT,
     journal::{entries_in, segment_numbers, segment_path},
     migrations::STEPS,
+    salvage::{Expected, Rebuilt, read_records, rebuild, rebuild_volume, unnamed},
     segment::header_for,
     volumes::{self, VOLUMES, Volumes},
 };
@@ -61,7 +62,7 @@ impl JournalCopy {
         let mut out = BufWriter::new(File::create(&target).at(&target)?);
         let name = format!("journal/{number:010}.log");
         if source.exists() {
-            let skipped = records::read_all(&source, 0, |payload, is_guess| {
+            let skipped = read_records(&source, 0, |payload, is_guess| {
                 if entries_in(payload).any(|entry| entry.is_err()) {
                     self.skipped
                         .push(format!("A record of {name} makes no sense."));
@@ -179,7 +180,7 @@ fn repair_backup(from: &Path, draft: &Path) -> Result<Repaired, StoreError> {
     let unpacked = draft.join("unpacked");
     let mut unpacker = Unpacker::new(&unpacked)?;
     let mut has_end = false;
-    let skipped = records::read_all(from, archive::MAGIC.len() as u64, |payload, _| {
+    let skipped = read_records(from, archive::MAGIC.len() as u64, |payload, _| {
         let Ok(item) = postcard::from_bytes(payload) else {
             return Ok(());
         };
@@ -206,7 +207,7 @@ fn repair_backup(from: &Path, draft: &Path) -> Result<Repaired, StoreError> {
 /// `from` is a data folder or a backup, and is only read. `target` must be new or empty.
 pub fn repair(from: &Path, target: &Path) -> Result<Repaired, StoreError> {
     if fs::metadata(from).at(from)?.is_file() {
-        return folder::build_in(target, |draft| repair_backup(from, draft));
+        return build_in(target, |draft| repair_backup(from, draft));
     }
     if !["db", "journal"]
         .iter()
@@ -230,5 +231,5 @@ pub fn repair(from: &Path, target: &Path) -> Result<Repaired, StoreError> {
     let _lock = Folder::lock(from)?;
     let format = fs::read_to_string(from.join(FORMAT_FILE)).unwrap_or_default();
     folder::ensure_known(from, format.trim().parse().unwrap_or(0))?;
-    folder::build_in(target, |draft| repair_folder(from, draft))
+    build_in(target, |draft| repair_folder(from, draft))
 }
