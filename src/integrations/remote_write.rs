@@ -38,6 +38,8 @@ const MAX_SYMBOLS: usize = 1 << 20;
 const MAX_LABEL_BYTES: usize = 256 << 20;
 /// A series' points are mapped so many at a time.
 const POINTS_AT_ONCE: usize = 4096;
+/// The routes of so many series stay in the processor's cache together.
+const SERIES_AT_ONCE: usize = 1024;
 
 #[derive(Debug, thiserror::Error)]
 enum Unreadable {
@@ -157,9 +159,17 @@ fn map_series(
 fn map_request(request: &[u8], mapping: &mut Mapping<'_>) -> std::result::Result<u64, Unreadable> {
     let mut points = Vec::new();
     let mut samples = 0;
-    for field in Fields::of(request) {
-        if let (TIMESERIES, Value::Bytes(series)) = field? {
-            let source = (fingerprint_of(series)?, || labels_of(series));
+    let mut fields = Fields::of(request);
+    let mut coming: Vec<(u128, &[u8])> = Vec::new();
+    while !fields.rest.is_empty() {
+        for field in fields.by_ref().take(SERIES_AT_ONCE) {
+            if let (TIMESERIES, Value::Bytes(series)) = field? {
+                coming.push((fingerprint_of(series)?, series));
+            }
+        }
+        mapping.expect(coming.iter().map(|(fingerprint, _)| *fingerprint));
+        for (fingerprint, series) in coming.drain(..) {
+            let source = (fingerprint, || labels_of(series));
             samples += map_series(series, source, HISTOGRAMS, &mut points, mapping)?;
         }
     }

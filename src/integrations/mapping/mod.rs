@@ -159,6 +159,11 @@ pub struct Mapping<'a> {
 }
 
 impl Mapping<'_> {
+    /// Says which sources come next, which makes adding them faster.
+    pub fn expect(&self, fingerprints: impl Iterator<Item = u128>) {
+        self.mapper.table.warm(fingerprints);
+    }
+
     /// Takes one source's points, each with its time. `fingerprint` is a hash of its name and
     /// labels, which are only asked for when it is new or in trouble.
     pub fn add<E>(

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// Requests on different threads seldom meet at one of so many locks.
-const SHARDS: usize = 64;
+const SHARDS: usize = 32;
 /// A source that has sent nothing for this long is forgotten.
 const FORGET_MS: i64 = 15 * MINUTE_MS;
 
@@ -82,6 +82,22 @@ impl RouteTable {
             &self.unrouted
         } else {
             &self.routed
+        }
+    }
+
+    /// Brings the sources' entries into the processor's cache. Looked up one at a time, each would wait
+    /// for memory behind its own lock, which took a sixth of the time of a remote write.
+    pub fn warm(&self, fingerprints: impl Iterator<Item = u128>) {
+        let mut by_shard: [Vec<u128>; SHARDS] = std::array::from_fn(|_| Vec::new());
+        for fingerprint in fingerprints {
+            by_shard[fingerprint as usize % SHARDS].push(fingerprint);
+        }
+        for (shard, own) in self.shards.iter().zip(by_shard) {
+            if !own.is_empty() {
+                let shard = shard.lock();
+                let sources = own.iter().filter_map(|own| Some(shard.get(own)?.source));
+                std::hint::black_box(sources.fold(0, u64::wrapping_add));
+            }
         }
     }
 
