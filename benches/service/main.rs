@@ -15,7 +15,7 @@ mod choosing;
 mod clustering;
 mod fitting;
 #[allow(dead_code)]
-#[path = "../../tests/integration/harness.rs"]
+#[path = "../../tests/integration/harness/mod.rs"]
 mod harness;
 mod ingest;
 mod outages;

@@ -29,7 +29,12 @@ fn load(minute: i64) -> f64 {
 
 async fn assert_answers_for_every_series(node: &Server) {
     for key in (0..HOSTS).map(daily) {
-        let ask = async || node.ask_short(short_request(&key)).await.ok();
+        let ask = async || {
+            let answer = node.ask_short(short_request(&key)).await;
+            answer
+                .inspect_err(|error| eprintln!("{}: {error}", node.address))
+                .ok()
+        };
         let short = eventually("the series is forecast", ask).await;
         assert_sound(&short.estimates);
         assert_near(short.estimates[11].value, 100.0, 15.0);
