@@ -171,6 +171,28 @@ fn rush_that_has_not_come_is_given_up_and_one_on_a_day_off_is_seen_through() {
 }
 
 #[test]
+fn blip_shortly_before_a_job_does_not_pass_for_its_run_and_an_early_run_does() {
+    let due_ms = MONDAY_MS + 2 * HOUR_MS;
+    let chance_after = |step_ms: i64, early_minutes: i64, height: f64| {
+        let early_ms = due_ms - early_minutes * MINUTE_MS;
+        let load = |time_ms: i64| {
+            let lasts_from =
+                |start_ms: i64| (start_ms..start_ms + 5 * MINUTE_MS).contains(&time_ms);
+            let job = 400.0 * f64::from(lasts_from(time_ms / DAY_MS * DAY_MS + 2 * HOUR_MS));
+            100.0 + job + height * f64::from(lasts_from(early_ms))
+        };
+        let auto = fitted(due_ms - 5 * MINUTE_MS, 15, step_ms, load);
+        chance(&auto, HIGHEST_STEP, 400.0, 30 * MINUTE_MS)
+    };
+    for step_ms in [MINUTE_MS, 5 * MINUTE_MS] {
+        for early_minutes in [10, 15, 20] {
+            assert!(chance_after(step_ms, early_minutes, 150.0) > 0.85);
+        }
+        assert!(chance_after(step_ms, 15, 400.0) < 0.5);
+    }
+}
+
+#[test]
 fn run_reaches_a_held_threshold_only_if_it_lasts_that_long() {
     let job = |time_ms: i64| {
         if time_ms % DAY_MS < 20 * MINUTE_MS {

@@ -148,6 +148,11 @@ impl Schedule {
         (day, late_ms - day * DAY_MS)
     }
 
+    /// Whether a start `late_ms` after the usual one lies further before it than any run's has from it.
+    pub fn is_early(&self, late_ms: i64) -> bool {
+        late_ms < START_MARGIN_MS - self.leeway_ms
+    }
+
     /// A run that lasts longer is taken for a lasting change of the background.
     pub fn longest_ms(&self) -> i64 {
         let longest_ms = self

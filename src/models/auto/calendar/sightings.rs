@@ -25,6 +25,9 @@ pub fn catch_up_ms(step_ms: i64) -> i64 {
 
 /// A run has begun once it has this share of its typical height.
 pub const BEGUN_SHARE: f64 = 0.25;
+/// Before its usual starts, or once it is over, it takes this share. Less is a blip of the background,
+/// and must not pass for the day's run while that may still come.
+const CONVINCING_SHARE: f64 = 0.55;
 /// It has ended with a fall by this share of its height. If less than the rest of that is left
 /// without any fall, it has faded away.
 const ENDED_SHARE: f64 = 0.5;
@@ -50,8 +53,13 @@ fn begun_by(
         let is_that_days = |own: &Sighting| {
             own.schedule == *index && schedule.day_of(own.run.start_ms, zone).0 == day
         };
+        let least_share = if schedule.is_early(late_ms) {
+            CONVINCING_SHARE
+        } else {
+            BEGUN_SHARE
+        };
         late_ms.abs() <= schedule.leeway_ms
-            && edge.size / schedule.typical.height >= BEGUN_SHARE
+            && edge.size / schedule.typical.height >= least_share
             && !sightings
                 .iter()
                 .rev()
@@ -86,20 +94,27 @@ pub fn take_in(
         time_ms - own.run.start_ms <= schedules[own.schedule].longest_ms()
     };
     for edge in edges {
-        let is_ended = |own: &&mut Sighting| {
+        let is_ended = |own: &Sighting| {
             !own.run.is_over()
                 && edge.span_ms.start > own.run.start_ms
                 && -edge.size / own.run.height >= ENDED_SHARE
                 && is_in_time(own, edge.span_ms.start)
         };
-        let misfit = |own: &&mut Sighting| (edge.size + own.run.height).abs();
-        match sightings
-            .iter_mut()
-            .filter(is_ended)
-            .min_by(|a, b| misfit(a).total_cmp(&misfit(b)))
-        {
-            Some(own) => own.run = own.run.ended_by(edge),
-            None => sightings.extend(begun_by(edge, sightings, schedules, zone)),
+        let misfit = |own: &Sighting| (edge.size + own.run.height).abs();
+        let ended = (0..sightings.len())
+            .filter(|index| is_ended(&sightings[*index]))
+            .min_by(|a, b| misfit(&sightings[*a]).total_cmp(&misfit(&sightings[*b])));
+        let Some(index) = ended else {
+            sightings.extend(begun_by(edge, sightings, schedules, zone));
+            continue;
+        };
+        let own = &mut sightings[index];
+        own.run = own.run.ended_by(edge);
+        let schedule = &schedules[own.schedule];
+        let may_still_come =
+            schedule.day_of(edge.span_ms.start, zone).1.abs() <= schedule.leeway_ms;
+        if may_still_come && own.run.height / schedule.typical.height < CONVINCING_SHARE {
+            sightings.remove(index);
         }
     }
     sightings.retain(|own| {
