@@ -34,8 +34,14 @@ fn round(number: i64) -> RecordRequest {
     }
 }
 
-/// Writes through each client in turn until `done`, and gives the rounds that were acknowledged.
-pub async fn write(clients: &[Client], done: &Cell<bool>, acknowledged: &Cell<usize>) -> Vec<i64> {
+/// Writes through each client in turn until `done`, with a `pause` after each acknowledgement. Gives
+/// the rounds that were acknowledged.
+pub async fn write(
+    clients: &[Client],
+    pause: Duration,
+    done: &Cell<bool>,
+    acknowledged: &Cell<usize>,
+) -> Vec<i64> {
     let mut rounds = Vec::new();
     for (number, client) in (0..100_000)
         .zip(clients.iter().cycle())
@@ -50,6 +56,9 @@ pub async fn write(clients: &[Client], done: &Cell<bool>, acknowledged: &Cell<us
             Ok(Ok(_)) => {
                 rounds.push(number);
                 acknowledged.set(rounds.len());
+                if !pause.is_zero() {
+                    tokio::time::sleep(pause).await;
+                }
             }
             _ => tokio::time::sleep(Duration::from_millis(10)).await,
         }
@@ -129,7 +138,10 @@ async fn killing_or_pausing_a_node_and_a_broker_under_load_loses_nothing_acknowl
         writes_go_on().await;
         done.set(true);
     };
-    let (rounds, ()) = tokio::join!(write(&clients, &done, &acknowledged), faults);
+    let (rounds, ()) = tokio::join!(
+        write(&clients, Duration::ZERO, &done, &acknowledged),
+        faults
+    );
     // A node answers from its own store where it can, so this reads both copies of every series.
     for node in &nodes {
         assert_holds(node, &rounds).await;

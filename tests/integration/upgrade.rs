@@ -1,6 +1,6 @@
 //! A cluster of the previous release is upgraded one node at a time, under writes and reads.
 
-use std::cell::Cell;
+use std::{cell::Cell, time::Duration};
 
 use futures_util::future::join_all;
 use loadcast::{client::Client, proto::*};
@@ -13,6 +13,9 @@ use crate::{
 };
 
 const HOSTS: i64 = 9;
+/// The brokers acknowledge faster than an unoptimised build of the previous release applies, and a
+/// node that lags ever further gives out no history.
+const WRITE_PAUSE: Duration = Duration::from_millis(100);
 
 fn daily(host: i64) -> SeriesKey {
     SeriesKey::host(format!("daily-{host}"), "load")
@@ -131,7 +134,7 @@ async fn old_and_new_nodes_take_writes_and_answer_for_every_series_at_each_stage
         }
         done.set(true);
     };
-    let (rounds, ()) = tokio::join!(write(&clients, &done, &acknowledged), upgrade);
+    let (rounds, ()) = tokio::join!(write(&clients, WRITE_PAUSE, &done, &acknowledged), upgrade);
     assert!(rounds.len() > 10);
     for node in &nodes {
         assert_holds(node, &rounds).await;
