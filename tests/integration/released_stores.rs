@@ -89,7 +89,24 @@ async fn released_formats_open_whole_and_are_trained_again() {
 #[tokio::test]
 async fn format_3_opens_whole() {
     for folder in folders(3) {
-        assert_whole(&Server::in_folder(folder, &[]).await).await;
+        let server = Server::in_folder(folder, &[]).await;
+        assert_whole(&server).await;
+
+        let hours = server.history(&SeriesKey::host("books", "load")).await;
+        assert_eq!(hours.len(), 90 * 24 + 1);
+        for (time_ms, value) in &hours {
+            assert_eq!(value % 100.0, (time_ms / HOUR % 5) as f64);
+        }
+        // The history has three of the job's eight runs.
+        assert_eq!(hours.iter().filter(|hour| hour.1 > 400.0).count(), 3 * 2);
+        server.train().await;
+        let described = server.run(&["describe", "--host", "books"]).ok();
+        assert_mentions(&described.stdout, &["15th of the month, 8 of 8 times"]);
+
+        let sale = &server.run(&["events", "list", "--json"]).json()["events"][0];
+        assert_eq!(sale["factor"], 2.5);
+        assert_eq!(sale["host"], "shop-*");
+        assert_eq!(sale["spans"][0]["end"], "2024-11-30T00:00:00Z");
     }
 }
 
