@@ -58,7 +58,7 @@ def chances_below(layers: Layers, batch: Batch, thresholds: Array) -> Array:
 
 def thresholds_of(batch: Batch) -> Array:
     reached = batch["levels"][:, :-RECORD_MARGINS]
-    present, aims = reached[:, :1], jnp.nan_to_num(reached[:, 1::2], nan=1.0)
+    present, aims = reached[:, :1], jnp.nan_to_num(reached[:, 1:], nan=1.0)
     on_the_way = present + np.resize(ALONG_THE_WAY, aims.shape[1]) * (aims - present)
     above = jnp.nanmax(reached, 1, keepdims=True) + RANGES * batch["range"][:, None]
     return jnp.concatenate([on_the_way, jnp.broadcast_to(UNITS, (len(present), len(UNITS))), above], 1)

@@ -44,6 +44,9 @@ use self::{corpus::Corpus, file::ExampleFile, gate_examples::Gate, random::Rando
 const MIXED_FOR_GATES: f64 = 0.5;
 const MIXED_FOR_PEAKS: f64 = 0.25;
 
+/// Hardly any real trace is as long.
+const LONG_TRACE_MS: i64 = 60 * series::time::DAY_MS;
+
 /// Of the traces that examples are taken from, the shares that are generated, and that are real
 /// with generated events laid over them. The rest are real as they are.
 fn generated_and_overlaid_shares(gate: Gate) -> (f64, f64) {
@@ -125,6 +128,10 @@ fn write_for_peaks(
             ),
         };
         peak_examples::add_from(&trace, file, random)?;
+        // What a disk or a job does for weeks after a change shows only in these, so they are asked again.
+        if trace.step_ms * trace.values.len() as i64 > LONG_TRACE_MS && !trace.marks.is_empty() {
+            peak_examples::add_from(&trace, file, random)?;
+        }
     }
     Ok(())
 }

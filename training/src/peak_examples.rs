@@ -32,6 +32,8 @@ const LEAST_OBSERVED: f64 = 0.7;
 const HISTORY_MS: i64 = 90 * DAY_MS;
 /// The share of the paths that stand for a named model's, which is judged without the record.
 const NAMED_SHARE: f64 = 0.06;
+/// The share of the occasions that lead up to a time at which the series has changed sharply before.
+const BEFORE_APPOINTMENTS: f64 = 0.7;
 
 fn draw_extreme(step_ms: i64, random: &mut Random) -> Extreme {
     let hold_ms = match random.index(0..10) {
@@ -56,7 +58,12 @@ pub fn add_from(trace: &Trace, file: &mut ExampleFile, random: &mut Random) -> R
         start,
         trained_at,
         origins,
-    } = Occasion::draw(trace, (HISTORY_MS / step_ms) as usize, 0.5, random);
+    } = Occasion::draw(
+        trace,
+        (HISTORY_MS / step_ms) as usize,
+        BEFORE_APPOINTMENTS,
+        random,
+    );
     // People and jobs often ask on the quarter of an hour.
     let quarter = (QUARTER_MS / step_ms).max(1) as usize;
     let to_quarter = |origin: usize| {

@@ -10,6 +10,7 @@ use super::{
     course::{Course, EXPECTED, HIGH, LOW, MEDIAN},
     daily_peaks::{DailyPeaks, OF_DAILY_PEAKS, RECORD_MARGINS},
     past::{self, Past},
+    steadiness::{PACES, Steadiness},
 };
 use crate::{
     models::auto::{
@@ -27,8 +28,13 @@ use crate::{
 const FROM_THE_FORECAST: usize = 11;
 const RECENT_SPANS: usize = 4;
 const CLIMB_LEVELS: [f64; 3] = [0.5, 0.8, 0.95];
-pub const CANDIDATES: usize =
-    FROM_THE_FORECAST + 2 * RECORDED_DAYS + RECENT_SPANS + CLIMB_LEVELS.len() + 2 + OF_DAILY_PEAKS;
+pub const CANDIDATES: usize = FROM_THE_FORECAST
+    + 2 * RECORDED_DAYS
+    + RECENT_SPANS
+    + 2
+    + CLIMB_LEVELS.len()
+    + PACES
+    + OF_DAILY_PEAKS;
 pub const CANDIDATE_FEATURES: [&str; 6] = [
     "level",
     "place in the range",
@@ -93,6 +99,7 @@ pub struct Survey {
     pub(super) course: Course,
     past: Past,
     daily_peaks: DailyPeaks,
+    steadiness: Steadiness,
 }
 
 impl Survey {
@@ -114,6 +121,10 @@ impl Survey {
         Self {
             daily_peaks: DailyPeaks::new(path, &past),
             course: Course::new(path, extreme.side, step_ms, hold_ms, held_since),
+            steadiness: Steadiness::of(
+                path.background.by_hour.view(path.zone),
+                extreme.side.sign(),
+            ),
             past,
             extreme,
             step_ms,
@@ -290,6 +301,8 @@ impl Survey {
                 self.climbs((horizon_ms / self.step_ms) as usize)
                     .map(Candidate::at),
             );
+            let reached = self.steadiness.reached(present, horizon_ms);
+            all.extend(reached.map(Candidate::at));
             all.extend(self.daily_peaks.candidates().map(Candidate::at));
         }
         all.resize(CANDIDATES, Candidate::at(f64::NAN));
@@ -388,6 +401,7 @@ impl Survey {
             [horizon_ms as f32 / (quarters * QUARTER_MS) as f32],
         );
         self.daily_peaks.show(&mut context);
+        self.steadiness.show(&mut context, range);
         context.add(
             "turns",
             [f32::from(self.bursts_and_turns(path).1).ln_1p() / 2.0],

@@ -14,6 +14,7 @@ mod past;
 mod peak_gate;
 mod runs;
 mod sections;
+mod steadiness;
 
 use serde::{Deserialize, Serialize};
 
