@@ -48,6 +48,8 @@ pub struct Expected {
     pub tails: Extent,
     /// A value beyond it is unusual.
     pub range: Extent,
+    /// What earlier days had at this time, with a margin.
+    pub precedent: Option<Extent>,
 }
 
 /// What the judging of one series depends on, beside its model.
@@ -91,7 +93,11 @@ fn expected(
     let band = between(0.1);
     let tails = with_room(between(0.01));
     let mut range = stretched(tails, BEYOND_THE_TAIL);
-    if let Some(Extent { low, high }) = precedent {
+    let usual = precedent.map(|Extent { low, high }| Extent {
+        low: low - PRECEDENT_MARGIN * low.abs(),
+        high: high + PRECEDENT_MARGIN * high.abs(),
+    });
+    if let (Some(Extent { low, .. }), Some(usual)) = (precedent, usual) {
         let mut near = stretched(with_room(band), BEYOND_THE_BAND);
         if band.low > 0.0 {
             // A positive series falls by factors, so that nothing at all always lies beyond.
@@ -100,10 +106,6 @@ fn expected(
                 .max(median * (band.low / median).powf(BEYOND_THE_BAND))
                 .min(median - room);
         }
-        let usual = Extent {
-            low: low - PRECEDENT_MARGIN * low.abs(),
-            high: high + PRECEDENT_MARGIN * high.abs(),
-        };
         range.low = range.low.max(near.low.min(usual.low));
         range.high = range.high.min(near.high.max(usual.high));
         // A forecast that has followed a series away must not find its return unusual.
@@ -133,6 +135,7 @@ fn expected(
         calm,
         tails,
         range,
+        precedent: usual,
     }
 }
 
@@ -145,6 +148,10 @@ impl Expected {
             calm: joined(self.calm, usual.calm),
             tails: joined(self.tails, usual.tails),
             range: joined(self.range, usual.range),
+            precedent: self
+                .precedent
+                .zip(usual.precedent)
+                .map(|(own, other)| joined(own, other)),
             ..self
         }
     }

@@ -13,7 +13,10 @@ use crate::series::{
 pub const IN_A_ROW: u32 = 3;
 /// One value is enough if it lies beyond all of the newest steps, and this share of the way to q0.01 or
 /// q0.99. It was chosen on the incidents of `docs/accuracy.md`.
-const LONE_VALUE: f64 = 0.75;
+const LONE_SHARE_OF_TAIL: f64 = 0.75;
+/// On a rising or falling day plain noise sets such records. So a value that has a precedent must also
+/// lie so many times as far as q0.1 or q0.9.
+const LONE_MULTIPLE_OF_BAND: f64 = 4.5;
 /// An episode closes once the series has been back for a quarter of its length, up to this long or to
 /// [`IN_A_ROW`] values.
 const SURELY_BACK_MS: i64 = 5 * MINUTE_MS;
@@ -60,6 +63,32 @@ fn reading(value: f64, expected: &Expected, sign: f64, setting: Setting<'_>) -> 
         value,
         severity: severity(value, median, edge),
     }
+}
+
+/// The range that a single value must leave. `before` are the steps before it.
+fn range_of_lone_value(expected: &Expected, before: View<'_>) -> Extent {
+    let Expected {
+        median,
+        band,
+        tails,
+        ..
+    } = *expected;
+    let stretched = |edge: f64, factor: f64| median + factor * (edge - median);
+    let precedent = expected.precedent.unwrap_or(Extent {
+        low: f64::MIN,
+        high: f64::MAX,
+    });
+    let edges = [
+        stretched(tails.low, LONE_SHARE_OF_TAIL),
+        stretched(tails.high, LONE_SHARE_OF_TAIL),
+        stretched(band.low, LONE_MULTIPLE_OF_BAND)
+            .max(precedent.low)
+            .min(median),
+        stretched(band.high, LONE_MULTIPLE_OF_BAND)
+            .min(precedent.high)
+            .max(median),
+    ];
+    Extent::over(before.present().chain(edges))
 }
 
 /// 1 above the range, -1 below it, and otherwise 0.
@@ -167,21 +196,25 @@ impl Straying {
         } else {
             0
         };
-        let tail = if sign > 0.0 {
-            expected.tails.high
+        let first = if self.streak.unusual >= IN_A_ROW {
+            reading(step.value, expected, sign, setting)
         } else {
-            expected.tails.low
-        };
-        let is_lone_record =
-            sign * (step.value - expected.median - LONE_VALUE * (tail - expected.median)) > 0.0
-                && side_of(step.value, Extent::over(before.present())) == sign;
-        let mut first = reading(step.value, expected, sign, setting);
-        if self.streak.unusual < IN_A_ROW {
-            if !is_lone_record {
+            let lone_range = range_of_lone_value(expected, before);
+            if side_of(step.value, lone_range) != sign {
                 return;
             }
-            first.severity = first.severity.min(SEVERITY_OF_ONE_VALUE);
-        }
+            // The range that is shown must be one that the value has left.
+            let range = if is_unusual {
+                expected.range
+            } else {
+                lone_range
+            };
+            let lone = reading(step.value, &Expected { range, ..*expected }, sign, setting);
+            Reading {
+                severity: lone.severity.min(SEVERITY_OF_ONE_VALUE),
+                ..lone
+            }
+        };
         self.open = Some(Open::new(
             self.streak.since_ms,
             first,

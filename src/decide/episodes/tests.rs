@@ -197,3 +197,17 @@ fn severity_follows_the_size_of_a_change_and_not_only_its_surprise() {
     assert_eq!(severity(900.0, 1000.0, 999.0), 1.0);
     assert_eq!(severity(500.0, 1000.0, 875.0), 4.0);
 }
+
+#[test]
+fn noise_on_a_rising_day_is_no_episode_and_a_lone_spike_is_one() {
+    let spike_ms = START_MS + 22 * HOUR_MS;
+    let load = scaled(spike_ms..spike_ms + MINUTE_MS, 1.6);
+    let (sentry, _) = judged(MINUTE_MS, START_MS + DAY_MS, load);
+    let episodes = sentry.ended();
+    assert!(episodes.len() <= 2, "{episodes:?}");
+    let spike = episodes
+        .iter()
+        .find(|own| own.since_ms.abs_diff(spike_ms) <= 120_000);
+    let Reading { kind, value, .. } = spike.unwrap().reading;
+    assert!(matches!(kind, AnomalyKind::High(range) if value > range.high));
+}
