@@ -1,22 +1,25 @@
 //! Splits a client's traffic among its providers. A recommender sees only the providers that it sends
 //! traffic to, so each gets some, and one that is hardly known gets no more than a trial.
 
+use super::newcomers::SETTLED_CALLS;
 use crate::{
     decide::{Candidate, Evidence, candidate::normalized},
     series::Direction,
 };
 
-/// The share of traffic that is spread evenly, so that every provider keeps being measured.
+/// The most traffic that is spread over all providers, so that each keeps being measured.
 const EXPLORATION: f64 = 0.05;
+/// However far behind a provider is, it keeps this part of its exploration or its trial.
+const LEAST_PROMISE: f64 = 0.1;
 /// The most that a provider gets without any measurement of its own, and that all stale ones get.
 pub(super) const TRIAL: f64 = 0.05;
 
 /// A provider that is expected to be a fifth worse than the leader keeps about half of its chance.
 const REGRET_POWER: i32 = 4;
 
-/// From 0 to 1, how near a provider is expected to come to the leader.
-fn nearness(own: &Candidate, leader: &Candidate, better: Direction) -> f64 {
-    let ratio = match (own.value().zip(leader.value()), better) {
+/// From 0 to 1, how near a value comes to the best one.
+fn nearness(own: Option<f64>, best: Option<f64>, better: Direction) -> f64 {
+    let ratio = match (own.zip(best), better) {
         (Some((own, best)), Direction::Minimize) if best > 0.0 && own > 0.0 => best / own,
         (Some((own, best)), Direction::Maximize) if best > 0.0 => own.max(0.0) / best,
         _ => 1.0,
@@ -24,11 +27,32 @@ fn nearness(own: &Candidate, leader: &Candidate, better: Direction) -> f64 {
     ratio.min(1.0)
 }
 
+/// How much a call to a provider is worth for what it may show. It falls as even the good end of its
+/// band lies behind the leader: once since the call costs more, and once since it will change nothing.
+fn promise(own: &Candidate, leader: &Candidate, better: Direction) -> f64 {
+    let good_end = own.estimate.as_ref().and_then(|estimate| match better {
+        Direction::Minimize => estimate.quantiles.first(),
+        Direction::Maximize => estimate.quantiles.last(),
+    });
+    let nearness = nearness(good_end.copied(), leader.value(), better);
+    // One unlucky call proves nothing, so it costs none of the trial.
+    let calls = (own.maturity * SETTLED_CALLS).max(1.0);
+    nearness.powi(2).max(calls.recip()).max(LEAST_PROMISE)
+}
+
+/// How a trial is split among stale providers, of which the first was the best. Evenly split, it would
+/// take a client with few calls days to find that the best one is back.
+fn parts_of_trial(stale: &[&Candidate], better: Direction) -> Vec<f64> {
+    let part =
+        |own: &&Candidate| nearness(own.value(), stale[0].value(), better).powi(REGRET_POWER);
+    normalized(stale.iter().map(part))
+}
+
 /// An erratic provider is often best, and far behind when it is not. So its chance of being best counts
 /// by what it is expected to lose. They sum to 1.
 pub fn merits(ranking: &[Candidate], better: Direction) -> Vec<f64> {
     let merit = |own: &Candidate| {
-        own.probability_best * nearness(own, &ranking[0], better).powi(REGRET_POWER)
+        own.probability_best * nearness(own.value(), ranking[0].value(), better).powi(REGRET_POWER)
     };
     if ranking.iter().all(|own| merit(own) == 0.0) {
         return ranking.iter().map(|own| own.probability_best).collect();
@@ -72,17 +96,30 @@ pub fn of_traffic(
             .collect()
     };
 
-    let mut weights: Vec<f64> = merits.iter().map(|merit| merit + even).collect();
+    let leader = &ranking[0];
+    let promises: Vec<f64> = ranking
+        .iter()
+        .map(|own| promise(own, leader, better))
+        .collect();
+    let explored = merits.iter().zip(&promises);
+    let mut weights: Vec<f64> = explored
+        .map(|(merit, promise)| merit + even * promise)
+        .collect();
+
     // Without traffic, none of these could ever show that it is better than the leader.
     let untried = places(&|own| own.estimate.is_none());
-    let once_better =
-        places(&|own| own.evidence == Evidence::Stale && nearness(own, &ranking[0], better) >= 1.0);
     let hardly_known =
         places(&|own| own.estimate.is_none() || (own.is_contender() && own.maturity < 1.0));
-    for hopefuls in [&hardly_known, &once_better] {
-        for place in hopefuls {
-            weights[*place] = weights[*place].max(TRIAL / hopefuls.len() as f64);
-        }
+    for place in &hardly_known {
+        let trial = promises[*place] * TRIAL / hardly_known.len() as f64;
+        weights[*place] = weights[*place].max(trial);
+    }
+    let once_better = places(&|own| {
+        own.evidence == Evidence::Stale && nearness(own.value(), leader.value(), better) >= 1.0
+    });
+    let hopefuls: Vec<&Candidate> = once_better.iter().map(|place| &ranking[*place]).collect();
+    for (place, part) in once_better.iter().zip(parts_of_trial(&hopefuls, better)) {
+        weights[*place] = weights[*place].max(part * TRIAL);
     }
     let mut weights = normalized(weights.into_iter());
 
@@ -114,4 +151,65 @@ pub fn of_traffic(
     });
     limit(&mut weights, &stale, TRIAL, &working);
     weights
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::Estimate;
+
+    fn provider(latency: f64, calls: f64) -> Candidate {
+        Candidate {
+            estimate: Some(Estimate {
+                span_ms: 0..1,
+                value: latency,
+                quantiles: vec![0.8 * latency, latency, 1.2 * latency],
+            }),
+            evidence: Evidence::Measured,
+            maturity: (calls / SETTLED_CALLS).min(1.0),
+            ..Candidate::unknown(latency.to_string())
+        }
+    }
+
+    fn stale(latency: f64) -> Candidate {
+        Candidate {
+            evidence: Evidence::Stale,
+            sidelined: true,
+            ..provider(latency, 100.0)
+        }
+    }
+
+    /// The first one is sure to be best.
+    fn shares(ranking: &[Candidate]) -> Vec<f64> {
+        let mut merits = vec![0.0; ranking.len()];
+        merits[0] = 1.0;
+        of_traffic(ranking, &merits, &[], Direction::Minimize)
+    }
+
+    #[test]
+    fn far_slower_provider_is_measured_less_often_but_still() {
+        let shares = shares(&[100.0, 120.0, 1000.0].map(|latency| provider(latency, 100.0)));
+        assert!(shares[1] > 0.015, "{shares:?}");
+        assert!((0.001..0.002).contains(&shares[2]), "{shares:?}");
+    }
+
+    #[test]
+    fn slow_newcomers_trial_shrinks_with_each_call() {
+        let share_after =
+            |calls: f64| shares(&[provider(100.0, 100.0), provider(1000.0, calls)])[1];
+        assert!(share_after(1.0) > 0.045);
+        assert!((0.005..0.015).contains(&share_after(5.0)));
+    }
+
+    #[test]
+    fn best_stale_provider_gets_most_of_the_trial() {
+        let shares = shares(&[
+            provider(500.0, 100.0),
+            stale(100.0),
+            stale(300.0),
+            stale(5000.0),
+        ]);
+        assert!(shares[0] > 0.949 && shares[1] > 0.035, "{shares:?}");
+        assert!(shares[2] > shares[3] && shares[3] > 0.0, "{shares:?}");
+    }
 }
