@@ -6,12 +6,11 @@ use crate::models::auto::{calendar::Run, path::Path};
 /// A run is looked at so many times while it rises, and as often on its top.
 const LOOKS: i64 = 4;
 
-/// A run that began before so many others is over. It is the most schedules that a series has.
-const OVERLAPPING_RUNS: usize = 12;
-
 pub struct Runs {
     /// Upright, and those before the origin too.
     runs: Vec<Run>,
+    /// For each run, when it and all that began before it are over.
+    over_ms: Vec<i64>,
     step_ms: i64,
     hold_ms: i64,
     /// Each new highest level that they bring, after the end of the step that brings it.
@@ -44,13 +43,20 @@ impl Runs {
             run.last_height *= survey.extreme.side.sign();
         }
         runs.sort_unstable_by_key(|run| run.start_ms);
+        let over_ms = runs.iter().scan(i64::MIN, |latest_ms, run| {
+            *latest_ms = run.end_ms().max(*latest_ms);
+            Some(*latest_ms)
+        });
         let mut own = Self {
+            over_ms: over_ms.collect(),
             runs,
             step_ms,
             hold_ms,
             records: Vec::new(),
         };
 
+        let held_steps = (hold_ms / step_ms) as f64;
+        let lowest_held = expected_highest(held_steps);
         let mut looks = Vec::new();
         let step_end = |time_ms: i64| (time_ms + step_ms - 1).div_euclid(step_ms) * step_ms;
         for run in &own.runs {
@@ -70,14 +76,14 @@ impl Runs {
             // The looks at the top lie closer together at first, where noise adds most.
             let on_top =
                 (0..=LOOKS).map(|look| top_ms + (last_ms - top_ms) * look * look / (LOOKS * LOOKS));
-            for end_ms in rising
-                .chain(on_top)
-                .map(step_end)
-                .filter(|end_ms| *end_ms >= first_ms)
-            {
+            let mut previous_ms = i64::MIN;
+            for end_ms in rising.chain(on_top).map(step_end) {
+                // Most looks at a short run fall into the same step.
+                if std::mem::replace(&mut previous_ms, end_ms) == end_ms || end_ms < first_ms {
+                    continue;
+                }
                 let tries = expected_highest(((end_ms - top_ms) / hold_ms + 1) as f64);
-                let held_steps = (hold_ms / step_ms) as f64;
-                let noise = run.noise * (tries / held_steps.sqrt() - expected_highest(held_steps));
+                let noise = run.noise * (tries / held_steps.sqrt() - lowest_held);
                 let added = own.added(end_ms);
                 looks.extend((added > 0.0).then(|| (end_ms, level(end_ms) + added + noise)));
             }
@@ -91,10 +97,12 @@ impl Runs {
     /// What they add throughout the hold that ends at `end_ms`, going by its first and its last step.
     fn added(&self, end_ms: i64) -> f64 {
         let in_step = |end_ms: i64| {
-            let begun = &self.runs[..self.runs.partition_point(|run| run.start_ms < end_ms)];
-            let newest = begun.iter().rev().take(OVERLAPPING_RUNS);
-            newest
-                .map(|run| run.mean_over(end_ms - self.step_ms..end_ms))
+            let step_ms = end_ms - self.step_ms..end_ms;
+            let begun = self.runs.partition_point(|run| run.start_ms < end_ms);
+            let newest_first = self.runs[..begun].iter().zip(&self.over_ms).rev();
+            let under_way = newest_first.take_while(|(_, over_ms)| **over_ms > step_ms.start);
+            under_way
+                .map(|(run, _)| run.mean_over(step_ms.clone()))
                 .sum::<f64>()
         };
         if self.hold_ms == self.step_ms {
