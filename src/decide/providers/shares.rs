@@ -37,7 +37,7 @@ fn promise(own: &Candidate, leader: &Candidate, better: Direction) -> f64 {
     let nearness = nearness(good_end.copied(), leader.value(), better);
     // One unlucky call proves nothing, so it costs none of the trial.
     let calls = (own.maturity * SETTLED_CALLS).max(1.0);
-    nearness.powi(2).max(calls.recip()).max(LEAST_PROMISE)
+    nearness.powi(2).max(calls.powi(-2)).max(LEAST_PROMISE)
 }
 
 /// How a trial is split among stale providers, of which the first was the best. Evenly split, it would
@@ -198,7 +198,7 @@ mod tests {
         let share_after =
             |calls: f64| shares(&[provider(100.0, 100.0), provider(1000.0, calls)])[1];
         assert!(share_after(1.0) > 0.045);
-        assert!((0.005..0.015).contains(&share_after(5.0)));
+        assert!((0.004..0.006).contains(&share_after(5.0)));
     }
 
     #[test]
