@@ -1,7 +1,6 @@
 //! Splits a client's traffic among its providers. A recommender sees only the providers that it sends
 //! traffic to, so each gets some, and one that is hardly known gets no more than a trial.
 
-use super::newcomers::SETTLED_CALLS;
 use crate::{
     decide::{Candidate, Evidence, candidate::normalized},
     series::Direction,
@@ -35,9 +34,7 @@ fn promise(own: &Candidate, leader: &Candidate, better: Direction) -> f64 {
         Direction::Maximize => estimate.quantiles.last(),
     });
     let nearness = nearness(good_end.copied(), leader.value(), better);
-    // One unlucky call proves nothing, so it costs none of the trial.
-    let calls = (own.maturity * SETTLED_CALLS).max(1.0);
-    nearness.powi(2).max(calls.powi(-2)).max(LEAST_PROMISE)
+    nearness.powi(2).max(LEAST_PROMISE)
 }
 
 /// How a trial is split among stale providers, of which the first was the best. Evenly split, it would
@@ -156,7 +153,7 @@ pub fn of_traffic(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::models::Estimate;
+    use crate::{decide::providers::newcomers::SETTLED_CALLS, models::Estimate};
 
     fn provider(latency: f64, calls: f64) -> Candidate {
         Candidate {
@@ -194,11 +191,11 @@ mod tests {
     }
 
     #[test]
-    fn slow_newcomers_trial_shrinks_with_each_call() {
-        let share_after =
-            |calls: f64| shares(&[provider(100.0, 100.0), provider(1000.0, calls)])[1];
-        assert!(share_after(1.0) > 0.045);
-        assert!((0.004..0.006).contains(&share_after(5.0)));
+    fn newcomer_keeps_its_trial_while_its_band_reaches_the_leader() {
+        let mut ranking = [provider(100.0, 100.0), provider(1000.0, 2.0)];
+        assert!((0.004..0.006).contains(&shares(&ranking)[1]));
+        ranking[1].estimate.as_mut().unwrap().quantiles[0] = 90.0;
+        assert!(shares(&ranking)[1] > 0.045);
     }
 
     #[test]
