@@ -131,6 +131,23 @@ async fn percentile_is_that_of_single_calls_at_any_rate() {
 }
 
 #[tokio::test]
+async fn percentile_does_not_move_with_the_luck_of_the_last_seconds() {
+    let server = Server::start().await;
+    // Each length of name draws other calls.
+    for length in 1..=6 {
+        let slow_now_and_then = |_, draw| spiky(0.03, 2000.0, draw);
+        calls(&server, &"a".repeat(length), 36_000, 100, slow_now_and_then).await;
+    }
+    let request = RecommendProvidersRequest {
+        usage_duration: span(10 * MINUTE),
+        ..by_percentile(99.0)
+    };
+    for provider in server.recommend(request).await.unwrap() {
+        assert_near(provider.estimate.unwrap().value, 2000.0, 300.0);
+    }
+}
+
+#[tokio::test]
 async fn percentile_follows_a_shift_and_the_hours_of_use() {
     let server = Server::start().await;
     let shifted =

@@ -25,8 +25,9 @@ const LEVEL_ERRORS: usize = 25;
 const TAIL_ERRORS: usize = 11;
 /// Slow calls come in spells, so their share varies by more than chance alone would make it.
 const CLUSTERING: f64 = 2.0;
-/// A forecast of the mean rests on about an hour's calls, and at least this many.
-const LEAST_CALLS_IN_A_MEAN: f64 = 30.0;
+/// A forecast of the mean errs about as much as a mean of so many calls. More calls hardly help, since
+/// they make the step finer, and the forecast leans on its newest steps.
+const CALLS_IN_A_MEAN: f64 = 20.0;
 const BISECTIONS: usize = 40;
 
 fn even_levels(count: usize) -> impl Iterator<Item = f64> {
@@ -39,7 +40,7 @@ impl Shape {
     fn level_for(&self, mean: f64) -> f64 {
         let ratio = (mean + self.offset) / (self.level * self.mean_ratio);
         let departure = ratio.max(f64::EPSILON).ln();
-        let noise = self.scatter.powi(2) / self.calls_an_hour.max(LEAST_CALLS_IN_A_MEAN);
+        let noise = self.scatter.powi(2) / CALLS_IN_A_MEAN;
         let believed = departure.powi(2) / (departure.powi(2) + noise).max(f64::MIN_POSITIVE);
         self.level * (believed * departure).exp()
     }
