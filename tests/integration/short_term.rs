@@ -5,19 +5,6 @@ use tonic::Code;
 
 use crate::harness::*;
 
-async fn short_term_models(server: &Server) -> Vec<ModelInfo> {
-    let mut models = server
-        .client
-        .forecast()
-        .list_models(ListModelsRequest {})
-        .await
-        .unwrap()
-        .into_inner()
-        .models;
-    models.retain(|model| model.kind() == ForecastKind::ShortTerm);
-    models
-}
-
 #[tokio::test]
 async fn one_observation_is_enough_with_a_warning() {
     let server = Server::start().await;
@@ -41,7 +28,7 @@ async fn every_listed_model_answers_with_its_defaults_and_keeps_a_constant_exact
     let server = Server::start().await;
     server.send(&cpu("wave"), T0, MINUTE, wave(400)).await;
     server.send(&cpu("flat"), T0, 300, [0.1; 900]).await;
-    let models = short_term_models(&server).await;
+    let models = server.models(ForecastKind::ShortTerm).await;
     let names: Vec<&str> = models.iter().map(|model| model.name.as_str()).collect();
     assert_eq!(
         names,

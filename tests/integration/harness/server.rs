@@ -294,20 +294,20 @@ impl Server {
             .candidates)
     }
 
-    pub async fn model_names(&self, kind: ForecastKind) -> Vec<String> {
-        let models = self
+    pub async fn models(&self, kind: ForecastKind) -> Vec<ModelInfo> {
+        let listed = self
             .client
             .forecast()
             .list_models(ListModelsRequest {})
-            .await
-            .unwrap()
-            .into_inner()
-            .models;
+            .await;
+        let mut models = listed.unwrap().into_inner().models;
+        models.retain(|model| model.kind() == kind);
         models
-            .into_iter()
-            .filter(|model| model.kind() == kind)
-            .map(|model| model.name)
-            .collect()
+    }
+
+    pub async fn model_names(&self, kind: ForecastKind) -> Vec<String> {
+        let models = self.models(kind).await;
+        models.into_iter().map(|model| model.name).collect()
     }
 
     pub async fn short(&self, key: &SeriesKey) -> ForecastShortTermResponse {
