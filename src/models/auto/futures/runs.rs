@@ -97,12 +97,12 @@ impl Runs {
     /// What they add throughout the hold that ends at `end_ms`, going by its first and its last step.
     fn added(&self, end_ms: i64) -> f64 {
         let in_step = |end_ms: i64| {
-            let step_ms = end_ms - self.step_ms..end_ms;
+            let span_ms = end_ms - self.step_ms..end_ms;
             let begun = self.runs.partition_point(|run| run.start_ms < end_ms);
             let newest_first = self.runs[..begun].iter().zip(&self.over_ms).rev();
-            let under_way = newest_first.take_while(|(_, over_ms)| **over_ms > step_ms.start);
+            let under_way = newest_first.take_while(|(_, over_ms)| **over_ms > span_ms.start);
             under_way
-                .map(|(run, _)| run.mean_over(step_ms.clone()))
+                .map(|(run, _)| run.mean_over(span_ms.clone()))
                 .sum::<f64>()
         };
         if self.hold_ms == self.step_ms {
